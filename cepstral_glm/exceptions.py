@@ -1,0 +1,17 @@
+"""The warnings that the package issues."""
+
+
+class CepstralWarning(UserWarning):
+    """Base class of the package's warnings."""
+
+
+class DataWarning(CepstralWarning):
+    """Subjects were dropped, or the data look suspect."""
+
+
+class SelectionWarning(CepstralWarning):
+    """A choice of K or of a dimension landed on the limit of its search."""
+
+
+class ConvergenceWarning(CepstralWarning):
+    """An iterative fit stopped early, or bootstrap replicates failed."""

@@ -1,0 +1,1 @@
+"""Stage 1: from series to cepstra. Frequencies here are in cycles per sample."""

@@ -1,0 +1,54 @@
+"""Solve the Newton equations of many Whittle fits at once.
+
+With ``c_m`` the cosine moments of the ratios ``I / f``, the Hessian is Toeplitz plus Hankel:
+entry (a, b) is ``(c_|a-b| + c_(a+b)) / 2``.
+"""
+
+import numpy as np
+
+from .._typing import Array
+
+
+def hessian(moments: Array, k: int) -> Array:
+    """Build the matrices (n, k, k) from moments (n, at least 2k - 1)."""
+    lags = np.arange(k)
+    half = moments / 2
+    return half[:, np.abs(lags[:, None] - lags)] + half[:, lags[:, None] + lags]
+
+
+def newton_step(moments: Array, descent: Array, free: Array, ridge: float) -> Array:
+    """Solve for each row's leading ``free`` (n, k) coefficients, holding the rest at zero.
+
+    The relative ``ridge`` keeps one huge ratio from making a matrix singular.
+    """
+    n, k = descent.shape
+    # LAPACK pays per matrix and NumPy per call: each wins on one side of this line.
+    if n > 60 + 4 * k and k <= 48:
+        return _cholesky_across_rows(moments, descent, free, ridge)
+    matrices = hessian(moments, k)
+    if not free.all():
+        matrices *= free[:, :, None] & free[:, None, :]
+    matrices[:, np.arange(k), np.arange(k)] += ridge * moments[:, :1]
+    return np.linalg.solve(matrices, (descent * free)[..., None])[..., 0]
+
+
+def _cholesky_across_rows(moments: Array, descent: Array, free: Array, ridge: float) -> Array:
+    """Factor with the problems on the last axis, so that every operation is a long vector."""
+    n, k = descent.shape
+    half = np.multiply(moments.T, 0.5, order="C")
+    shift = 2 * ridge * half[0]
+    factor = np.empty((k, k + 1, n))
+    factor[:, k] = descent.T
+    for j in range(k):
+        row = factor[j, j:]
+        np.add(half[: k - j], half[2 * j : j + k], out=row[:-1])
+        if j:
+            row -= np.einsum("in,imn->mn", factor[:j, j], factor[:j, j:])
+        row[0] = np.maximum(row[0], 0) + shift
+        row /= np.sqrt(row[0])
+    # A leading block's factor is the factor's leading block, so masking here is enough.
+    step = np.where(free.T, factor[:, k], 0)
+    for j in reversed(range(k)):
+        step[j] /= factor[j, j]
+        step[:j] -= factor[:j, j] * step[j]
+    return step.T

@@ -1,0 +1,110 @@
+"""Raw and prewhitened periodograms of a block of series."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from .._typing import Array
+from .basis import Band, ordinate_range
+from .blocks import Block, equal_runs
+from .prewhiten import prewhiten
+
+# Ordinates this far below a series' mean power are zeros blurred by rounding.
+ZERO_POWER = 1e-26
+# Prewhitening sweeps its input dozens of times, so it gets pieces that stay in cache.
+PIECE_SAMPLES = 2**18
+
+
+@dataclass(frozen=True)
+class Periodogram:
+    """Ordinates inside a band.
+
+    Attributes
+    ----------
+    power : ndarray (n, L)
+        Ordinates over ``exp(log_scale)``, so that no unit can overflow; padded with zeros.
+    log_scale : ndarray (n,)
+    lengths, counts : ndarray (n,)
+        Samples in each series, and its ordinates in the band.
+    has_zeros : ndarray (n,)
+        Whether ordinates were raised to the floor that keeps their logarithm finite.
+    band : tuple
+    """
+
+    power: Array
+    log_scale: Array
+    lengths: Array
+    counts: Array
+    has_zeros: Array
+    band: Band
+
+    @property
+    def valid(self) -> Array:
+        """Mask (n, L) of the ordinates that are not padding."""
+        return np.arange(self.power.shape[1]) < self.counts[:, None]
+
+    def log_power(self) -> Array:
+        """Return the logarithm of ``power``, padded with zeros."""
+        if self.counts.min() == self.power.shape[1]:
+            return np.log(self.power)
+        return np.log(np.where(self.valid, self.power, 1.0))
+
+
+def periodogram(block: Block, band: Band, *, whiten: bool, linear: bool) -> Periodogram:
+    """Compute ``|DFT|^2 / T`` of each detrended series, directly or through a whitening filter."""
+    step = PIECE_SAMPLES // block.values.shape[1]
+    if step < 8:  # NumPy is slow on rows this short; a single series is a plain vector
+        step = 1
+    _, counts = ordinate_range(block.lengths, band)
+    power = np.zeros((len(counts), counts.max()))
+    scale, has_zeros = np.empty(len(counts)), np.empty(len(counts), bool)
+    for start in range(0, len(counts), step):
+        rows = slice(start, start + step)
+        piece = Block(block.values[rows], block.lengths[rows])
+        scale[rows], has_zeros[rows] = _fill(power[rows], piece, band, whiten, linear)
+    return Periodogram(power, 2 * np.log(scale), block.lengths, counts, has_zeros, band)
+
+
+def _fill(power: Array, block: Block, band: Band, whiten: bool, linear: bool) -> tuple[Array, Array]:
+    """Write the scaled ordinates into ``power``; return the scales, and which series have zeros."""
+    values = _detrend(block, linear)
+    scale = np.maximum(values.max(axis=1), -values.min(axis=1))
+    values /= scale[:, None]
+    floor = ZERO_POWER * np.einsum("nt,nt->n", values, values) / block.lengths
+    first, counts = ordinate_range(block.lengths, band)
+    whitened = prewhiten(values, block.lengths) if whiten else None
+    has_zeros = np.zeros(len(values), bool)
+
+    for rows, length in equal_runs(block.lengths):
+        start, count = first[rows.start], counts[rows.start]
+        inside = slice(start, start + count)
+        if whitened is None:
+            ordinates = _squared_dft(values[rows], length, inside) / length
+        else:
+            ordinates = _squared_dft(whitened.errors[:, rows], length, inside).sum(axis=0)
+            gain = _squared_dft(whitened.filters[rows], length, inside)
+            ordinates /= np.maximum(gain, np.finfo(float).eps ** 2)
+            ordinates /= 2 * whitened.counts[rows, None]
+        has_zeros[rows] = ordinates.min(axis=1) < floor[rows]
+        np.maximum(ordinates, floor[rows, None], out=power[rows, :count])
+    return scale, has_zeros
+
+
+def _squared_dft(values: Array, length: int, inside: slice) -> Array:
+    transform = fft.rfft(values, length)[..., inside]
+    return transform.real**2 + transform.imag**2
+
+
+def _detrend(block: Block, linear: bool) -> Array:
+    lengths = block.lengths[:, None]
+    values = block.values - block.values.sum(axis=1, keepdims=True) / lengths
+    if not (linear or block.ragged):
+        return values
+    times = np.arange(values.shape[1])
+    inside = times < lengths
+    values *= inside
+    if linear:
+        ramp = (times - (lengths - 1) / 2) * inside
+        values -= ramp * ((values * ramp).sum(axis=1) / (ramp**2).sum(axis=1))[:, None]
+    return values

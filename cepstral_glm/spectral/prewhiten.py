@@ -1,0 +1,93 @@
+"""Flatten each spectrum with an autoregressive filter, so that its periodogram cannot leak."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+
+MAX_ORDER = 20
+MAX_ORDER_SHARE = 0.4
+# AICc has 2. Too low an order leaves leakage, while too high a one only adds a little noise.
+ORDER_PENALTY = 1.5
+# Prediction errors below this share of the variance are rounding noise.
+PRECISION = 1e-28
+
+
+@dataclass(frozen=True)
+class Whitened:
+    """Prediction errors and the filters that gave them.
+
+    ``errors`` (2, n, longest) holds the forward and the backward errors: ``counts`` (n,) of
+    each, centred, then zeros. ``filters`` (n, order + 1) start with 1.
+    """
+
+    errors: Array
+    counts: Array
+    filters: Array
+
+
+def prewhiten(values: Array, lengths: Array) -> Whitened:
+    """Fit and apply an autoregression to each zero-padded row, by a tapered Burg recursion.
+
+    The taper matters twice. In the mean, it keeps strong oscillations from leaking into a false
+    offset, which the filter would spend its order on. In the reflection coefficients, it removes
+    the pull of the two ends.
+    """
+    n, width = values.shape
+    # Time runs down the first axis, so that a shifted series is still contiguous in memory.
+    spans = lengths if lengths.min() < width else lengths[:1]
+    times = np.arange(1.0, width + 1)[:, None]
+    forward = values.T.copy()
+    hann = np.sin(np.pi * times / (spans + 1)) ** 2 * (times <= spans)
+    forward -= _weighted_sum(hann, forward) / hann.sum(axis=0)
+    backward, scratch = forward.copy(), np.empty((2, width, n))
+
+    limits = np.minimum(MAX_ORDER, (MAX_ORDER_SHARE * lengths).astype(int))
+    filters = np.zeros((limits.max() + 1, n))
+    filters[0] = 1
+    best_errors, best_filters = np.zeros((2, n, width)), np.zeros_like(filters)
+    orders, best_score, share = np.zeros(n, int), np.zeros(n), np.ones(n)
+    leading = np.ones(n, bool)  # whether the latest order is the best so far
+
+    def keep(rows: Array) -> None:
+        if len(rows):
+            best_errors[0, rows, : len(forward)] = forward.T[rows]
+            best_errors[1, rows, : len(forward)] = backward.T[rows]
+            best_filters[:, rows] = filters[:, rows]
+
+    for order in range(1, len(filters)):
+        late, early = forward[1:], backward[:-1]
+        first, second, steps = scratch[0, order:], scratch[1, order:], times[:-order]
+        parabola = steps * np.maximum(spans + (1 - order) - steps, 0)
+        cross = 2 * _weighted_sum(parabola, np.multiply(late, early, out=first))
+        np.square(np.add(late, early, out=first), out=first)
+        energy = _weighted_sum(parabola, first) - cross
+        reflection = -cross / np.maximum(energy, np.finfo(float).tiny)
+
+        share *= np.maximum(1 - reflection**2, 0)
+        penalty = ORDER_PENALTY * order / np.maximum(lengths - (order + 2), 1)
+        score = np.log(np.maximum(share, PRECISION)) + penalty
+        better = (score < best_score) & (order <= limits) & (share > PRECISION)
+        keep(np.flatnonzero(leading & ~better))
+        leading, best_score[better], orders[better] = better, score[better], order
+
+        np.multiply(early, reflection, out=first)
+        np.multiply(late, reflection, out=second)
+        late += first
+        early += second
+        forward, backward = late, early
+        filters[: order + 1] += reflection * filters[order::-1]
+    keep(np.flatnonzero(leading))
+
+    counts = lengths - orders
+    kept = (times.T <= counts[:, None]).astype(float)
+    best_errors -= (np.einsum("snt,nt->sn", best_errors, kept) / counts)[..., None]
+    best_errors *= kept
+    return Whitened(best_errors, counts, best_filters[: orders.max() + 1].T)
+
+
+def _weighted_sum(weights: Array, values: Array) -> Array:
+    if weights.shape[1] == 1:
+        return weights[:, 0] @ values
+    return np.einsum("tn,tn->n", weights, values)

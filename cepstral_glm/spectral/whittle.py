@@ -1,0 +1,226 @@
+"""Minimise the Whittle loss for a block of series, by damped Newton steps.
+
+Inside this module a log-spectrum is ``sum_m a_m cos(m theta)``, without the basis' sqrt(2).
+The bulk of the iterations run in single precision, where ``exp`` is several times faster.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+from .basis import norms
+from .grid import Grid, make_grid
+from .newton import hessian, newton_step
+from .periodogram import Periodogram
+
+# Bounds on the squared Newton decrement. The step that meets the bound is still used, so the
+# error left is of its order in the coefficients, and far below it in the loss.
+TOLERANCE = {np.float32: 4e-3, np.float64: 1e-9}
+MAX_ITERATIONS = {np.float32: 30, np.float64: 300}
+LONGEST_STEP = 4.0
+# Small blocks fit several K side by side, up to this much work, to spread NumPy's overhead.
+WAVE_ROWS, WAVE_ORDINATES, WAVE_WIDTH = 1200, 2**17, 12
+
+
+@dataclass(frozen=True)
+class WhittleFit:
+    """``cepstra`` (n, K), and each series' minimal ``loss`` and whether it ``converged``."""
+
+    cepstra: Array
+    loss: Array
+    converged: Array
+
+
+def fit_whittle(ordinates: Periodogram, k: int, *, debias: bool, exact: bool = True) -> WhittleFit:
+    """Fit ``k`` coefficients to each periodogram; to about three decimals unless ``exact``."""
+    problem = _Problem(ordinates, 2 * k)
+    search = _Search(problem, np.array([k]), problem.start(np.array([k])), 2 * k - 1)
+    search.converge(exact)
+    coefs = search.coefs + search.step
+    coefs[:, 0] += ordinates.log_scale
+    if debias:
+        coefs -= problem.first_order_bias(k)
+    return WhittleFit(coefs / norms(k), search.minimum(), search.converged)
+
+
+def loss_path(ordinates: Periodogram, first: int, last: int, horizon: int, exact: bool) -> Array:
+    """Return the losses (n, horizon - first + 1) for K from ``first`` to ``horizon``.
+
+    They are minimised up to ``last``, each K starting from the one before. Beyond it they are
+    predicted from the score at ``last``, which shows a distant echo at the price of one product.
+    """
+    n = len(ordinates.power)
+    problem = _Problem(ordinates, max(2 * last, horizon))
+    width = max(min(WAVE_ROWS // n, WAVE_ORDINATES // ordinates.power.size, WAVE_WIDTH), 1)
+    losses: list[Array] = []
+    for low in range(first, last + 1, width):
+        sizes = np.arange(low, min(low + width, last + 1))
+        orders = 2 * min(sizes[-1] + width, last) - 1  # enough for the next wave's first step
+        if low == first:
+            search = _Search(problem, sizes, problem.start(sizes), orders)
+        else:
+            search = search.widened(sizes, orders)
+        search.converge(exact)
+        losses.append(search.minimum().reshape(len(sizes), n).T)
+    if horizon > last:
+        score = problem.score(search.coefs[-n:], horizon)[:, last:]
+        losses.append(losses[-1][:, -1:] - np.cumsum(score**2, axis=1) / ordinates.counts[:, None])
+    return np.hstack(losses)
+
+
+def fitted_ratios(ordinates: Periodogram, cepstra: Array) -> Array:
+    """Divide the ordinates (n, L) by the spectra that the cepstra describe."""
+    k = cepstra.shape[1]
+    coefs = -cepstra * norms(k)
+    coefs[:, 0] += ordinates.log_scale
+    curves = make_grid(ordinates.lengths, ordinates.band, k).evaluate(coefs)
+    return ordinates.power * np.exp(np.minimum(curves, 700, out=curves), out=curves)
+
+
+class _Problem:
+    """A block's periodograms with their grid, and the sums that depend on the grid alone."""
+
+    def __init__(self, ordinates: Periodogram, orders: int) -> None:
+        self.ordinates = ordinates
+        self.grid = make_grid(ordinates.lengths, ordinates.band, orders)
+        n, width = ordinates.power.shape
+        equal = (ordinates.lengths == ordinates.lengths[0]).all()
+        self.ones = np.ones((1, width)) if equal else ordinates.valid.astype(float)
+        self._own_sums = self.grid.moments(self.ones, orders)
+        self.sums = np.broadcast_to(self._own_sums, (n, orders))
+
+    @functools.cached_property
+    def _single(self) -> tuple[Array, Array, Grid]:
+        power, ones = (array.astype(np.float32) for array in (self.ordinates.power, self.ones))
+        return power, ones, self.grid.single()
+
+    def arrays(self, dtype: type) -> tuple[Array, Array, Grid]:
+        """Return the ordinates, their mask and the grid in one precision."""
+        return self._single if dtype is np.float32 else (self.ordinates.power, self.ones, self.grid)
+
+    def start(self, sizes: Array) -> Array:
+        """Fit ``log I`` plus Euler's constant by least squares, for each size in turn."""
+        k = sizes[-1]
+        logs = self.grid.moments(self.ordinates.log_power(), k)
+        logs += np.euler_gamma * self.sums[:, :k]
+        coefs = np.zeros((len(sizes), len(logs), k))
+        gram = hessian(self._own_sums, k)
+        for part, size in zip(coefs, sizes, strict=True):
+            part[:, :size] = _times(np.linalg.inv(gram[:, :size, :size]), logs[:, :size])
+        return coefs.reshape(-1, k)
+
+    def score(self, coefs: Array, orders: int) -> Array:
+        """Return minus the gradient of the loss, for more orders than ``coefs`` has."""
+        with np.errstate(all="ignore"):
+            return _excess_moments(self.ordinates.power, self.ones, self.grid, coefs, orders)
+
+    def first_order_bias(self, k: int) -> Array:
+        """Return ``-pinv(Phi) h / 2``, where the hat diagonal ``h`` is itself a cosine series."""
+        inverse = np.linalg.inv(hessian(self._own_sums, k))
+        lags = np.arange(k)
+        hat = np.zeros((2 * k - 1, len(inverse)))
+        for orders in (np.abs(lags[:, None] - lags), lags[:, None] + lags):
+            np.add.at(hat, orders.ravel(), inverse.reshape(len(inverse), -1).T / 2)
+        leverage = self.grid.evaluate(hat.T.copy()) * self.ones
+        return -_times(inverse, self.grid.moments(leverage, k)) / 2
+
+
+class _Search:
+    """Newton's method for each pair of a size and a series: its last point and its next step."""
+
+    def __init__(self, problem: _Problem, sizes: Array, coefs: Array, orders: int) -> None:
+        n = len(problem.sums)
+        self.problem, self.coefs = problem, coefs
+        self.series = np.tile(np.arange(n), len(sizes))
+        self.free = np.arange(sizes[-1]) < np.repeat(sizes, n)[:, None]
+        self.step = np.zeros_like(coefs)
+        self.moments = np.ones((len(coefs), orders))
+        self.loss = np.full(len(coefs), np.inf)
+        self.decrement = np.full(len(coefs), np.inf)
+        self.converged = np.zeros(len(coefs), bool)
+
+    def widened(self, sizes: Array, orders: int) -> "_Search":
+        """Go on to larger sizes from the largest so far, whose moments give a free first step."""
+        n, k = len(self.problem.sums), self.coefs.shape[1]
+        wider = _Search(self.problem, sizes, np.zeros((n * len(sizes), sizes[-1])), orders)
+        rows = wider.series - n
+        wider.coefs[:, :k], wider.loss = self.coefs[rows], self.loss[rows]
+        with np.errstate(all="ignore"):
+            wider._plan_step(np.arange(len(rows)), self.moments[rows], np.float32)
+        return wider
+
+    def converge(self, exact: bool) -> None:
+        """Descend in single precision, then in double wherever that is not enough."""
+        with np.errstate(all="ignore"):  # an overflowing trial is rejected by its loss
+            self._descend(np.arange(len(self.coefs)), np.float32)
+            again = np.flatnonzero(exact | ~self.converged)
+            if len(again):
+                self.step[~self.converged] = 0
+                self.loss[again], self.converged[again] = np.inf, False
+                self._descend(again, np.float64)
+
+    def _descend(self, active: Array, dtype: type) -> None:
+        k, orders = self.coefs.shape[1], self.moments.shape[1]
+        power, ones, grid = self.problem.arrays(dtype)
+        keep: Array | None = self.series[active]
+        if len(active) == len(self.series) == len(power):
+            keep = None
+        for _ in range(MAX_ITERATIONS[dtype]):
+            if keep is not None:
+                power, grid = power[keep], grid.take(keep)
+                ones = ones if len(ones) == 1 else ones[keep]
+            rounded = (self.coefs[active] + self.step[active]).astype(dtype)
+            sums = self.problem.sums[self.series[active], :orders]
+            moments = _excess_moments(power, ones, grid, rounded, orders) + sums
+            # The best level for a given shape is known, and rescales the moments.
+            trial, level = rounded.astype(float), moments[:, 0] / sums[:, 0]
+            trial[:, 0] += np.log(level)
+            moments /= level[:, None]
+            loss = sums[:, 0] + np.einsum("nk,nk->n", trial, sums[:, :k])
+
+            rounding = 100 * np.finfo(dtype).eps * sums[:, 0]
+            accepted = (loss <= self.loss[active] + rounding) & (level > 1e-3) & (level < np.inf)
+            rows = active
+            if not accepted.all():
+                self.step[active[~accepted]] /= 3
+                rows, trial, loss, moments = (a[accepted] for a in (active, trial, loss, moments))
+            self.coefs[rows], self.loss[rows], self.moments[rows] = trial, loss, moments
+            self._plan_step(rows, moments, dtype)
+            self.converged[rows] = self.decrement[rows] < TOLERANCE[dtype]
+
+            unfinished = ~self.converged[active]
+            if not unfinished.any():
+                return
+            active, keep = active[unfinished], None if unfinished.all() else unfinished
+
+    def _plan_step(self, rows: Array, moments: Array, dtype: type) -> None:
+        k = self.coefs.shape[1]
+        descent = moments[:, :k] - self.problem.sums[self.series[rows], :k]
+        ridge = 10 * k * float(np.finfo(dtype).eps)
+        step = newton_step(moments, descent, self.free[rows], ridge)
+        self.decrement[rows] = np.abs(np.einsum("nk,nk->n", step, descent))
+        length = np.sqrt(np.einsum("nk,nk->n", step, step))
+        self.step[rows] = step * (LONGEST_STEP / np.maximum(length, LONGEST_STEP))[:, None]
+
+    def minimum(self) -> Array:
+        """Return the loss after the planned step, in the series' own units."""
+        ordinates = self.problem.ordinates
+        gain = np.where(self.converged, self.decrement / 2, 0)
+        return self.loss - gain + (ordinates.counts * ordinates.log_scale)[self.series]
+
+
+def _excess_moments(power: Array, ones: Array, grid: Grid, coefs: Array, orders: int) -> Array:
+    """Return the moments of ``I / f - 1``, whose terms cancel and so sum with little rounding."""
+    ratios = grid.evaluate(-coefs)
+    np.exp(ratios, out=ratios)
+    ratios *= power
+    ratios -= ones
+    return grid.moments(ratios, orders)
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    if len(matrices) == 1:
+        return vectors @ matrices[0].T
+    return np.einsum("nab,nb->na", matrices, vectors)
