@@ -1,0 +1,172 @@
+"""Read the arguments of the model's two constructors into series and columns per subject."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._checks import suggest
+from . import layouts
+from .covariates import Column
+from .design import Design, design_as_given, design_from_formula, terms_of
+from .formula import Side, parse_formula
+from .labels import flat_labels, match_labels
+from .layouts import Layout
+from .scope import Scope
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A study as given, before anything is dropped."""
+
+    layout: Layout
+    as_levels: tuple[str, ...]
+    groups: tuple[str, Any] | None
+    build: Callable[[dict[str, Column], pd.Index], Design]
+    formula: str | None = None
+
+
+def read_arrays(endog: Any, exog: Any, fs: float | None, groups: Any) -> Reading:
+    """Read series and a ready design matrix."""
+    info = getattr(exog, "design_info", None)
+    if isinstance(exog, xr.DataArray):
+        exog = exog.to_pandas()
+    labelled = isinstance(exog, pd.DataFrame | pd.Series)
+    if not labelled and np.ndim(exog) not in (1, 2):
+        raise ValueError("exog must have a row per subject and a column per covariate.")
+    frame = pd.DataFrame(exog if labelled else np.asarray(exog))
+    if frame.empty:
+        raise ValueError("exog is empty; for a mean spectrum, give a column of ones.")
+    if info is not None:
+        frame = frame.set_axis(info.column_names, axis=1)
+    elif isinstance(frame.columns, pd.RangeIndex):
+        ones = np.flatnonzero((frame == 1).all())[:1]
+        names = [f"x{i + 1}" for i in range(frame.shape[1] - len(ones))]
+        frame = frame.set_axis(np.insert(np.array(names, object), ones, "const"), axis=1)
+    index = frame.index if labelled else None
+    layout = layouts.from_apart(endog, len(frame), index, fs, None, "endog")
+    columns = {str(name): layouts.column_of(frame, name) for name in frame.columns}
+    if isinstance(groups, str):
+        raise TypeError("Without a formula, groups must be an array with a label per series.")
+    terms = None if info is None else terms_of(info)
+    return Reading(
+        replace(layout, columns=columns),
+        (),
+        _groups_apart(groups, layout.labels),
+        lambda covariates, labels: design_as_given(covariates, terms, labels),
+    )
+
+
+def read_formula(
+    formula: str,
+    data: Any,
+    caller: Mapping[str, Any],
+    fs: float | None,
+    groups: Any,
+    *,
+    series: Any,
+    by: Any,
+    time: Any,
+) -> Reading:
+    """Read a formula's series and covariates, in whichever layout they come."""
+    if isinstance(data, Mapping) and not isinstance(data, xr.Dataset):
+        data = pd.DataFrame({n: list(v) if _is_matrix(v) else v for n, v in data.items()})
+    if isinstance(data, xr.Dataset):
+        names = list(data.variables)
+    elif isinstance(data, pd.DataFrame):
+        names = [*data.columns, *filter(None, data.index.names)]
+        if not len(data):
+            raise ValueError("The data have no rows.")
+    else:
+        raise TypeError(
+            f"data must be a DataFrame or an xarray Dataset, not {type(data).__name__}."
+        )
+    left, right = parse_formula(formula, names, caller)
+    named = isinstance(groups, str)
+    if named and groups not in names:
+        raise ValueError(f"groups={groups!r} is not a column of the data. {suggest(groups, names)}")
+    if by is not None and groups is not None and not named and len(groups) == len(data):
+        data, groups, named = data.assign(**{"(groups)": groups}), "(groups)", True
+    wanted = list(dict.fromkeys([*right.columns, *[groups] * named]))
+    layout = _layout(data, left, wanted, fs, series, by, time)
+    grouping = (groups, layout.columns[groups]) if named else _groups_apart(groups, layout.labels)
+    right, variables = _adopt_variables(right, layout.labels, by)
+    columns = {name: layout.columns[name] for name in right.columns if name not in variables}
+    return Reading(
+        replace(layout, columns=columns | variables),
+        right.as_levels,
+        grouping,
+        lambda covariates, labels: design_from_formula(right, covariates, labels),
+        " ".join(formula.split()),
+    )
+
+
+def _is_matrix(values: Any) -> bool:
+    return getattr(values, "ndim", 1) == 2
+
+
+def _layout(
+    data: Any,
+    left: Side | None,
+    wanted: list[str],
+    fs: float | None,
+    series: Any,
+    by: Any,
+    time: Any,
+) -> Layout:
+    if (left is None) == (series is None):
+        raise ValueError("Give the series once: on the left of the '~', or as series=.")
+    if by is not None and (left is None or isinstance(data, xr.Dataset)):
+        raise ValueError("by= is for a long DataFrame whose samples are on the left of the '~'.")
+    if left is None:
+        if time is not None and not isinstance(series, xr.DataArray):
+            raise ValueError("time= needs a long table with by=, or xarray data.")
+        if isinstance(data, xr.Dataset):
+            data = data[wanted].to_dataframe() if wanted else data.to_dataframe()
+        layout = layouts.from_apart(series, len(data), data.index, fs, time, "series")
+        return replace(layout, columns={name: layouts.column_of(data, name) for name in wanted})
+    if not left.columns:
+        raise ValueError(
+            f"The left side {left.text!r} names no column of the data. For series held apart, "
+            "leave the left side empty and pass series=."
+        )
+    if isinstance(data, xr.Dataset):
+        return layouts.from_dataset(data, left, wanted, fs, time)
+    if by is not None:
+        return layouts.from_long(data, left, wanted, fs, by, time)
+    if time is not None:
+        raise ValueError("time= needs by=, the column that identifies a series in a long table.")
+    return layouts.from_cells(data, left, wanted, fs)
+
+
+def _adopt_variables(side: Side, labels: pd.Index, by: Any) -> tuple[Side, dict[str, Any]]:
+    """Treat the caller's arrays with a value per subject as columns, so that they stay aligned."""
+    variables = {}
+    for name, value in side.scope.items():
+        if isinstance(value, pd.Series | np.ndarray | list) and np.shape(value)[:1] == labels.shape:
+            if isinstance(value, pd.Series):
+                value = value.iloc[match_labels(labels, flat_labels(value.index), repr(name))]
+            elif by is not None:
+                raise ValueError(f"With a long table, {name!r} must be a column of the table.")
+            variables[name] = value if np.ndim(value) == 2 else pd.Series(value)
+    scope = Scope({name: value for name, value in side.scope.items() if name not in variables})
+    columns = (*side.columns, *variables)
+    return replace(side, columns=columns, scope=scope, required=tuple(scope)), variables
+
+
+def _groups_apart(groups: Any, labels: pd.Index) -> tuple[str, Any] | None:
+    if groups is None:
+        return None
+    if isinstance(groups, xr.DataArray):
+        groups = groups.to_series() if groups.indexes else groups.values
+    if isinstance(groups, pd.Series):
+        rows = match_labels(labels, flat_labels(groups.index), "groups")
+        return str(groups.name or "groups"), groups.iloc[rows]
+    if np.shape(groups) != labels.shape:
+        raise ValueError(
+            f"groups must be a column name, or one label for each of the {len(labels)} series."
+        )
+    return "groups", pd.Series(groups)

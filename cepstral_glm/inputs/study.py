@@ -1,0 +1,168 @@
+"""Assemble a study from the user's input, dropping or refusing what cannot be fitted."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_between, check_choice, listing, warn
+from .._typing import Array
+from ..estimators.regression import Regression
+from ..exceptions import DataWarning
+from ..spectral.basis import FULL_BAND, Band, ordinate_range
+from ..spectral.stage import Settings
+from .covariates import read_column, take_rows
+from .design import Design
+from .labels import flat_labels
+from .layouts import SeriesSource
+from .reading import Reading
+from .screening import FAULTS, SHORTEST
+
+FEWEST_ORDINATES = 4
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Each recording's group as ``codes`` into ``labels``, and the ``name`` of the grouping."""
+
+    codes: Array
+    labels: pd.Index
+    name: str
+
+
+@dataclass(frozen=True)
+class Study:
+    """The subjects that are fitted. ``source`` is None once a fit was saved and loaded."""
+
+    labels: pd.Index
+    lengths: Array
+    source: SeriesSource | None
+    design: Design
+    groups: Groups | None
+    dropped: tuple[tuple[Any, str], ...]
+    formula: str | None
+    fs: float
+    freq_unit: str
+    freq_range: Band
+    settings: Settings
+
+    @property
+    def index(self) -> pd.Index:
+        """The subjects' labels as the index of a table."""
+        return self.labels.rename("subject")
+
+    def regression(self, cepstra: Array) -> Regression:
+        """Pair the design with cepstra for stage 2."""
+        design, codes = self.design, self.groups.codes if self.groups else None
+        return Regression(design.matrix, cepstra, design.terms, design.intercept, codes)
+
+    def require_source(self) -> SeriesSource:
+        """Return the series, or say why they are gone."""
+        if self.source is None:
+            raise ValueError(
+                "A saved fit holds the cepstra but not the series; build the model again."
+            )
+        return self.source
+
+
+def assemble(
+    reading: Reading, settings: Settings, freq_range: Any, freq_unit: str | None, missing: str
+) -> Study:
+    """Drop or refuse unusable subjects, and build the design of the rest."""
+    check_choice("missing", missing, ("drop", "raise"))
+    layout, labels = reading.layout, reading.layout.labels
+    fs = float(layout.fs or 1.0)
+    freq_range = _checked_range(freq_range, fs)
+    band = FULL_BAND if freq_range == (0, fs / 2) else (freq_range[0] / fs, freq_range[1] / fs)
+    settings = replace(settings, band=band)
+
+    faults = _series_faults(layout.source, settings)
+    columns = {}
+    for name, values in layout.columns.items():
+        columns[name], absent = read_column(name, values, labels, name in reading.as_levels)
+        faults[f"{name!r} is missing"] = absent
+    if reading.groups is not None:
+        faults[f"{reading.groups[0]!r} is missing"] = np.asarray(pd.isna(reading.groups[1]))
+    keep, dropped = _drop(faults, labels, missing)
+
+    groups = None
+    if reading.groups is not None:
+        name, values = reading.groups
+        codes, levels = pd.factorize(take_rows(name, values.to_numpy(object), keep), sort=True)
+        if len(levels) < 2:
+            raise ValueError(f"The groups {name!r} have one level; at least two are needed.")
+        groups = Groups(codes, flat_labels(levels), name)
+    covariates = {name: take_rows(name, column, keep) for name, column in columns.items()}
+    design = reading.build(covariates, labels[keep])
+    source = layout.source.take(keep)
+    return Study(
+        labels=labels[keep],
+        lengths=source.lengths,
+        source=source,
+        design=design,
+        groups=groups,
+        dropped=dropped,
+        formula=reading.formula,
+        fs=fs,
+        freq_unit=freq_unit or ("cycles per sample" if fs == 1 else "Hz"),
+        freq_range=freq_range,
+        settings=settings,
+    )
+
+
+def _checked_range(freq_range: Any, fs: float) -> Band:
+    if freq_range is None:
+        return 0.0, fs / 2
+    if np.shape(freq_range) != (2,):
+        raise ValueError(f"freq_range must be a pair (low, high); got {freq_range!r}.")
+    low, high = freq_range
+    for edge in freq_range:
+        check_between("freq_range", edge, -np.inf, np.inf)
+    if not 0 <= low < high <= fs / 2 * (1 + 1e-9):
+        raise ValueError(
+            f"freq_range=({low:g}, {high:g}) must be an interval within 0 to {fs / 2:g}, "
+            f"which is half the sampling rate fs={fs:g}."
+        )
+    return float(low), min(float(high), fs / 2)
+
+
+def _series_faults(source: SeriesSource, settings: Settings) -> dict[str, Array]:
+    extents = source.extents
+    faults = {reason: extents.faults == code for code, reason in enumerate(FAULTS) if code}
+    _, counts = ordinate_range(extents.lengths, settings.band)
+    most = int(counts.max())
+    for name, k in (("k", settings.k), ("k_max", settings.k_max)):
+        if not isinstance(k, str | None) and k >= most >= FEWEST_ORDINATES:
+            raise ValueError(
+                f"{name}={k} is above the limit of {most - 1}: the longest series has {most} "
+                "Fourier frequencies in the modelled range."
+            )
+    needed = max(FEWEST_ORDINATES, 0 if isinstance(settings.k, str) else settings.k + 1)
+    reason = (
+        f"the series is too short (it needs {SHORTEST} samples, and {needed} Fourier "
+        "frequencies in the modelled range)"
+    )
+    faults[reason] = (extents.faults == 0) & ((extents.lengths < SHORTEST) | (counts < needed))
+    return faults
+
+
+def _drop(
+    faults: dict[str, Array], labels: pd.Index, missing: str
+) -> tuple[Array, tuple[tuple[Any, str], ...]]:
+    faults = {reason: mask for reason, mask in faults.items() if mask.any()}
+    reasons: dict[int, list[str]] = {}
+    for reason, mask in faults.items():
+        for row in np.flatnonzero(mask):
+            reasons.setdefault(row, []).append(reason)
+    keep = np.delete(np.arange(len(labels)), list(reasons))
+    details = "; ".join(f"{why} for {listing(labels[mask], 30)}" for why, mask in faults.items())
+    count = f"{len(reasons)} of {len(labels)} subjects"
+    if reasons and missing == "raise":
+        raise ValueError(f"Cannot use {count}: {details}. Mend them, or pass missing='drop'.")
+    if len(keep) < 2:
+        details = details and f": {details}"
+        raise ValueError(f"Too few subjects: {len(keep)} of {len(labels)} can be used{details}.")
+    if reasons:
+        warn(f"Dropped {count}: {details}. model.dropped lists them.", DataWarning)
+    return keep, tuple((labels[row], "; ".join(reasons[row])) for row in sorted(reasons))
