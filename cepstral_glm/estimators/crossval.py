@@ -1,0 +1,89 @@
+"""Repeated cross-validation, with all folds fitted as one batch."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import check_integer
+from .._typing import Array, Seed
+from .moments import Moments
+from .protocol import Problem
+
+BATCH_ENTRIES = 2**21
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossValidated:
+    """The options of every estimator that can choose by cross-validation."""
+
+    folds: int = 5
+    repeats: int = 10
+    seed: Seed = 0
+    batched = True
+
+    def __post_init__(self) -> None:
+        check_integer("folds", self.folds, 2)
+        check_integer("repeats", self.repeats, 1, 10_000)
+        if isinstance(self.seed, np.random.Generator) or self.seed is None:
+            # One number stands for the folds, so that a fit can be repeated and saved.
+            drawn = int(np.random.default_rng(self.seed).integers(2**63))
+            object.__setattr__(self, "seed", drawn)
+        check_integer("seed", self.seed, 0)
+
+    def _cv_error(self, problem: Problem, path: Callable[[Moments], Iterable[Array]]) -> Array:
+        """Return each candidate's squared error per held-out subject; groups stay together.
+
+        ``path`` yields each candidate's slopes (folds, P, K) for a batch of training sets.
+        """
+        n, p = problem.x.shape
+        units = _units(problem)
+        count = units.max() + 1
+        if count < 3:
+            raise ValueError(f"Cross-validation needs 3 subjects or groups; there are {count}.")
+        folds = min(self.folds, count)
+        rng = np.random.default_rng(self.seed)
+        held_out = []
+        for _ in range(self.repeats if folds < count else 1):
+            fold_of = (rng.permutation(count) % folds)[units]
+            held_out += [np.flatnonzero(fold_of == fold) for fold in range(folds)]
+
+        data = np.hstack([problem.x, problem.y])
+        step = max(BATCH_ENTRIES // data.shape[1] ** 2, 1)
+        error: Array = np.zeros(())
+        for start in range(0, len(held_out), step):
+            train, test = _split(data, p, held_out[start : start + step])
+            squares = [np.einsum("bkk->", test.residual_covariance(one)) for one in path(train)]
+            error = error + np.array(squares)
+        return error / (n * len(held_out) / folds)
+
+
+def _units(problem: Problem) -> Array:
+    """Rank the subjects or groups by their data, so that folds ignore the order of the rows."""
+    order = np.lexsort((*problem.y.T[1:2], *problem.x.T[::-1]))
+    ranks = np.argsort(order)
+    if problem.groups is None:
+        return ranks
+    _, first, codes = np.unique(problem.groups[order], return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[codes][ranks]
+
+
+def _split(data: Array, p: int, held_out: list[Array]) -> tuple[Moments, Moments]:
+    """Return training covariances, and held-out sums of squares about the training means."""
+    total = data.T @ data
+    sizes = np.array([len(rows) for rows in held_out])[:, None, None]
+    squares = np.array([data[rows].T @ data[rows] for rows in held_out])
+    sums = np.array([data[rows].sum(axis=0) for rows in held_out])[:, :, None]
+    left = len(data) - sizes
+    means = (data.sum(axis=0)[:, None] - sums) / left
+    train = (total - squares) / left - means * means.swapaxes(1, 2)
+    # A column that is constant in a training set must be exactly so, not rounding noise.
+    varies = np.diagonal(train, axis1=1, axis2=2) > 1e-10 * np.diag(total) / len(data)
+    train *= varies[:, :, None] & varies[:, None, :]
+    cross = sums * means.swapaxes(1, 2)
+    test = squares - cross - cross.swapaxes(1, 2) + sizes * means * means.swapaxes(1, 2)
+    first, second = (
+        Moments(joint[:, :p, :p], joint[:, :p, p:], joint[:, p:, p:], int(left.min()))
+        for joint in (train, test)
+    )
+    return first, second

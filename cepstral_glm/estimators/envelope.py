@@ -1,0 +1,252 @@
+"""The predictor envelope, and its partial form."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .._checks import check_flag, check_integer, check_size
+from .._typing import Array
+from .crossval import CrossValidated
+from .envelope_search import (
+    FOLD_SEARCH,
+    FULL_SEARCH,
+    REPLICATE_SEARCH,
+    LikelihoodSearch,
+    envelope_bases,
+    has_likelihood,
+)
+from .moments import (
+    Moments,
+    Partialled,
+    as_terms,
+    first_minimum,
+    fixed_params,
+    information_criteria,
+    inverse_scales,
+    kept_columns,
+    transposed,
+)
+from .protocol import Estimate, Problem, Selection, batch_shape, one_by_one, unflatten
+
+LRT_LEVEL = 0.01
+UNEQUAL_SCALES = 10
+# With up to this many columns, every dimension is fitted even if it cannot be chosen.
+FEW_COLUMNS = 16
+
+
+@dataclass(frozen=True)
+class Envelope(CrossValidated):
+    """Effects that act through a few directions of the covariates: the method ``"envelope"``.
+
+    Parameters
+    ----------
+    dim : int or {"bic", "aic", "lrt", "cv"}
+        Dimension of the envelope, from 0, or how to choose it. ``"lrt"`` takes the smallest that
+        a likelihood-ratio test does not reject at the 1% level.
+    standardize : bool
+        Fit on covariates of unit variance. Effects are reported in the original units anyway.
+    keep : list of str
+        Terms that stay outside the reduction (the partial envelope).
+    max_dim : int
+        Largest dimension to try, besides the full one.
+    folds, repeats : int
+        Folds of the cross-validation, and how often they are drawn.
+    seed : int or numpy.random.Generator
+        Seed of the folds.
+
+    Notes
+    -----
+    The likelihood needs more than P + K subjects. With fewer, in the data or in a fold or a
+    resample, SIMPLS estimates the envelope, and cross-validation chooses its dimension.
+
+    References
+    ----------
+    Cook, Helland and Su (2013), Envelopes and partial least squares regression, as used by Li
+    and Dong (2025).
+    """
+
+    dim: int | Literal["bic", "aic", "lrt", "cv"] = "bic"
+    standardize: bool = False
+    keep: Sequence[str] = ()
+    max_dim: int = 15
+    name = "Envelope"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_size("dim", self.dim, ("bic", "aic", "lrt", "cv"))
+        check_flag("standardize", self.standardize)
+        check_integer("max_dim", self.max_dim, 1)
+        object.__setattr__(self, "keep", as_terms(self.keep))
+
+    def hold(self, estimate: Estimate) -> "Envelope":
+        """Fix the dimension."""
+        return replace(self, dim=int(estimate.sizes["dim"]))
+
+    def estimate(self, problem: Problem) -> Estimate:
+        """Estimate the slopes."""
+        kept = kept_columns(problem, self.keep)
+        space = _Space(Moments.of(problem), kept, self.standardize)
+        dims = self._candidates(space)
+        regular = bool(has_likelihood(space.moments).all())
+        notes = [] if regular else [SIMPLS_NOTE]
+        rule = self.dim if regular or not isinstance(self.dim, str) else "cv"
+        if not batch_shape(problem):
+            return self._single(problem, space, dims, rule, notes)
+        if rule == "cv":
+            return one_by_one(self.estimate, problem)
+        if isinstance(rule, str):
+            search, table = _likelihood_table(space, dims, rule)
+            chosen, bases = _choose(table, rule), search.bases
+        else:
+            chosen = np.full(len(space.moments.xy), rule)
+            bases = {rule: next(envelope_bases(space.moments, [rule], REPLICATE_SEARCH))}
+        slopes = sum((chosen == d)[:, None, None] * space.slopes(bases[d]) for d in set(chosen))
+        return Estimate(
+            unflatten(np.asarray(slopes), problem),
+            notes=tuple(notes),
+            sizes={"dim": unflatten(chosen, problem)},
+        )
+
+    def _candidates(self, space: "_Space") -> list[int]:
+        p, n = space.moments.xy.shape[1], space.moments.n
+        most = min(p, n - 2 - space.n_kept)
+        if isinstance(self.dim, str):
+            return [*range(min(most, p - 1, self.max_dim) + 1), *[p] * int(most == p)]
+        if self.dim > most:
+            raise ValueError(
+                f"dim={self.dim} is above the limit of {most}, for {p} covariate columns in the "
+                f"reduction and {n} subjects."
+            )
+        # The whole path makes a given dimension equal to the same dimension when it is chosen.
+        return list(range(p + 1)) if p <= FEW_COLUMNS else [self.dim]
+
+    def _single(
+        self, problem: Problem, space: "_Space", dims: list[int], rule: int | str, notes: list[str]
+    ) -> Estimate:
+        p, k = space.moments.xy.shape[1:]
+        if notes:
+            search = None
+            table = {"dim": np.array(dims)}
+            table |= information_criteria(np.full((1, len(dims)), np.nan), 0, space.moments.n)
+        else:
+            search, table = _likelihood_table(space, dims, rule if p > FEW_COLUMNS else None)
+        if rule == "cv":
+            fallbacks = []
+
+            def path(train: Moments) -> Iterator[Array]:
+                fold = _Space(train, space.kept, self.standardize)
+                fallbacks.append(not has_likelihood(fold.moments).all())
+                return map(fold.slopes, envelope_bases(fold.moments, dims, FOLD_SEARCH))
+
+            table["cv"] = self._cv_error(problem, path)[None]
+            if any(fallbacks) and not notes:
+                notes.append("Folds with too few subjects for the likelihood used SIMPLS.")
+        dim = int(_choose(table, rule)[0]) if isinstance(rule, str) else rule
+        if search is None:
+            basis = next(envelope_bases(space.moments, [dim], FULL_SEARCH))
+        else:
+            basis = search.bases[dim]
+        if self.keep:
+            notes.append(f"Kept outside the envelope: {', '.join(self.keep)}.")
+        if self.standardize:
+            notes.append("Fitted on standardised covariates; effects are in the original units.")
+        columns = {name: column.reshape(-1) for name, column in table.items()}
+        return Estimate(
+            space.slopes(basis)[0],
+            n_params=k * (dim + space.n_kept),
+            notes=tuple(notes),
+            cautions=self._cautions(problem, space, dim),
+            loglik=np.nan if search is None else float(search.loglik(dim)[0]),
+            covariance_params=space.other_params - k * (1 + space.n_kept),
+            sizes={"dim": dim},
+            selections={"dim": Selection(rule, columns)} if isinstance(rule, str) else {},
+            arrays={"basis": _readable(basis[0], space.moments.xx[0]), "reduced": ~space.kept},
+        )
+
+    def _cautions(self, problem: Problem, space: "_Space", dim: int) -> tuple[str, ...]:
+        cautions = []
+        terms = np.array(problem.terms)[~space.kept]
+        spread = problem.x.std(axis=0)[~space.kept]
+        if not self.standardize and spread.max() > UNEQUAL_SCALES * spread.min():
+            cautions.append(
+                f"The envelope depends on the covariates' scales, and that of "
+                f"{terms[spread.argmax()]} is {spread.max() / spread.min():.0f} times that of "
+                f"{terms[spread.argmin()]}. Consider standardize=True."
+            )
+        if isinstance(self.dim, str) and dim == self.max_dim < len(terms) - 1:
+            cautions.append(f"The chosen dimension is the limit max_dim={dim}; raise it.")
+        return tuple(cautions)
+
+
+SIMPLS_NOTE = (
+    "The envelope's likelihood needs more than P + K distinct subjects, so it was estimated "
+    "by SIMPLS."
+)
+
+
+class _Space:
+    """The covariates in which the envelope is sought, and the way back to the original ones."""
+
+    def __init__(self, moments: Moments, kept: Array, standardize: bool) -> None:
+        self.kept, self.n_kept = kept, int(kept.sum())
+        self._partialled = Partialled(moments, kept)
+        self.moments = self._partialled.moments
+        self._scales = np.ones(self.moments.xy.shape[:2])
+        if standardize:
+            self._scales = inverse_scales(moments.xx)[:, ~kept]
+            self.moments = self.moments.transformed(
+                self._scales[:, None] * np.eye(len(kept) - self.n_kept)
+            )
+        p, k = self.moments.xy.shape[1:]
+        self.other_params = fixed_params(k) + p * (p + 1) // 2 + self.n_kept * (p + k)
+
+    def slopes(self, basis: Array) -> Array:
+        """Regress on the reduced covariates, and return slopes for the original ones."""
+        slopes = basis @ self.moments.transformed(basis).least_squares()
+        return self._partialled.restore(slopes * self._scales[..., None])
+
+
+def _likelihood_table(
+    space: _Space, dims: list[int], prune_by: int | str | None
+) -> tuple[LikelihoodSearch, dict[str, Array]]:
+    """Fit the dimensions in turn; stop once the rule ``prune_by`` could not choose a later one."""
+    moments = space.moments
+    p, k = moments.xy.shape[1:]
+    search = LikelihoodSearch(moments, FULL_SEARCH)
+
+    def criteria(loglik: Array, dim: Array) -> dict[str, Array]:
+        statistic = np.maximum(2 * (search.loglik(p)[:, None] - loglik), 0)
+        pvalue = np.where(dim < p, chdtrc(np.maximum(k * (p - dim), 1), statistic), 1.0)
+        scores = information_criteria(loglik, space.other_params + k * dim, moments.n)
+        return {"dim": dim, **scores, "lrt_pvalue": pvalue}
+
+    def table() -> dict[str, Array]:
+        fitted = sorted(search.values)
+        return criteria(np.transpose([search.loglik(dim) for dim in fitted]), np.array(fitted))
+
+    for dim in dims:
+        if prune_by in ("aic", "bic"):
+            # No dimension has a higher likelihood than the full one.
+            at_best = criteria(search.loglik(p)[:, None], np.array([dim]))[str(prune_by)][:, 0]
+            if (at_best > table()[str(prune_by)].min(axis=1)).all():
+                break
+        elif prune_by == "lrt" and (_choose(table(), "lrt") < dim).all():
+            break
+        search.search(dim)
+    search.cross_check()
+    return search, table()
+
+
+def _choose(table: dict[str, Array], rule: str) -> Array:
+    if rule == "lrt":
+        return table["dim"][(table["lrt_pvalue"] > LRT_LEVEL).argmax(axis=1)]
+    return table["dim"][first_minimum(table[rule])]
+
+
+def _readable(basis: Array, covariance: Array) -> Array:
+    """Pick the one basis of principal axes, the largest first, each mainly positive."""
+    axes = basis @ np.linalg.eigh(transposed(basis) @ covariance @ basis)[1][:, ::-1]
+    return axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])

@@ -1,0 +1,172 @@
+"""Covariances of covariates and cepstra, which are all that most estimators need."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import suggest
+from .._typing import Array
+from .protocol import Problem
+
+# Eigenvalues of a correlation matrix below this count as zero.
+SINGULAR = 1e-11
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Covariances with divisor ``n``: ``xx`` (B, P, P), ``xy`` (B, P, K) and ``yy`` (B, K, K)."""
+
+    xx: Array
+    xy: Array
+    yy: Array
+    n: int
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Moments":
+        """Compute a problem's moments, with its batch axes flattened into one."""
+        x, y = problem.x, problem.y
+        n = y.shape[-2]
+        blocks = (transposed(x) @ x, transposed(x) @ y, transposed(y) @ y)
+        xx, xy, yy = (
+            np.broadcast_to(block / n, y.shape[:-2] + block.shape[-2:]).reshape(
+                int(np.prod(y.shape[:-2])), *block.shape[-2:]
+            )
+            for block in blocks
+        )
+        return cls(xx, xy, yy, n)
+
+    def take(self, rows: Array) -> "Moments":
+        """Return some problems of the batch."""
+        return Moments(self.xx[rows], self.xy[rows], self.yy[rows], self.n)
+
+    def transformed(self, basis: Array) -> "Moments":
+        """Return the moments of the covariates ``x @ basis``."""
+        left = transposed(basis)
+        return Moments(left @ self.xx @ basis, left @ self.xy, self.yy, self.n)
+
+    def least_squares(self) -> Array:
+        """Return the OLS slopes (B, P, K); the shortest ones where ``xx`` is singular."""
+        return pseudo_inverse(self.xx) @ self.xy
+
+    def residual_covariance(self, slopes: Array) -> Array:
+        """Return the covariance (B, K, K) of ``y - x @ slopes``."""
+        cross = transposed(slopes) @ self.xy
+        return self.yy - cross - transposed(cross) + transposed(slopes) @ self.xx @ slopes
+
+
+class Partialled:
+    """Moments of the ``free`` columns and the cepstra, with the kept columns regressed out."""
+
+    def __init__(self, moments: Moments, kept: Array) -> None:
+        self._kept, self.free = np.flatnonzero(kept), np.flatnonzero(~kept)
+        self.moments = moments
+        if kept.any():
+            rows, others = moments.xx[:, self._kept], moments.xx[:, self.free]
+            inverse = pseudo_inverse(rows[..., self._kept])
+            self._on_x = inverse @ rows[..., self.free]
+            self._on_y = inverse @ moments.xy[:, self._kept]
+            xx = others[..., self.free] - others[..., self._kept] @ self._on_x
+            xy = moments.xy[:, self.free] - others[..., self._kept] @ self._on_y
+            yy = moments.yy - transposed(moments.xy[:, self._kept]) @ self._on_y
+            self.moments = Moments(xx, xy, yy, moments.n)
+
+    def restore(self, slopes: Array) -> Array:
+        """Complete the free columns' slopes with those of the kept columns."""
+        if not len(self._kept):
+            return slopes
+        full = np.empty((len(slopes), len(self._kept) + len(self.free), slopes.shape[-1]))
+        full[:, self.free], full[:, self._kept] = slopes, self._on_y - self._on_x @ slopes
+        return full
+
+
+def as_terms(keep: Sequence[str] | str | None) -> tuple[str, ...]:
+    """Normalise the ``keep`` option."""
+    return (keep,) if isinstance(keep, str) else tuple(() if keep is None else keep)
+
+
+def kept_columns(problem: Problem, keep: Sequence[str]) -> Array:
+    """Return the mask of the columns of the kept terms, of which one term at least must be left."""
+
+    def spelling(term: str) -> str:
+        return "".join(str(term).split()).replace("'", '"')
+
+    terms = np.array([spelling(term) for term in problem.terms])
+    kept = np.zeros(len(terms), bool)
+    for term in keep:
+        forms = (term, f'Q("{term}")', f"C({term})")
+        matches = [match for form in forms if (match := terms == spelling(form)).any()]
+        if not matches:
+            known = dict.fromkeys(problem.terms)
+            raise ValueError(f"keep names {term!r}, which is not a term. {suggest(term, known)}")
+        kept |= matches[0]
+    if kept.all():
+        raise ValueError("keep names every term, which leaves nothing to reduce; use fit('ols').")
+    if kept.sum() + 3 > problem.y.shape[-2]:
+        raise ValueError(
+            f"Too few subjects: {problem.y.shape[-2]} subjects for {kept.sum()} kept columns."
+        )
+    return kept
+
+
+def transposed(matrices: Array) -> Array:
+    """Swap the last two axes."""
+    return matrices.swapaxes(-1, -2)
+
+
+def inverse_scales(covariance: Array) -> Array:
+    """Return one over each standard deviation, or zero for a constant."""
+    variances = np.diagonal(covariance, axis1=-2, axis2=-1)
+    return np.where(variances > 0, 1 / np.sqrt(np.where(variances > 0, variances, 1)), 0)
+
+
+def _correlation(covariance: Array) -> tuple[Array, Array]:
+    scales = inverse_scales(covariance)
+    return covariance * scales[..., :, None] * scales[..., None, :], scales
+
+
+def inverse_root(covariance: Array) -> Array:
+    """Return ``R`` with ``R R'`` a generalised inverse, whatever the variables' units."""
+    correlation, scales = _correlation(covariance)
+    values, vectors = np.linalg.eigh(correlation)
+    roots = np.where(values > SINGULAR, 1 / np.sqrt(np.maximum(values, SINGULAR)), 0)
+    return scales[..., None] * vectors * roots[..., None, :]
+
+
+def pseudo_inverse(covariance: Array) -> Array:
+    """Return a generalised inverse that does not depend on the variables' units."""
+    root = inverse_root(covariance)
+    return root @ transposed(root)
+
+
+def is_regular(covariance: Array) -> Array:
+    """Whether each covariance matrix can be inverted."""
+    return (np.linalg.eigvalsh(_correlation(covariance)[0]) > SINGULAR).all(axis=-1)
+
+
+def normal_loglik(covariance: Array, n: int) -> Array:
+    """Return the maximised log-likelihood of ``n`` normal vectors with this sample covariance."""
+    sign, logdet = np.linalg.slogdet(covariance)
+    loglik = -n / 2 * (covariance.shape[-1] * (1 + np.log(2 * np.pi)) + logdet)
+    return np.where(sign > 0, loglik, np.nan)
+
+
+def information_criteria(loglik: Array, n_params: Array | float, n: int) -> dict[str, Array]:
+    """Return the columns ``loglik``, ``aic`` and ``bic``."""
+    return {
+        "loglik": loglik,
+        "aic": -2 * loglik + 2 * n_params,
+        "bic": -2 * loglik + np.log(n) * n_params,
+    }
+
+
+def fixed_params(k: int) -> int:
+    """Count the intercepts and residual covariances of ``k`` responses."""
+    return k + k * (k + 1) // 2
+
+
+def first_minimum(scores: Array) -> Array:
+    """Return the first candidate, along the last axis, that is the best up to rounding."""
+    scores = np.where(np.isnan(scores), np.inf, scores)
+    best = scores.min(axis=-1, keepdims=True)
+    return (scores <= best + 1e-12 * np.abs(best)).argmax(axis=-1)

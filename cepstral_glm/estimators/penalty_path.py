@@ -1,0 +1,199 @@
+"""Follow the group lasso from its largest penalty down, and score each model on the way."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._checks import check_between, check_choice, check_flag
+from .._typing import Array
+from .crossval import CrossValidated
+from .lasso import GroupLasso, refitted
+from .moments import (
+    Moments,
+    Partialled,
+    as_terms,
+    first_minimum,
+    fixed_params,
+    information_criteria,
+    kept_columns,
+    normal_loglik,
+)
+from .protocol import Estimate, Problem, Selection, batch_shape, require_subjects, unflatten
+from .rrr import rank_params
+
+PATH_POINTS = 60
+PATH_DEPTH = 1e-4
+CV_NOTE = "There are too few subjects for BIC at this K, so cross-validation made the choice."
+
+
+@dataclass(frozen=True)
+class Path:
+    """A ``table`` of columns (B, C), and the ``slopes`` and ``support`` of its candidates."""
+
+    table: dict[str, Array]
+    slopes: Array
+    support: Array
+    rule: str | None
+    converged: Array
+
+    @property
+    def best(self) -> tuple[Array, Array]:
+        """The index of each problem's chosen candidate."""
+        rows = np.arange(len(self.slopes))
+        return rows, first_minimum(self.table[self.rule]) if self.rule else np.zeros_like(rows)
+
+
+@dataclass(frozen=True)
+class Penalised(CrossValidated):
+    """The options and the path that the two sparse estimators share."""
+
+    penalty: float | Literal["bic", "cv"] = "bic"
+    keep: Sequence[str] = ()
+    adaptive: bool = True
+    refit: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.penalty, str):
+            check_choice("penalty", self.penalty, ("bic", "cv"))
+        elif self.penalty != 0:
+            check_between("penalty", self.penalty, 0, np.inf)
+        check_flag("adaptive", self.adaptive)
+        check_flag("refit", self.refit)
+        object.__setattr__(self, "keep", as_terms(self.keep))
+
+    def _held_penalty(self, estimate: Estimate) -> float | Literal["bic", "cv"]:
+        """BIC is cheap enough to repeat in every replicate; a cross-validated penalty stays."""
+        choice = estimate.selections.get("penalty")
+        return "bic" if choice and choice.criterion == "bic" else float(estimate.sizes["penalty"])
+
+    def _usable(self, problem: Problem, rule: object) -> str | None:
+        """Return the criterion that stands in for ``rule``, or None if it is a given value."""
+        if not isinstance(rule, str):
+            return None
+        kept = kept_columns(problem, self.keep)
+        room = _likelihood_room(problem.y.shape[-2] - kept.sum(), problem.y.shape[-1])
+        return rule if room >= min((~kept).sum(), 3) else "cv"
+
+    def _path(self, problem: Problem, rank: int | None, cv: bool) -> Path:
+        kept = kept_columns(problem, self.keep)
+        terms = np.unique(np.array(problem.terms)[~kept], return_inverse=True)[1]
+        full = Moments.of(problem)
+        (_, p, k), n, rule = full.xy.shape, full.n, self._usable(problem, self.penalty)
+        if self.penalty == 0:
+            require_subjects(problem)
+        limit = _size_limit(n - kept.sum(), len(terms), k, rule)
+        walk = _Walk(self, full, kept, terms, rank)
+        penalties = np.full((len(full.xy), 1), self.penalty if rule is None else 0.0)
+        if rule is not None:
+            grid = np.r_[np.geomspace(1, PATH_DEPTH, PATH_POINTS), [0] * int(len(terms) <= limit)]
+            penalties = walk.lasso.largest_penalty()[:, None] * grid
+        steps = []
+        for step in walk.along(penalties, limit):
+            steps.append(step)
+            sizes = step[1][:, ~kept].sum(axis=1)
+            if (sizes > limit).all() or (
+                self.refit and (sizes >= min(limit + 1, len(terms))).all()
+            ):
+                break
+        slopes, support = (np.stack(part, axis=1) for part in zip(*steps, strict=True))
+        penalties = penalties[:, : len(steps)]
+
+        columns = support[..., ~kept].sum(axis=2)
+        n_terms = support[..., ~kept][..., np.unique(terms, return_index=True)[1]].sum(axis=2)
+        ranks = np.minimum(columns, k if rank is None else rank)
+        n_params = rank_params(ranks, columns, k) + k * kept.sum()
+        logliks = [normal_loglik(full.residual_covariance(one), n) for one, _ in steps]
+        usable = (columns <= limit) & (columns + kept.sum() + k < n)
+        loglik = np.where(usable, np.transpose(logliks), np.nan)
+        table = {"penalty": penalties, "n_terms": n_terms, "rank": ranks, "n_params": n_params}
+        table |= information_criteria(loglik, fixed_params(k) + n_params, n)
+        table["bic"] += _search_cost(n_terms, terms.max() + 1, n)
+        if cv:
+
+            def folds(train: Moments) -> Iterator[Array]:
+                along = _Walk(self, train, kept, terms, rank).along
+                shared = np.repeat(penalties, len(train.xy), axis=0)
+                return (one for one, _ in along(shared, p))
+
+            table["cv"] = np.where(columns <= limit, self._cv_error(problem, folds), np.nan)
+        return Path(table, slopes, support, rule, walk.lasso.converged)
+
+    def _answer(self, problem: Problem, path: Path) -> Estimate:
+        """Report the chosen candidate of a path."""
+        best, single = path.best, not batch_shape(problem)
+        selections = {}
+        if single and path.rule:
+            shown = {n: c[0] for n, c in path.table.items() if n not in ("rank", "n_params")}
+            selections["penalty"] = Selection(path.rule, shown)
+        notes = [] if path.rule in (None, self.penalty) else [CV_NOTE]
+        if self.keep:
+            notes.append(f"Never penalised: {', '.join(self.keep)}.")
+        return Estimate(
+            unflatten(path.slopes[best], problem),
+            n_params=unflatten(path.table["n_params"][best], problem),
+            selected=unflatten(path.support[best], problem),
+            notes=tuple(notes),
+            converged=unflatten(path.converged, problem),
+            sizes={"penalty": unflatten(path.table["penalty"][best], problem)},
+            selections=selections,
+            arrays={"path": path.support[0], "penalties": path.table["penalty"][0]}
+            if single
+            else {},
+        )
+
+
+class _Walk:
+    """The lasso on the free columns, reported in all columns."""
+
+    def __init__(
+        self, options: Penalised, moments: Moments, kept: Array, terms: Array, rank: int | None
+    ) -> None:
+        self._options, self._kept, self._rank = options, kept, rank
+        self._partialled = Partialled(moments, kept)
+        self.lasso = GroupLasso(self._partialled.moments, terms, options.adaptive, rank or None)
+
+    def along(self, penalties: Array, limit: int) -> Iterator[tuple[Array, Array]]:
+        """Yield slopes and support per penalty; a problem rests once it outgrows ``limit``."""
+        moments, refit = self._partialled.moments, self._options.refit
+        support, slopes = np.zeros(moments.xy.shape[:2], bool), np.zeros_like(moments.xy)
+        # Before a refit only the support matters, and that settles long before the digits do.
+        tolerance = 1e-5 if refit and len(penalties[0]) > 1 else 1e-11
+        for penalty in penalties.T:
+            before = support
+            if self._rank != 0 and not penalty.any():
+                support = np.ones_like(support)
+            elif self._rank != 0:
+                self.lasso.solve(penalty, np.flatnonzero(support.sum(axis=1) <= limit), tolerance)
+                support = self.lasso.support()
+            if not refit and penalty.any():
+                slopes = self.lasso.slopes()
+            elif (changed := (support != before).any(axis=1) | (not refit)).any():
+                slopes = slopes.copy()
+                slopes[changed] = refitted(moments.take(changed), support[changed], self._rank)
+            everything = np.tile(self._kept, (len(support), 1))
+            everything[:, ~self._kept] = support
+            yield self._partialled.restore(slopes), everything
+
+
+def _likelihood_room(n: int, k: int) -> float:
+    """Beyond this many columns, the likelihood gains more from noise than BIC charges for it."""
+    return n - 1 - k - 1.5 * n / np.log(n)
+
+
+def _size_limit(n: int, p: int, k: int, rule: str | None) -> int:
+    if rule is None:
+        return p
+    if rule == "cv":
+        return p if p < 0.7 * n - 2 else n // 2
+    room = _likelihood_room(n, k)
+    return p if p <= room else int(min(room, (n - k) / 2))
+
+
+def _search_cost(chosen: Array, terms: int, n: int) -> Array:
+    """Return the extended BIC's charge for the number of subsets; zero up to sqrt(N) terms."""
+    weight = max(1 - np.log(n) / (2 * np.log(max(terms, 2))), 0)
+    return 2 * weight * (gammaln(terms + 1) - gammaln(chosen + 1) - gammaln(terms - chosen + 1))

@@ -1,0 +1,162 @@
+"""What stage 2 asks of an estimator."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from .._typing import Array
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A multivariate regression of cepstra on covariates.
+
+    Attributes
+    ----------
+    x : ndarray of shape (..., N, P)
+        Covariates, centred and without the intercept's column.
+    y : ndarray of shape (..., N, K)
+        Cepstra, centred.
+    terms : tuple of str
+        The formula term of each column of ``x``; a factor's columns share one. By default each
+        column is a term of its own.
+    groups : ndarray of shape (N,), optional
+        Integer codes of rows that are not independent.
+    intercept : bool
+        False if the model has no intercept, and ``x`` and ``y`` are therefore not centred. Only
+        an estimator with ``needs_intercept = False`` meets that case.
+    """
+
+    x: Array
+    y: Array
+    terms: tuple[str, ...] = ()
+    groups: Array | None = None
+    intercept: bool = True
+
+    def __post_init__(self) -> None:
+        if not self.terms:
+            object.__setattr__(self, "terms", tuple(f"x{i + 1}" for i in range(self.x.shape[-1])))
+
+
+@dataclass(frozen=True)
+class Selection:
+    """How a size was chosen: the ``criterion``, and a ``table`` whose first column is the size."""
+
+    criterion: str
+    table: Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimator's answer. Only ``slopes`` is required.
+
+    Attributes
+    ----------
+    slopes : ndarray of shape (..., P, K)
+    n_params : float, optional
+        Number of free parameters in ``slopes``, for ``df_resid``, ``aic`` and ``bic``.
+    selected : ndarray of bool, shape (..., P), optional
+        The columns in use, for an estimator that selects covariates.
+    notes : tuple of str
+        Sentences for the summary.
+    cautions : tuple of str
+        Sentences for the summary that are also issued as warnings.
+    converged : bool or ndarray of bool
+        False gives a warning, or counts as a failed replicate in a bootstrap.
+    offset : ndarray of shape (..., K), optional
+        The intercept of the centred data, if it is not zero.
+    loglik, covariance_params : float, optional
+        The log-likelihood and its number of covariance parameters, if they are not those of
+        independent normal residuals.
+    sizes, selections, arrays : dict
+        What the built-in estimators chose, how, and their by-products.
+    """
+
+    slopes: Array
+    _: KW_ONLY
+    n_params: Any = None
+    selected: Array | None = None
+    notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+    converged: Any = True
+    offset: Array | None = None
+    loglik: float | None = None
+    covariance_params: float | None = None
+    sizes: Mapping[str, Any] = field(default_factory=dict)
+    selections: Mapping[str, Selection] = field(default_factory=dict)
+    arrays: Mapping[str, Array] = field(default_factory=dict)
+
+
+@runtime_checkable
+class Estimator(Protocol):
+    """A stage 2 method: any object with an ``estimate`` method.
+
+    Optional members:
+
+    ``name``
+        What the summary calls it.
+    ``batched = True``
+        It accepts leading batch axes and is thread-safe, so that a bootstrap is a few calls.
+    ``hold(estimate)``
+        Return an estimator with the choices in ``estimate`` fixed, for the bootstrap.
+    ``needs_intercept = False``
+        It also fits models without an intercept, or without covariates.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cepstral_glm import CepstralModel, datasets
+    >>> from cepstral_glm.estimators import Estimate
+    >>> class Ridge:
+    ...     def estimate(self, problem):
+    ...         x, y = problem.x, problem.y
+    ...         return Estimate(np.linalg.solve(x.T @ x + np.eye(x.shape[1]), x.T @ y))
+    >>> data = datasets.make_sway_study(seed=0)
+    >>> model = CepstralModel.from_formula("series ~ age + FES", data, fs=25, k=4)
+    >>> model.fit(Ridge()).params.shape
+    (3, 4)
+    """
+
+    def estimate(self, problem: Problem) -> Estimate:
+        """Estimate the slopes."""
+
+
+def batch_shape(problem: Problem) -> tuple[int, ...]:
+    """Return the leading axes of a problem."""
+    return problem.y.shape[:-2]
+
+
+def unflatten(array: Array, problem: Problem) -> Array:
+    """Give an array with one batch axis the problem's own leading axes."""
+    return array.reshape(batch_shape(problem) + array.shape[1:])
+
+
+def one_by_one(estimate: Callable[[Problem], Estimate], problem: Problem) -> Estimate:
+    """Solve a batch with a function that takes one problem."""
+    shape = batch_shape(problem)
+    x = np.broadcast_to(problem.x, shape + problem.x.shape[-2:])
+    parts = [estimate(replace(problem, x=x[i], y=problem.y[i])) for i in np.ndindex(shape)]
+
+    def stacked(values: list[Any]) -> Any:
+        return None if values[0] is None else unflatten(np.array(values), problem)
+
+    return Estimate(
+        stacked([part.slopes for part in parts]),
+        selected=stacked([part.selected for part in parts]),
+        converged=stacked([part.converged for part in parts]),
+        offset=stacked([part.offset for part in parts]),
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        sizes={name: stacked([part.sizes[name] for part in parts]) for name in parts[0].sizes},
+    )
+
+
+def require_subjects(problem: Problem) -> None:
+    """Refuse a problem that leaves least squares no residual degrees of freedom."""
+    n, p = problem.x.shape[-2:]
+    if n <= p + problem.intercept:
+        raise ValueError(
+            f"Too few subjects: {n} subjects for {p + problem.intercept} design columns. This "
+            "method needs more subjects than columns; remove terms, or try fit('sparse')."
+        )

@@ -1,0 +1,161 @@
+"""Restricted maximum likelihood for a random vector per group.
+
+One change of basis ``T`` makes the within-group covariance the identity and the between-group
+covariance ``diag(lambda)``. In that basis the model falls apart into K random-intercept models,
+and each depends on the data only through a cross-product per group size.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from .._typing import Array
+from .moments import is_regular
+
+
+@dataclass(frozen=True)
+class Strata:
+    """Cross-products within groups (``sizes[0] = 0``), and of the means of each size of group.
+
+    ``products`` (S, m, m) has ``counts`` (S,) degrees of freedom, and its rows have the variance
+    ``1 + lambda * sizes``.
+    """
+
+    sizes: Array
+    counts: Array
+    products: Array
+
+    @classmethod
+    def of(cls, data: Array, groups: Array) -> "Strata":
+        """Reduce data (N, m) with group codes from 0."""
+        sizes, means = np.bincount(groups), group_means(data, groups)
+        distinct, counts = np.unique(sizes, return_counts=True)
+        parts = [data - means[groups], *(np.sqrt(s) * means[sizes == s] for s in distinct)]
+        products = np.array([part.T @ part for part in parts])
+        return cls(np.r_[0, distinct], np.r_[len(data) - len(sizes), counts], products)
+
+    def weights(self, ratios: Array) -> Array:
+        """Return the inverse variances (K, S)."""
+        return 1 / (1 + ratios[:, None] * self.sizes)
+
+    def combined(self, weights: Array, p: int) -> Array:
+        """Sum the first ``p`` rows of the products (K, p, m) with weights (K, S)."""
+        return np.tensordot(weights, self.products[:, :p], 1)
+
+
+@dataclass(frozen=True)
+class Components:
+    """A REML fit: ``coefs`` (p, K), the two covariances (K, K), and the restricted ``loglik``."""
+
+    coefs: Array
+    within: Array
+    between: Array
+    loglik: float
+    converged: bool
+
+
+def group_means(data: Array, groups: Array) -> Array:
+    """Average the rows of each group."""
+    sums = np.zeros((groups.max() + 1, data.shape[1]))
+    np.add.at(sums, groups, data)
+    return sums / np.bincount(groups)[:, None]
+
+
+def canonical(within: Array, between: Array) -> tuple[Array, Array]:
+    """Return ``lambda`` and ``T``."""
+    ratios, basis = linalg.eigh(between, within, check_finite=False)
+    return np.maximum(ratios, 0), basis
+
+
+def fit_components(x: Array, y: Array, groups: Array) -> Components:
+    """Maximise the restricted likelihood over Cholesky factors of both covariances."""
+    from scipy.optimize import minimize
+
+    (n, p), k, n_groups = x.shape, y.shape[1], groups.max() + 1
+    q, r = np.linalg.qr(x)
+    ols = q.T @ y
+    residuals = y - q @ ols
+    ratios, basis = _moment_estimates(q, residuals, groups)
+    strata = Strata.of(np.hstack([q, residuals @ basis]), groups)
+
+    # In these units every parameter has a curvature near one, which L-BFGS needs.
+    noise, lower = n_groups / n, np.tril_indices(k)
+    units = np.sqrt([np.full(k, 0.5 / (n - n_groups)), (ratios + noise) / (2 * n_groups)])
+    units = units[:, lower[0]]
+    start = np.array([np.eye(k), np.diag(np.sqrt(np.maximum(ratios, noise / 4)))])[:, *lower]
+
+    def factors(point: Array) -> Array:
+        result = np.zeros((2, k, k))
+        result[:, *lower] = start + point.reshape(2, -1) * units
+        return result
+
+    def criterion(point: Array) -> tuple[float, Array]:
+        roots = factors(point)
+        value, gradients, _ = _deviance(strata, p, *(roots @ roots.swapaxes(1, 2)))
+        return value, (2 * (gradients @ roots)[:, *lower] * units).ravel()
+
+    options = {"maxiter": 3000, "maxcor": 20, "ftol": 1e-15, "gtol": 1e-6}
+    found = minimize(criterion, np.zeros(start.size), jac=True, method="L-BFGS-B", options=options)
+    roots = factors(found.x)
+    covariances = roots @ roots.swapaxes(1, 2)
+    deviance, _, shift = _deviance(strata, p, *covariances)
+    back = np.linalg.inv(basis)
+    deviance += (n - p) * (k * np.log(2 * np.pi) + 2 * np.linalg.slogdet(back)[1])
+    deviance += 2 * k * np.log(np.abs(np.diag(r))).sum()
+    within, between = back.T @ covariances @ back
+    coefs = np.linalg.solve(r, ols + shift @ back)
+    return Components(coefs, within, between, -deviance / 2, bool(np.abs(found.jac).max() < 1e-2))
+
+
+def _moment_estimates(q: Array, residuals: Array, groups: Array) -> tuple[Array, Array]:
+    """Return rough ``lambda`` and ``T``, largest first, or say why the model cannot be fitted."""
+    (n, k), n_groups = residuals.shape, groups.max() + 1
+    means = group_means(residuals, groups)
+    left, spread, _ = np.linalg.svd(q - group_means(q, groups)[groups], full_matrices=False)
+    varying = left[:, spread > 1e-7]
+    inside = residuals - means[groups]
+    inside -= varying @ (varying.T @ inside)
+    df_within = n - n_groups - varying.shape[1]
+    if df_within < k or not is_regular(inside.T @ inside):
+        raise ValueError(
+            f"The mixed model needs K = {k} degrees of freedom within groups, but {n} recordings "
+            f"in {n_groups} groups leave {df_within} or fewer. Lower k, or use fit('ols')."
+        )
+    if n_groups <= q.shape[1] - varying.shape[1]:
+        raise ValueError(
+            f"The terms that are constant within groups tell all {n_groups} groups apart, which "
+            "leaves nothing for a random curve. Remove such terms from the formula."
+        )
+    ratios, basis = canonical(inside.T @ inside / df_within, means.T @ means / (n_groups - 1))
+    return np.maximum(ratios[::-1] - n_groups / n, 0), basis[:, ::-1]
+
+
+def _deviance(strata: Strata, p: int, within: Array, between: Array) -> tuple[float, Array, Array]:
+    """Return -2 loglik up to a constant, its gradients in the two covariances, and the GLS fit."""
+    ratios, basis = canonical(within + 1e-12 * np.eye(len(within)), between)
+    weights = strata.weights(ratios)
+    rows = strata.combined(weights, p)
+    inverse = np.linalg.inv(rows[..., :p])
+    coefs = np.einsum("kab,kb->ak", inverse, np.einsum("kam,mk->ka", rows[..., p:], basis))
+    contrast = np.vstack([-coefs, basis])
+    squares = contrast.T @ strata.products @ contrast
+    value = (
+        -2 * (strata.counts.sum() - p) * np.linalg.slogdet(basis)[1]
+        - (np.log(weights) @ strata.counts).sum()
+        - np.linalg.slogdet(inverse)[1].sum()
+        + np.einsum("ks,skk->", weights, squares)
+    )
+    leverage = np.einsum("kab,sab->ks", inverse, strata.products[:, :p, :p])
+    by_stratum = -squares * weights.T[:, :, None] * weights.T[:, None, :]
+    diagonal = np.arange(len(ratios))
+    by_stratum[:, diagonal, diagonal] += (weights * (strata.counts - weights * leverage)).T
+    gradients = np.array([by_stratum.sum(axis=0), np.tensordot(strata.sizes, by_stratum, 1)])
+    return float(value), basis @ gradients @ basis.T, coefs @ np.linalg.inv(basis)
+
+
+def predicted_groups(residuals: Array, groups: Array, within: Array, between: Array) -> Array:
+    """Return the best linear predictor (G, K) of each group's random vector."""
+    ratios, basis = canonical(within, between)
+    signal = np.bincount(groups)[:, None] * ratios
+    return (group_means(residuals, groups) @ basis * signal / (1 + signal)) @ np.linalg.inv(basis)

@@ -1,0 +1,45 @@
+"""Selection of whole covariates by the group lasso."""
+
+from dataclasses import dataclass, replace
+
+from .penalty_path import Penalised
+from .protocol import Estimate, Problem, batch_shape, one_by_one
+
+
+@dataclass(frozen=True)
+class Sparse(Penalised):
+    """An adaptive group lasso that selects whole terms: the method ``"sparse"``.
+
+    It minimises ``|Y - XB|^2 / 2N + penalty * sum_g w_g |B_g|`` over the terms ``g``, on
+    covariates made orthonormal within each term. There may be more covariates than subjects.
+
+    Parameters
+    ----------
+    penalty : float or {"bic", "cv"}
+        The penalty, or how to choose it. The BIC is the extended one, which also charges for the
+        number of subsets when there are many terms.
+    keep : list of str
+        Terms that are never penalised.
+    adaptive : bool
+        Weight each term by its number of columns over the size of a pilot estimate. Otherwise
+        the weight is the root of its number of columns.
+    refit : bool
+        Fit the selected terms again by least squares, which removes the shrinkage.
+    folds, repeats : int
+        Folds of the cross-validation, and how often they are drawn.
+    seed : int or numpy.random.Generator
+        Seed of the folds.
+    """
+
+    name = "Sparse"
+
+    def hold(self, estimate: Estimate) -> "Sparse":
+        """Fix a cross-validated penalty. The terms are selected anew in any case."""
+        return replace(self, penalty=self._held_penalty(estimate))
+
+    def estimate(self, problem: Problem) -> Estimate:
+        """Estimate the slopes."""
+        cv = self._usable(problem, self.penalty) == "cv"
+        if cv and batch_shape(problem):
+            return one_by_one(self.estimate, problem)
+        return self._answer(problem, self._path(problem, None, cv))
