@@ -1,0 +1,1 @@
+"""Standard errors, intervals, bands and tests, analytic and by the bootstrap."""

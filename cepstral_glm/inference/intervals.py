@@ -1,0 +1,164 @@
+"""Estimates with their intervals, for ``rows`` (m, Q) of terms and a ``basis`` (F, K) of curves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+from .bands import NORMAL_DF, critical_value, dense_basis, exceedance, path_length
+from .covariance import BLOCK_ENTRIES, Covariance, outer_sum
+
+SMALLEST_P = float(np.finfo(float).tiny)
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Coefficients (Q, K) without any standard errors; subclasses supply them."""
+
+    coefs: Array
+
+    def intervals(self, rows: Array, basis: Array, alpha: float, simultaneous: bool) -> Array:
+        """Return the estimate, standard error, lower and upper limit, as (4, m, F)."""
+        result = np.full((4, len(rows), len(basis)), np.nan)
+        result[0] = rows @ self.coefs @ basis.T
+        complete = np.flatnonzero(~np.isnan(rows).any(axis=1))
+        df = self._df(rows[complete]) if len(complete) else np.empty(0)
+        complete, df = complete[~np.isnan(df)], df[~np.isnan(df)]
+        step = max(BLOCK_ENTRIES // (self._depth * max(len(basis), 256)), 1)
+        for start in range(0, len(complete), step):
+            part, own_df = complete[start : start + step], df[start : start + step]
+            result[1:, part] = self._spread(rows[part], own_df, basis, alpha, simultaneous)
+        return result
+
+    def pvalues(self, rows: Array, basis: Array) -> Array:
+        """Test each value (m, F) against zero."""
+        return np.full((len(rows), len(basis)), np.nan)
+
+    @property
+    def _depth(self) -> int:
+        return self.coefs.shape[1]
+
+    def _df(self, rows: Array) -> Array:
+        return np.full(len(rows), np.nan)
+
+    def _spread(
+        self, rows: Array, df: Array, basis: Array, alpha: float, simultaneous: bool
+    ) -> tuple[Array, Array, Array]:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Analytic(Uncertainty):
+    """t intervals and sup-t bands from a ``covariance``."""
+
+    covariance: Covariance
+
+    def _df(self, rows: Array) -> Array:
+        return self.covariance.df(rows)
+
+    def _spread(
+        self, rows: Array, df: Array, basis: Array, alpha: float, simultaneous: bool
+    ) -> tuple[Array, Array, Array]:
+        matrices = self.covariance.matrices(rows)
+        se = _standard_errors(matrices, basis)
+        length = path_length(matrices) if simultaneous else np.zeros(len(rows))
+        half = critical_value(alpha, length, df)[:, None] * se
+        estimate = rows @ self.coefs @ basis.T
+        return se, estimate - half, estimate + half
+
+    def pvalues(self, rows: Array, basis: Array) -> Array:
+        """Test each value (m, F) against zero."""
+        estimate, se, *_ = self.intervals(rows, basis, 0.05, False)
+        tail = exceedance(_in_errors(estimate, se), 0, self._df(rows)[:, None])
+        return np.maximum(tail, SMALLEST_P)
+
+
+@dataclass(frozen=True)
+class Resampled(Uncertainty):
+    """Percentile intervals and sup-t bands from bootstrap ``draws`` (B, Q, K).
+
+    With ``df``, they are widened as t is wider than the normal, since the draws take the
+    residual variance as known, and they always reach to the estimate.
+    """
+
+    draws: Array
+    df: Callable[[Array], Array] | None
+
+    @property
+    def _depth(self) -> int:
+        return max(len(self.draws), self.coefs.shape[1])
+
+    def _df(self, rows: Array) -> Array:
+        return np.full(len(rows), NORMAL_DF) if self.df is None else self.df(rows)
+
+    def _errors(self, rows: Array) -> tuple[Array, Array, Array]:
+        """Return the draws' centre (m, K), their deviations (m, B, K) and their covariances."""
+        draws = np.tensordot(rows, self.draws, (1, 1))
+        centre = draws.mean(axis=1)
+        errors = draws - centre[:, None]
+        return centre, errors, outer_sum(errors[:, None])[:, 0, :, 0] / (len(self.draws) - 1)
+
+    def _spread(
+        self, rows: Array, df: Array, basis: Array, alpha: float, simultaneous: bool
+    ) -> tuple[Array, Array, Array]:
+        def widening(length: Array) -> Array:
+            normal = critical_value(alpha, length, np.full(len(rows), NORMAL_DF))
+            return (critical_value(alpha, length, df) / normal)[:, None]
+
+        centre, errors, matrices = self._errors(rows)
+        se = _standard_errors(matrices, basis)
+        # The order statistics (B + 1) p are unbiased in coverage; the default ones fall short.
+        method = "linear" if self.df is None else "weibull"
+        curves = basis @ errors.swapaxes(1, 2)
+        limits = np.quantile(curves, [alpha / 2, 1 - alpha / 2], axis=2, method=method)  # type: ignore[call-overload]
+        lower, upper = limits * widening(np.zeros(len(rows)))
+        if simultaneous:
+            level = np.quantile(_largest_t(errors, matrices), 1 - alpha, axis=1, method=method)  # type: ignore[call-overload]
+            half = level[:, None] * widening(path_length(matrices)) * se
+            lower, upper = np.minimum(lower, -half), np.maximum(upper, half)
+        lower, upper = centre @ basis.T + lower, centre @ basis.T + upper
+        if self.df is not None:
+            estimate = rows @ self.coefs @ basis.T
+            lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
+        return se, lower, upper
+
+    def pvalues(self, rows: Array, basis: Array) -> Array:
+        """Count the draws that stray further than the estimate is from zero."""
+        result = np.empty((len(rows), len(basis)))
+        for i, df in enumerate(self._df(rows)):
+            _, errors, matrices = self._errors(rows[[i]])
+            se = _standard_errors(matrices, basis)[0]
+            observed = exceedance(_in_errors(rows[i] @ self.coefs @ basis.T, se), 0, df)
+            null = exceedance(_in_errors(errors[0] @ basis.T, se), 0, NORMAL_DF)
+            result[i] = _share_as_extreme(null, observed)
+        return result
+
+    def curve_test(self, rows: Array, value: Array) -> tuple[float, float]:
+        """Return the largest ``|t|`` of the curves ``value`` (q, K), and its p-value."""
+        _, errors, matrices = self._errors(rows)
+        length = path_length(matrices)[:, None]
+        largest = _largest_t(value[:, None], matrices)
+        observed = exceedance(largest, length, self._df(rows)[:, None]).min()
+        null = exceedance(_largest_t(errors, matrices), length, NORMAL_DF).min(axis=0)
+        return float(largest.max()), float(_share_as_extreme(null, observed))
+
+
+def _standard_errors(matrices: Array, basis: Array) -> Array:
+    return np.sqrt(np.maximum(np.einsum("mfk,fk->mf", basis @ matrices, basis), 0))
+
+
+def _in_errors(values: Array, se: Array) -> Array:
+    """Return ``|values| / se``, counting zero over zero as zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where((values == 0) & (se == 0), 0, np.abs(values) / se)
+
+
+def _largest_t(curves: Array, matrices: Array) -> Array:
+    basis = dense_basis(curves.shape[-1])
+    return _in_errors(curves @ basis.T, _standard_errors(matrices, basis)[:, None]).max(axis=2)
+
+
+def _share_as_extreme(null: Array, observed: Array) -> Array:
+    share = (1 + (null <= observed).sum(axis=0)) / (1 + len(null))
+    return np.where(np.isnan(observed), np.nan, share)

@@ -1,0 +1,50 @@
+"""The unrestricted fit, on which tests, robust errors and resampling all rest."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+
+
+class LeastSquares:
+    """OLS of ``y`` (N, K) on ``x`` (N, Q), with ``coefs = root @ q.T @ y``."""
+
+    def __init__(self, x: Array, y: Array, groups: Array | None) -> None:
+        self.groups = groups
+        self.q, r = np.linalg.qr(x)
+        self.root = np.linalg.inv(r)
+        projected = self.q.T @ y
+        self.coefs, self.resid = self.root @ projected, y - self.q @ projected
+        self.df = x.shape[0] - x.shape[1]
+        self.sigma = self.resid.T @ self.resid / self.df
+        self.leverage = np.einsum("nq,nq->n", self.q, self.q)
+
+    def unshrunk(self, values: Array, groups: Array | None, power: float = 0.5) -> Array:
+        """Multiply each group's rows by ``(I - H_gg) ** -power``, as HC2, HC3 and CR2 do."""
+        if groups is None:
+            return values * _inverse_power(1 - self.leverage, power)[:, None]
+        result = values.copy()
+        for rows in members_by_size(groups):
+            left, singular, _ = np.linalg.svd(self.q[rows], full_matrices=False)
+            gain = _inverse_power(1 - singular**2, power) - 1
+            result[rows] += left @ (gain[..., None] * (left.swapaxes(1, 2) @ values[rows]))
+        return result
+
+    @cached_property
+    def cooks_distance(self) -> Array:
+        """How far leaving out each row moves the fitted curves, integrated over frequency."""
+        squares = (self.unshrunk(self.resid, None, 1) ** 2).sum(axis=1)
+        distance = self.leverage * squares / (self.q.shape[1] * np.trace(self.sigma))
+        return np.where(self.leverage < 1 - 1e-9, distance, np.inf)
+
+
+def members_by_size(groups: Array) -> list[Array]:
+    """Return, for each size of group, the rows (groups, size) of the groups that have it."""
+    sizes = np.bincount(groups)
+    order = np.argsort(groups, kind="stable")
+    return [order[sizes[groups[order]] == size].reshape(-1, size) for size in np.unique(sizes)]
+
+
+def _inverse_power(values: Array, power: float) -> Array:
+    return np.where(values > 1e-9, np.maximum(values, 1e-9) ** -power, 0)
