@@ -66,7 +66,9 @@ def periodogram(block: Block, band: Band, *, whiten: bool, linear: bool) -> Peri
     return Periodogram(power, 2 * np.log(scale), block.lengths, counts, has_zeros, band)
 
 
-def _fill(power: Array, block: Block, band: Band, whiten: bool, linear: bool) -> tuple[Array, Array]:
+def _fill(
+    power: Array, block: Block, band: Band, whiten: bool, linear: bool
+) -> tuple[Array, Array]:
     """Write the scaled ordinates into ``power``; return the scales, and which series have zeros."""
     values = _detrend(block, linear)
     scale = np.maximum(values.max(axis=1), -values.min(axis=1))

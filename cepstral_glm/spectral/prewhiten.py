@@ -81,7 +81,7 @@ def prewhiten(values: Array, lengths: Array) -> Whitened:
     keep(np.flatnonzero(leading))
 
     counts = lengths - orders
-    kept = (times.T <= counts[:, None]).astype(float)
+    kept = (counts[:, None] >= times.T).astype(float)
     best_errors -= (np.einsum("snt,nt->sn", best_errors, kept) / counts)[..., None]
     best_errors *= kept
     return Whitened(best_errors, counts, best_filters[: orders.max() + 1].T)

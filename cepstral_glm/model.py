@@ -1,0 +1,244 @@
+"""The model that users build."""
+
+from functools import cached_property, partial
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ._checks import check_between, warn
+from ._parallel import Runner
+from .estimators.registry import resolve
+from .exceptions import ConvergenceWarning, SelectionWarning
+from .inference.fit import Fit
+from .inputs.reading import Reading, read_arrays, read_formula
+from .inputs.scope import caller_names
+from .inputs.study import Study, assemble
+from .report import stage1
+from .results import CepstralResults
+from .spectral.stage import Cepstra, Settings, fit_cepstra
+
+
+class CepstralModel:
+    r"""How the log-spectrum of a series depends on its subject's covariates.
+
+    Subject :math:`j` has the log-spectrum
+
+    .. math:: g_j(\omega) = \alpha(\omega) + x_j^\top \beta(\omega) + \xi_j(\omega),
+
+    with every curve written in :math:`K` cosines. Stage 1 estimates each series' :math:`K`
+    cepstral coefficients by the Whittle likelihood. Stage 2, :meth:`fit`, regresses them on the
+    covariates.
+
+    Parameters
+    ----------
+    endog : array_like of shape (N, T), list of arrays, DataFrame or DataArray
+        A series per subject. Lengths may differ, and NaN at either end is padding.
+    exog : array_like or DataFrame of shape (N, P)
+        The design as given: add a column of ones for an intercept.
+    fs : float, optional
+        Sampling rate; every frequency, in or out, is in its units. The default is the rate of
+        the time stamps if there are any, and 1 otherwise.
+    k : int or {"aic", "bic", "gcv"}
+        Number of cepstral coefficients, or the criterion that chooses it.
+    k_max : int, optional
+        Largest K to try. By default the search widens as far as the data ask, up to 256.
+    periodogram : {"prewhitened", "raw"}
+        Prewhitening keeps power, and effects, from leaking into weak frequencies.
+    debias : bool
+        Remove the Whittle estimate's first-order bias. ``periodogram="raw", debias=False`` is
+        the paper's stage 1.
+    detrend : {"constant", "linear"}
+        What to remove from each series.
+    freq_range : (float, float), optional
+        Model this band only.
+    missing : {"drop", "raise"}
+        What to do with subjects who have a missing covariate or an unusable series. Dropping
+        gives one warning that names them.
+    groups : str or array_like, optional
+        Column name, or a label per series, that ties repeated recordings to one person.
+    freq_unit : str, optional
+        Name of the unit of frequency in tables and plots: by default "Hz", or "cycles per
+        sample" at a rate of 1.
+    progress : bool, optional
+        Whether to show a progress bar; by default, on long work only.
+    n_jobs : int, optional
+        Number of threads, or -1 for one per core. The default is up to four.
+
+    References
+    ----------
+    Li and Dong (2025). A cepstral model for efficient spectral analysis of covariate-dependent
+    time series. *Journal of Computational and Graphical Statistics*.
+    doi:10.1080/10618600.2025.2473936
+
+    Examples
+    --------
+    >>> from cepstral_glm import CepstralModel, datasets
+    >>> data = datasets.make_sway_study(seed=0)  # simulated
+    >>> res = CepstralModel.from_formula("series ~ age + FES + ABC", data, fs=25).fit()
+    >>> list(res.params.index)
+    ['Intercept', 'age', 'FES', 'ABC']
+    >>> bool(res.anova().loc["age", "pvalue"] < 0.05)
+    True
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        fs: float | None = None,
+        k: int | Literal["aic", "bic", "gcv"] = "aic",
+        k_max: int | None = None,
+        periodogram: Literal["prewhitened", "raw"] = "prewhitened",
+        debias: bool = True,
+        detrend: Literal["constant", "linear"] = "constant",
+        freq_range: tuple[float, float] | None = None,
+        missing: Literal["drop", "raise"] = "drop",
+        groups: Any = None,
+        freq_unit: str | None = None,
+        progress: bool | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        if fs is not None:
+            check_between("fs", fs, 0, np.inf)
+        settings = Settings(k, k_max, periodogram, debias, detrend)
+        self._runner = Runner(n_jobs, progress)
+        # from_formula hands over a reader, so that it too goes through a subclass's __init__.
+        reading = (
+            endog(fs, groups)
+            if isinstance(endog, _Reader)
+            else read_arrays(endog, exog, fs, groups)
+        )
+        self._study: Study = assemble(reading, settings, freq_range, freq_unit, missing)
+        if getattr(self._study.source, "checksum", None) is not None:
+            _ = self._stage1  # series too large to copy are fitted before they can be edited
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame | xr.Dataset,
+        *,
+        series: Any = None,
+        by: Any = None,
+        time: Any = None,
+        eval_env: Any = 0,
+        **options: Any,
+    ) -> Self:
+        """Build a model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"series ~ age + C(sex)"``. The right side is patsy's. The left side is a
+            Python expression that is evaluated series by series, such as ``np.diff(cop)``.
+        data : DataFrame or xarray.Dataset
+            A row per subject with arrays in the cells, a long table (see ``by``), a table of
+            covariates alone (see ``series``), or a Dataset.
+        series : array_like, dict, DataFrame or DataArray, optional
+            The series, if the formula has no left side. Labelled ones are matched to the index
+            of ``data``.
+        by : str or list of str, optional
+            The columns that identify a series in a table with a row per sample.
+        time : str, optional
+            The column or dimension of time stamps, which gives the order and the sampling rate.
+        eval_env : int
+            How many calls up to look for the formula's functions and variables.
+        **options
+            As for :class:`CepstralModel`.
+
+        Returns
+        -------
+        CepstralModel
+        """
+        caller = caller_names(eval_env)
+        reader = _Reader(read_formula, formula, data, caller, series=series, by=by, time=time)
+        return cls(reader, None, **options)
+
+    @cached_property
+    def _stage1(self) -> Cepstra:
+        cepstra = fit_cepstra(self._study.require_source(), self._study.settings, self._runner)
+        for message, category in stage1.cautions(self._study, cepstra):
+            warn(message, category)
+        return cepstra
+
+    @cached_property
+    def cepstra(self) -> xr.Dataset:
+        """Stage 1: ``cepstrum(subject, quefrency)``, ``n_samples``, ``loss`` and ``converged``."""
+        return stage1.cepstra_dataset(self._study, self._stage1)
+
+    @property
+    def exog(self) -> pd.DataFrame:
+        """The design matrix of the subjects used."""
+        design = self._study.design
+        return pd.DataFrame(design.matrix, self._study.index, list(design.columns), copy=True)
+
+    @property
+    def dropped(self) -> pd.Series:
+        """Why each subject that is not used was dropped, indexed by subject."""
+        return stage1.dropped_subjects(self._study)
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, if the model has one."""
+        return self._study.formula
+
+    @property
+    def fs(self) -> float:
+        """The sampling rate, as given or inferred."""
+        return self._study.fs
+
+    def periodogram(self) -> xr.DataArray:
+        """Return the ordinates that stage 1 fits, on the scale ``|DFT|^2 / T``.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over ``(subject, freq)``. If lengths differ it is over ``(subject, ordinate)``,
+            padded with NaN, and ``freq`` is a two-dimensional coordinate.
+        """
+        return stage1.periodogram_array(self._study, self._runner)
+
+    def fit(self, method: Any = "ols", **options: Any) -> CepstralResults:
+        """Regress the cepstra on the covariates. Stage 1 is computed once and reused.
+
+        Parameters
+        ----------
+        method : str or estimator
+            ``"ols"``, ``"rrr"``, ``"envelope"``, ``"mixed"``, ``"sparse"`` or ``"sparse_rrr"``;
+            an :class:`~cepstral_glm.estimators.Estimator`; or a scikit-learn multi-output linear
+            regressor, which is cloned.
+        **options
+            The parameters of the method's class in :mod:`cepstral_glm.estimators`.
+
+        Returns
+        -------
+        CepstralResults
+        """
+        estimator = resolve(method, options)
+        fit = Fit.of(self._study.regression(self._stage1.values), estimator)
+        for message in fit.estimate.cautions:
+            warn(message, SelectionWarning)
+        if not fit.estimate.converged:
+            warn(f"The {fit.title} fit did not converge.", ConvergenceWarning)
+        return CepstralResults(self, fit)
+
+    @classmethod
+    def _restored(cls, study: Study, cepstra: Cepstra) -> Self:
+        model = cls.__new__(cls)
+        model._runner, model._study, model._stage1 = Runner(None, None), study, cepstra
+        return model
+
+    def __repr__(self) -> str:
+        study = self._study
+        return (
+            f"<{type(self).__name__}: {study.formula or ', '.join(study.design.columns)}; "
+            f"{len(study.labels)} series of {stage1.describe_lengths(study)} samples, "
+            f"fs={study.fs:g}>"
+        )
+
+
+class _Reader(partial[Reading]):
+    """A formula and its data, waiting for ``fs`` and ``groups``."""

@@ -1,0 +1,1 @@
+"""Labelled arrays, tables, the summary and plots."""

@@ -1,0 +1,186 @@
+"""Plots of effects, spectra and the choices behind a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from .._checks import suggest
+from .canvas import ACCENT, GREY, INK, label, legend, panels, thinned, wrapped
+from .curves import rescale
+from .structure import shown_columns
+from .summary import RULES, SIZES, level_text
+
+if TYPE_CHECKING:
+    from ..results import CepstralResults
+
+EFFECT_LABELS = {"log": "Effect on log power", "db": "Effect on power (dB)", "ratio": "Power ratio"}
+POWER_LABELS = {"log": "Log power", "db": "Power (dB)", "ratio": "Power"}
+MOST_PANELS, MOST_NAMED_SPECTRA = 48, 10
+NO_BANDS = "no intervals until bootstrap()"
+
+
+def frequency_label(res: CepstralResults) -> str:
+    """Name the frequency axis."""
+    return f"Frequency ({res._study.freq_unit})"
+
+
+def plot_effects(
+    res: CepstralResults, terms: Any, alpha: float, simultaneous: bool, scale: str, ax: Any
+) -> Figure:
+    """Draw a panel per design column."""
+    columns = _columns(res, terms)
+    bands = {"pointwise": res._curves.effects(None, alpha, False, scale, columns)}
+    if simultaneous:
+        bands["simultaneous"] = res._curves.effects(None, alpha, True, scale, columns)
+    curves, freq = bands["pointwise"], bands["pointwise"]["freq"].values
+    figure, axes = panels(len(columns), ax)
+    keys = {}
+    for i, panel in enumerate(axes):
+        (keys["Estimate"],) = panel.plot(freq, curves["estimate"][i], color=INK, lw=1.6, zorder=3)
+        if np.isnan(curves["lower"][i]).all():
+            why = "no interval: too few groups" if res._fit.unbiased or res._fit.draws else NO_BANDS
+            panel.text(
+                0.98, 0.02, why, transform=panel.transAxes, ha="right", fontsize=8, color=ACCENT
+            )
+        else:
+            for (name, band), shade in zip(bands.items(), (0.3, 0.14), strict=False):
+                keys[f"{level_text(alpha)} {name}"] = panel.fill_between(
+                    freq, band["lower"][i], band["upper"][i], color=INK, alpha=shade, lw=0
+                )
+        if scale == "ratio":
+            _log_axis(panel)
+        panel.axhline(1 if scale == "ratio" else 0, color="black", lw=0.7, ls="--")
+        panel.set_xlim(freq[0], freq[-1])
+        names = POWER_LABELS if columns[i] == res._study.design.intercept else EFFECT_LABELS
+        label(panel, frequency_label(res), names[scale], str(curves["term"].values[i]))
+    if len(keys) > 1 and ax is None:
+        legend(figure, list(keys.values()), list(keys), loc="outside lower center", ncols=3)
+    elif len(keys) > 1:
+        legend(axes[0], list(keys.values()), list(keys))
+    return figure
+
+
+def _log_axis(ax: Axes) -> None:
+    """Use a logarithmic axis, with plain numbers where it spans less than a decade or so."""
+    ax.set_yscale("log")
+    low, high = ax.dataLim.intervaly
+    if 0 < max(high, 1) < 20 * min(low, 1):
+        ax.yaxis.set_major_locator(MaxNLocator(6))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.minorticks_off()
+
+
+def _columns(res: CepstralResults, terms: str | Sequence[str] | None) -> list[int]:
+    design = res._study.design
+    columns = list(shown_columns(res._fit))
+    if terms is not None:
+        known: dict[str, Any] = {name: [i] for i, name in enumerate(design.columns)}
+        known |= design.term_columns
+        columns = []
+        for term in [terms] if isinstance(terms, str) else terms:
+            if term not in known:
+                raise ValueError(f"{term!r} is not a term of the model. {suggest(term, known)}")
+            columns.extend(known[term])
+    if not 0 < len(columns) <= MOST_PANELS:
+        raise ValueError(
+            f"Choose 1 to {MOST_PANELS} columns with terms=; there are {len(columns)}."
+        )
+    return columns
+
+
+def plot_spectra(res: CepstralResults, new: Any, alpha: float, scale: Any, ax: Any) -> Figure:
+    """Draw predicted spectra with their bands; without ``new``, the typical one among all."""
+    if new is None:
+        mean = res._fit.data.x.mean(axis=0, keepdims=True)
+        typical = pd.Index(["At the mean covariates"])
+        spectra = res._curves.predict(mean, typical, None, alpha, False, scale)
+    else:
+        spectra = res.predict(new, scale=scale, alpha=alpha)
+    freq, names = spectra["freq"].values, _row_names(new, spectra.indexes["subject"])
+    figure, (panel,) = panels(1, ax)
+    handles, keys = [], []
+    if new is None:
+        cepstra = res._stage1.values[thinned(res.nobs)]
+        own = (cepstra @ res._curves.basis(freq, res.k).T)[None]
+        rescale(own, scale, res._study.fs)
+        handles.append(panel.plot(freq, own[0].T, color=GREY, lw=0.5, alpha=0.5)[0])
+        keys.append("Each series" if len(cepstra) == res.nobs else f"{len(cepstra)} of the series")
+    named = len(names) <= MOST_NAMED_SPECTRA
+    for i in thinned(len(names)):
+        colour = f"C{i}" if 1 < len(names) <= MOST_NAMED_SPECTRA else INK
+        (line,) = panel.plot(freq, spectra["estimate"][i], color=colour, lw=1.6 if named else 0.5)
+        if named:
+            limits = spectra["lower"][i], spectra["upper"][i]
+            panel.fill_between(freq, *limits, color=colour, alpha=0.25, lw=0, zorder=2)
+            handles.append(line)
+            keys.append(wrapped(names[i], 44))
+    title = NO_BANDS if np.isnan(spectra["lower"]).all() else f"{level_text(alpha)} pointwise bands"
+    if named:
+        legend(panel, handles, keys, title=title, title_fontsize=8)
+    if scale in ("density", "ratio"):
+        panel.set_yscale("log")
+    panel.set_xlim(freq[0], freq[-1])
+    unit = res._study.freq_unit.replace("cycles per", "cycle per")
+    label(panel, frequency_label(res), POWER_LABELS.get(scale, f"Power per {unit}"))
+    return figure
+
+
+def _row_names(new: Any, labels: pd.Index) -> list[str]:
+    """Name rows by their labels, or if those are mere numbers, by the covariates that differ."""
+    if isinstance(new, pd.DataFrame | dict) and labels.equals(pd.RangeIndex(len(labels))):
+        varying = {
+            name: list(values)
+            for name, values in new.items()
+            if np.ndim(values) == 1 and all(map(np.isscalar, values)) and len(set(values)) > 1
+        }
+        if 0 < len(varying) <= 3:
+            return [
+                ", ".join(
+                    f"{name} = {format(values[i], '.4g' if isinstance(values[i], float) else '')}"
+                    for name, values in varying.items()
+                )
+                for i in range(len(labels))
+            ]
+    return [str(name) for name in labels]
+
+
+def plot_selection(res: CepstralResults, ax: Any) -> Figure:
+    """Draw a panel per choice."""
+    choices = []
+    if res.k_selection is not None:
+        choices.append(("K", str(res._study.settings.k), res.k_selection, res.k))
+    for name, selection in res._fit.estimate.selections.items():
+        table = getattr(res, f"{name}_selection")
+        choices.append((SIZES[name], selection.criterion, table, getattr(res, name)))
+    figure, axes = panels(max(len(choices), 1), ax)
+    if not choices:
+        axes[0].text(0.5, 0.5, f"Nothing was chosen: K = {res.k} was given.", ha="center")
+        axes[0].set_axis_off()
+    for panel, (name, rule, table, chosen) in zip(axes, choices, strict=False):
+        if rule == "lrt":
+            scores, y_label = table["lrt_pvalue"], "p-value against the full model"
+            panel.axhline(0.01, color="black", lw=0.7, ls="--")
+        else:
+            scores = table[rule] - table[rule].min()
+            y_label = f"{'CV error' if rule == 'cv' else RULES[rule]} above its minimum"
+            # Small sizes are so poor that a linear axis would hide the minimum.
+            gaps = scores[scores > 1e-9 * scores.max()]
+            panel.set_yscale(
+                "symlog", linthresh=10 ** np.ceil(np.log10(gaps.min())) if len(gaps) else 1
+            )
+        panel.plot(table.index, scores, "o-", color=INK, ms=3, lw=1)
+        panel.axvline(chosen, color=ACCENT, lw=1)
+        if name == "Penalty" and table.index.max() > 0:
+            panel.set_xscale("log", nonpositive="mask")
+        else:
+            panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+        x_label = "Cepstral coefficients, K" if name == "K" else name
+        label(panel, x_label, y_label, f"{name} = {chosen:.3g}, by {RULES[rule]}")
+    return figure

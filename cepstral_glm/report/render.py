@@ -1,0 +1,190 @@
+"""Show tables of text as plain text, HTML, LaTeX and CSV, in which users' names stay text."""
+
+import csv
+import html
+import io
+import re
+import textwrap
+from dataclasses import dataclass
+
+import pandas as pd
+
+WIDTH = 88
+NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
+LATEX = str.maketrans(
+    {char: "\\" + char for char in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "^": r"\textasciicircum{}",
+        "~": r"\textasciitilde{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        '"': r"\texttt{\char34}",
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+        "\n": " ",
+    }
+)
+
+
+@dataclass(frozen=True)
+class Section:
+    """A ``table`` of strings under a ``caption``. The ``wrapped`` columns hold running text."""
+
+    table: pd.DataFrame
+    caption: str = ""
+    header: bool = True
+    wrapped: tuple[int, ...] = ()
+
+    def rows(self) -> list[list[str]]:
+        """Return the cells, with the index as the first column and any header as the first row."""
+        body = [[str(cell) for cell in row] for row in self.table.itertuples()]
+        head = [str(self.table.index.name or ""), *map(str, self.table.columns)]
+        return [head, *body] if self.header else body
+
+    def is_text(self, column: int) -> bool:
+        """Whether a column is aligned left, as text is."""
+        return column == 0 or column in self.wrapped
+
+
+class Summary:
+    """The summary of a fit. It prints as text, and shows itself in a notebook.
+
+    Attributes
+    ----------
+    tables : list of DataFrame
+        The set-up, the table by term, and any further tables, as formatted text.
+    notes : list of str
+    """
+
+    def __init__(self, title: str, sections: list[Section], notes: list[str]) -> None:
+        self._title, self._sections, self.notes = title, sections, notes
+        self.tables = [section.table for section in sections]
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def as_text(self) -> str:
+        """Return the summary as plain text."""
+        blocks = [_text_lines(section) for section in self._sections]
+        width = max(len(line) for block in blocks for line in block)
+        lines = [self._title.center(width).rstrip()]
+        for section, block in zip(self._sections, blocks, strict=True):
+            lines += ["=" * width, *textwrap.wrap(section.caption, width)]
+            lines += [block[0], "-" * width, *block[1:]] if section.header else block
+        lines.append("=" * width)
+        for note in self.notes:
+            lines += textwrap.wrap(note, width, subsequent_indent="  ", break_on_hyphens=False)
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        """Return the summary as HTML."""
+        # These classes keep MathJax from reading a name's dollar signs as mathematics.
+        parts = ['<div class="cepstral-summary tex2jax_ignore mathjax_ignore">']
+        parts.append(f"<p><strong>{_html(self._title)}</strong></p>")
+        for section in self._sections:
+            if section.caption:
+                parts.append(f"<p>{_html(section.caption)}</p>")
+            parts.append('<table class="dataframe">')
+            for i, row in enumerate(section.rows()):
+                cells = []
+                for j, cell in enumerate(row):
+                    tag = "th" if j == 0 or (i == 0 and section.header) else "td"
+                    side = "left" if section.is_text(j) else "right"
+                    cells.append(f'<{tag} style="text-align: {side}">{_html(cell)}</{tag}>')
+                parts.append(f"<tr>{''.join(cells)}</tr>")
+            parts.append("</table>")
+        parts += [f"<p><small>{_html(note)}</small></p>" for note in self.notes]
+        return "\n".join([*parts, "</div>"])
+
+    def as_latex(self) -> str:
+        """Return the summary as LaTeX that needs no package."""
+        parts = [r"\begin{center}", rf"\textbf{{{_latex(self._title)}}}\par\footnotesize"]
+        for section in self._sections:
+            rows = section.rows()
+            parts.append(rf"\medskip {_latex(section.caption)}\par\nopagebreak")
+            # A tabular cannot break across pages, so a long table becomes several.
+            head, body = rows[: section.header], rows[section.header :]
+            for start in range(0, len(body), 40):
+                parts.append(rf"\begin{{tabular}}{{{_latex_columns(section, rows)}}}\hline")
+                parts += [_latex_row(row) + r"\hline" for row in head]
+                parts += [_latex_row(row) for row in body[start : start + 40]]
+                parts.append(r"\hline\end{tabular}\par")
+        parts.append(r"\end{center}")
+        parts += [rf"{{\footnotesize\noindent {_latex(note)}\par}}" for note in self.notes]
+        return "\n".join(parts)
+
+    def as_csv(self) -> str:
+        """Return the summary as CSV. An apostrophe guards text that a spreadsheet would run."""
+        rows = [[self._title]]
+        for section in self._sections:
+            rows += [[], *[[section.caption]] * bool(section.caption), *section.rows()]
+        rows += [[], *([note] for note in self.notes)]
+        output = io.StringIO()
+        csv.writer(output, lineterminator="\n").writerows([map(_inert, row) for row in rows])
+        return output.getvalue()
+
+
+def _text_lines(section: Section) -> list[str]:
+    rows = section.rows()
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    while sum(widths) + 2 * (len(widths) - 1) > WIDTH and section.wrapped:
+        widest = max(section.wrapped, key=widths.__getitem__)
+        if widths[widest] <= 14:
+            break
+        widths[widest] -= 1
+    lines = []
+    for row in rows:
+        cells = [
+            textwrap.wrap(cell, width, break_on_hyphens=False) if len(cell) > width else [cell]
+            for cell, width in zip(row, widths, strict=True)
+        ]
+        for depth in range(max(map(len, cells))):
+            texts = [cell[depth] if depth < len(cell) else "" for cell in cells]
+            padded = [
+                text.ljust(widths[j]) if section.is_text(j) else text.rjust(widths[j])
+                for j, text in enumerate(texts)
+            ]
+            lines.append("  ".join(padded).rstrip())
+    return lines
+
+
+def _html(text: str) -> str:
+    return html.escape(text)
+
+
+def _latex(text: str) -> str:
+    if re.fullmatch(rf"{NUMBER}( to {NUMBER})?", text):
+        text = re.sub(r"e([-+]?)0*(\d+)", lambda m: rf"\times10^{{{m[1].strip('+')}{m[2]}}}", text)
+        return " to ".join(f"${part}$" for part in text.split(" to "))
+    return text.translate(LATEX)
+
+
+def _latex_row(row: list[str]) -> str:
+    return " & ".join(map(_latex, row)) + r" \tabularnewline"
+
+
+def _latex_columns(section: Section, rows: list[list[str]]) -> str:
+    """Give long text columns a width, so that the table fits the line."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    flexible = [j for j, width in enumerate(widths) if section.is_text(j) and width > 16]
+    room = max(
+        78 - sum(w + 2 for j, w in enumerate(widths) if j not in flexible), 14 * len(flexible)
+    )
+    wanted = sum(widths[j] + 2 for j in flexible)
+    return "".join(
+        rf"p{{{room * width / wanted / 82:.2f}\linewidth}}"
+        if j in flexible and wanted > room
+        else ("l" if section.is_text(j) else "r")
+        for j, width in enumerate(widths)
+    )
+
+
+def _inert(text: str) -> str:
+    risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+    return "'" + text if risky and not re.fullmatch(NUMBER, text) else text

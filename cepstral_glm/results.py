@@ -1,0 +1,594 @@
+"""The results that users hold."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ._checks import check_choice, warn
+from ._typing import Array, Seed
+from .exceptions import ConvergenceWarning
+from .inference.bootstrap import describe_failures
+from .inference.fit import Fit
+from .inference.hypothesis import TESTS
+from .inputs.newdata import new_rows
+from .inputs.scope import caller_names
+from .report import structure
+from .report.curves import Curves
+from .report.render import Summary
+from .report.summary import build_summary
+from .spectral.stage import remeasure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .model import CepstralModel
+
+Scale = Literal["log", "db", "ratio"]
+
+
+class CepstralResults:
+    """A fitted cepstral model, whatever the method. :meth:`CepstralModel.fit` makes it.
+
+    Tables are pandas objects; whatever runs over frequency is an xarray object. OLS and the
+    mixed model have closed-form errors. For other methods they are NaN until :meth:`bootstrap`,
+    and p-values are those of OLS, since a shrunken estimate is no evidence.
+
+    Attributes
+    ----------
+    model : CepstralModel
+
+    Examples
+    --------
+    >>> from cepstral_glm import CepstralModel, datasets
+    >>> data = datasets.make_sway_study(seed=0)  # simulated
+    >>> res = CepstralModel.from_formula("series ~ age + FES", data, fs=25).fit()
+    >>> dict(res.effects(freq=[1, 5, 10]).sizes)
+    {'term': 3, 'freq': 3}
+    >>> list(res.band_effects({"low": (0, 2)}).columns)
+    ['estimate', 'se', 'lower', 'upper', 'pvalue']
+    """
+
+    def __init__(self, model: CepstralModel, fit: Fit) -> None:
+        self.model = model
+        self._fit, self._study, self._stage1 = fit, model._study, model._stage1
+        self._curves = Curves(self._study, fit)
+
+    def __repr__(self) -> str:
+        sizes = {"K": self.k, "rank": self.rank, "dim": self.dim}
+        parts = [f"{name}={size}" for name, size in sizes.items() if size is not None]
+        if self._fit.draws is not None:
+            parts.append(f"{len(self._fit.draws.values)} bootstrap draws")
+        about = self._study.formula or ", ".join(self._study.design.columns)
+        return f"<CepstralResults: {about}; {self._fit.title}, N={self.nobs}, {', '.join(parts)}>"
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """Coefficients: a row per design column, a column per quefrency."""
+        return self._curves.coefficient_table(self._fit.coefs)
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """Standard errors of ``params``."""
+        return self._curves.coefficient_table(self._curves.coefficient_intervals(0.05)[1])
+
+    @property
+    def tvalues(self) -> pd.DataFrame:
+        """``params`` over ``bse``."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """Two-sided p-values of ``params``."""
+        return self._curves.coefficient_table(self._curves.coefficient_pvalues())
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return confidence intervals of ``params``.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``lower`` and ``upper``, indexed by ``(term, quefrency)``.
+        """
+        params = self.params
+        limits = self._curves.coefficient_intervals(alpha)[2:].reshape(2, -1).T
+        index = pd.MultiIndex.from_product([params.index, params.columns])
+        return pd.DataFrame(limits, index, ["lower", "upper"])
+
+    @property
+    def cepstra(self) -> xr.Dataset:
+        """The model's stage 1."""
+        return self.model.cepstra
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """Cepstra that the covariates predict, without any random curve of a group."""
+        return self._by_subject(self._fit.data.x @ self._fit.coefs)
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """Cepstra minus ``fittedvalues``."""
+        return self._by_subject(self._fit.resid)
+
+    def _by_subject(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, self._study.index, self.params.columns, copy=True)
+
+    @property
+    def nobs(self) -> int:
+        """Number of series used."""
+        return len(self._study.labels)
+
+    @property
+    def df_resid(self) -> float:
+        """``nobs`` minus the free parameters per quefrency; NaN if the estimator does not say."""
+        return self.nobs - self._fit.mean_params / self.k
+
+    @property
+    def rsquared(self) -> float:
+        """Share of the log-spectra's variance, over all frequencies, that the fit explains."""
+        return self._fit.rsquared
+
+    @property
+    def llf(self) -> float:
+        """Log-likelihood of stage 2; NaN with too few subjects for K.
+
+        It is restricted for the mixed model, and joint with the covariates for the envelope, so
+        those two cannot be compared with other methods. No two values of K can.
+        """
+        return self._fit.loglik
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion of ``llf``, counting the covariance parameters too."""
+        return self._fit.criterion("aic")
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion of ``llf``, counting the covariance parameters too."""
+        return self._fit.criterion("bic")
+
+    @property
+    def k(self) -> int:
+        """Number of cepstral coefficients."""
+        return self._fit.coefs.shape[1]
+
+    @property
+    def rank(self) -> int | None:
+        """Rank of a reduced-rank fit."""
+        return structure.size(self._fit, "rank", int)
+
+    @property
+    def dim(self) -> int | None:
+        """Dimension of an envelope."""
+        return structure.size(self._fit, "dim", int)
+
+    @property
+    def penalty(self) -> float | None:
+        """Penalty of a sparse fit."""
+        return structure.size(self._fit, "penalty", float)
+
+    @property
+    def k_selection(self) -> pd.DataFrame | None:
+        """The Whittle ``loglik``, ``aic``, ``bic`` and ``gcv`` of each K tried; None if given."""
+        return structure.k_table(self._stage1)
+
+    @property
+    def rank_selection(self) -> pd.DataFrame | None:
+        """The criteria of each rank tried; None if no rank was chosen."""
+        return structure.selection_table(self._fit, "rank")
+
+    @property
+    def dim_selection(self) -> pd.DataFrame | None:
+        """The criteria of each dimension tried; None if no dimension was chosen."""
+        return structure.selection_table(self._fit, "dim")
+
+    @property
+    def penalty_selection(self) -> pd.DataFrame | None:
+        """The path of a sparse fit: the criteria and ``terms`` at each penalty; None if given."""
+        return structure.penalty_table(self._fit)
+
+    @property
+    def selected_terms(self) -> list[str] | None:
+        """The terms that a sparse fit uses, besides the intercept."""
+        return structure.selected_terms(self._fit)
+
+    @property
+    def selection_frequency(self) -> pd.Series | None:
+        """Share of the bootstrap replicates of a sparse fit that selected each term."""
+        return structure.selection_frequency(self._fit)
+
+    @property
+    def basis(self) -> pd.DataFrame | None:
+        """Orthonormal basis of an envelope, a row per covariate (standardised, if they were)."""
+        return structure.envelope_basis(self._study, self._fit)
+
+    @property
+    def draws(self) -> xr.DataArray | None:
+        """Bootstrap draws of ``params`` over ``(draw, term, quefrency)``, after any adjustment.
+
+        ``attrs["n_failed"]`` counts the replicates that failed. The K, rank, dimension or penalty
+        of each draw are coordinates.
+        """
+        return structure.draws_array(self._study, self._fit)
+
+    def effects(
+        self,
+        freq: ArrayLike | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        scale: Scale = "log",
+    ) -> xr.Dataset:
+        """Return each design column's effect on the spectrum, over frequency.
+
+        Parameters
+        ----------
+        freq : array_like, optional
+            Frequencies in the units of ``fs``. The default is a grid over the modelled range.
+        alpha : float
+            One minus the confidence level.
+        simultaneous : bool
+            Give a band that covers the whole curve over the whole modelled range, in place of
+            an interval for each frequency.
+        scale : {"log", "db", "ratio"}
+            The change in natural log power, in decibels, or the factor on power.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate``, ``se``, ``lower`` and ``upper`` over ``(term, freq)``.
+        """
+        return self._curves.effects(freq, alpha, simultaneous, scale)
+
+    def contrast(
+        self,
+        constraint: Any,
+        freq: ArrayLike | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        scale: Scale = "log",
+    ) -> xr.Dataset:
+        """Return the curve of a linear combination of design columns.
+
+        Parameters
+        ----------
+        constraint : str, list of str, dict or array_like
+            In patsy's constraint syntax, such as ``"10 * age"`` or ``"g[T.b] = g[T.c]"``, whose
+            curve is the left side minus the right; or weights by column name or position.
+        freq, alpha, simultaneous, scale
+            As for :meth:`effects`.
+
+        Returns
+        -------
+        xarray.Dataset
+            As from :meth:`effects`, with a ``term`` per combination, and the ``pvalue`` of the
+            test that its curve is zero everywhere.
+        """
+        return self._curves.contrast(constraint, freq, alpha, simultaneous, scale)
+
+    def band_effects(
+        self,
+        bands: Mapping[str, tuple[float, float]],
+        contrasts: Mapping[str, tuple[str, str]] | Sequence[tuple[str, str] | str] | None = None,
+        *,
+        alpha: float = 0.05,
+        scale: Scale = "log",
+    ) -> pd.DataFrame:
+        """Return effects on the mean log power of frequency bands, and on ratios of bands.
+
+        Parameters
+        ----------
+        bands : dict
+            Each band's name and ``(low, high)``.
+        contrasts : dict or list, optional
+            Pairs of band names whose difference in log power is wanted, such as
+            ``{"LF/HF": ("LF", "HF")}``, ``[("LF", "HF")]`` or ``["LF/HF"]``.
+        alpha, scale
+            As for :meth:`effects`.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``, indexed by ``(term, band)``.
+
+        Notes
+        -----
+        Mean log power is the log of a band's geometric mean. It is not the log of its total
+        power, on which the effects of this model are not linear.
+        """
+        return self._curves.bands(bands, contrasts, alpha, scale)
+
+    def anova(self, test: str | None = None) -> pd.DataFrame:
+        """Test for each formula term whether its curves are zero at every frequency.
+
+        Parameters
+        ----------
+        test : {"pillai", "wilks", "hotelling-lawley", "roy", "ise"}, optional
+            The default for plain OLS is Pillai's trace, or the integrated squared effect
+            (``"ise"``) once K passes three quarters of the residual degrees of freedom. Robust and
+            mixed fits use that or a Wald test, and a bootstrap of these uses its draws.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, its F approximation, ``pvalue`` and the name of the ``test``, by term.
+
+        Notes
+        -----
+        Each term is tested with all others in the model, so a main effect beside its
+        interaction is the effect where the other variable is zero or at its reference level.
+        Roy's p-value is a lower bound for a term with several columns.
+        """
+        if test is not None:
+            check_choice("test", test, TESTS)
+        identity, terms = np.eye(len(self._fit.coefs)), self._study.design.term_columns
+        rows = [asdict(self._fit.curve_test(identity[i], test=test)) for i in terms.values()]
+        return pd.DataFrame(rows, pd.Index(list(terms), name="term"))
+
+    def predict(
+        self,
+        new: Any = None,
+        freq: ArrayLike | None = None,
+        scale: Scale | Literal["density"] = "log",
+        *,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+    ) -> xr.Dataset:
+        """Return the typical spectrum at given covariates, with a confidence interval for it.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            Covariates, a row per spectrum; an array of design rows for a model without a
+            formula. The default is the subjects used. An incomplete row gives NaN.
+        freq, alpha, simultaneous
+            As for :meth:`effects`.
+        scale : {"log", "db", "ratio", "density"}
+            The first three are relative to white noise of unit variance. ``"density"`` is
+            one-sided and per unit of ``fs``, as from ``scipy.signal.periodogram``.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``estimate``, ``se``, ``lower`` and ``upper`` over ``(subject, freq)``.
+
+        Notes
+        -----
+        The typical spectrum is the geometric mean over subjects. With ``new``, the formula is
+        evaluated, and a formula is Python code: predict only from saved fits that you trust.
+        """
+        rows, labels = self._fit.data.x, self._study.labels
+        if new is not None:
+            rows, labels = new_rows(self._study.design, new, caller_names())
+        return self._curves.predict(rows, labels, freq, alpha, simultaneous, scale)
+
+    def factors(self, freq: ArrayLike | None = None) -> xr.Dataset:
+        """Return the latent factors of a reduced-rank fit.
+
+        Parameters
+        ----------
+        freq : array_like, optional
+            As for :meth:`effects`.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``loadings(term, factor)`` turn centred covariates into uncorrelated factors of unit
+            variance, and ``curves(factor, freq)`` are the factors' effects on log power.
+        """
+        return structure.factors(self._curves, freq)
+
+    def group_effects(self, freq: ArrayLike | None = None) -> xr.Dataset:
+        """Return the random part of a mixed fit.
+
+        Parameters
+        ----------
+        freq : array_like, optional
+            As for :meth:`effects`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Each group's predicted ``curves(group, freq)`` in log power; the variances ``between``
+            and ``within`` groups over ``freq``, and the ``share`` that lies between. The variance
+            within groups includes the noise of stage 1.
+        """
+        return structure.group_effects(self._curves, freq)
+
+    def influence(self) -> pd.DataFrame:
+        """Return how much each series pulls on the fit.
+
+        Returns
+        -------
+        DataFrame
+            By subject: ``resid_rms``, the root mean square of the residual curve; ``leverage``;
+            and ``cooks_distance``, integrated over frequency. The last two are those of OLS.
+        """
+        return structure.influence(self._study, self._fit)
+
+    def bootstrap(
+        self,
+        n_boot: int = 500,
+        kind: Literal["spectral", "residual", "wild", "case"] | None = None,
+        seed: Seed = None,
+        adjust: bool = True,
+        *,
+        reselect: bool = False,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> CepstralResults:
+        """Return new results whose errors, intervals, tests and plots come from a bootstrap.
+
+        Parameters
+        ----------
+        n_boot : int
+            Number of replicates.
+        kind : {"spectral", "residual", "wild", "case"}, optional
+            ``"spectral"`` is the paper's: it simulates series and reruns both stages. The others
+            resample cepstra and cost far less. The default is ``"spectral"``; ``"wild"`` with
+            groups or HC3; and ``"case"`` where too few subjects leave no usable residuals.
+            Groups are resampled whole.
+        seed : int or numpy.random.Generator, optional
+            The draws depend on it alone, not on ``n_jobs``.
+        adjust : bool
+            Correct for small samples and for the bias of a restricted fit. False gives the
+            paper's bias-corrected percentile intervals.
+        reselect : bool
+            Choose the rank or dimension anew in each replicate, and K too if it is spectral.
+        n_jobs, progress : optional
+            As for :class:`CepstralModel`, whose settings are the default.
+
+        Returns
+        -------
+        CepstralResults
+        """
+        study, runner = self._study, self.model._runner
+        given = {"n_jobs": n_jobs, "progress": progress}
+        runner = replace(runner, **{name: v for name, v in given.items() if v is not None})  # type: ignore[arg-type]
+        kind_used = self._fit.default_kind() if kind is None else kind
+        settings = study.settings if reselect else replace(study.settings, k=self.k)
+        # Replicates that choose their own K cannot share a batch.
+        samples = 2**62 if isinstance(settings.k, str) else int(study.lengths.sum())
+        fit = self._fit.bootstrap(
+            n_boot,
+            kind_used,
+            seed,
+            adjust,
+            reselect,
+            lambda cepstra, rng: remeasure(cepstra, study.lengths, settings, rng),
+            samples,
+            runner,
+        )
+        if fit.draws is not None and fit.draws.failures:
+            warn(f"Bootstrap: {describe_failures(fit.draws.failures, n_boot)}", ConvergenceWarning)
+        return CepstralResults(self.model, fit)
+
+    def summary(self, alpha: float = 0.05, *, coefficients: bool = False) -> Summary:
+        """Return the set-up and a table by term, ready for a paper.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        coefficients : bool
+            Add a table of every cepstral coefficient.
+
+        Returns
+        -------
+        Summary
+        """
+        return build_summary(self, alpha, coefficients)
+
+    def plot_effects(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        alpha: float = 0.05,
+        simultaneous: bool = True,
+        scale: Scale = "log",
+        ax: Any = None,
+    ) -> Figure:
+        """Plot each design column's effect in a panel, with its bands.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Formula terms or design columns. The default is all, or those that were selected.
+        alpha, scale
+            As for :meth:`effects`.
+        simultaneous : bool
+            Show the simultaneous band around the pointwise one.
+        ax : Axes or array of Axes, optional
+            One for each panel. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .report.plots import plot_effects
+
+        return plot_effects(self, terms, alpha, simultaneous, scale, ax)
+
+    def plot_spectra(
+        self,
+        new: Any = None,
+        *,
+        alpha: float = 0.05,
+        scale: Scale | Literal["density"] = "density",
+        ax: Any = None,
+    ) -> Figure:
+        """Plot the subjects' spectra around the typical one, or the spectra at given covariates.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            As for :meth:`predict`; each row is drawn with its band.
+        alpha, scale
+            As for :meth:`predict`.
+        ax : Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .report.plots import plot_spectra
+
+        return plot_spectra(self, new, alpha, scale, ax)
+
+    def plot_selection(self, *, ax: Any = None) -> Figure:
+        """Plot the criterion behind each choice: K, rank, dimension and penalty.
+
+        Parameters
+        ----------
+        ax : Axes or array of Axes, optional
+            One for each choice that was made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .report.plots import plot_selection
+
+        return plot_selection(self, ax)
+
+    def plot_diagnostics(self, *, ax: Any = None) -> Figure:
+        """Plot how well both stages fit.
+
+        The panels show the periodogram-to-fit ratios against the unit exponential and over
+        frequency, the residual curves, and the influence of each series.
+
+        Parameters
+        ----------
+        ax : array of four Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .report.diagnostics import plot_diagnostics
+
+        return plot_diagnostics(self, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit to one netCDF file, which :func:`cepstral_glm.load` reads.
+
+        The file holds the subjects' labels, cepstra and the covariates used, but not the series.
+
+        Parameters
+        ----------
+        path : str or path-like
+        """
+        from .storage import save
+
+        save(self, path)
