@@ -3,6 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass, field, replace
 
+from typing import Any
+
 import numpy as np
 
 from .._parallel import Runner
@@ -65,13 +67,25 @@ class Plan:
 
 @dataclass
 class _Tally:
-    """The refits of one block; a replicate that failed has no entry in ``fits``."""
+    """The refits of a block, without those that failed.
+
+    Over ``measured`` spectral replicates, ``scatter`` sums the OLS residual covariances, and
+    ``drift`` the errors of the OLS coefficients, whose mean is the bias left by stage 1.
+    """
 
     fits: list[dict[str, Array]] = field(default_factory=list)
     failures: Counter[str] = field(default_factory=Counter)
     notes: dict[str, None] = field(default_factory=dict)
-    scatter: Array | float = 0.0
-    scatter_df: int = 0
+    scatter: Any = 0.0
+    drift: Any = 0.0
+    measured: int = 0
+
+    def add(self, other: "_Tally") -> None:
+        self.fits += other.fits
+        self.failures += other.failures
+        self.notes |= other.notes
+        self.scatter, self.drift = self.scatter + other.scatter, self.drift + other.drift
+        self.measured += other.measured
 
 
 def run_bootstrap(
@@ -92,13 +106,7 @@ def run_bootstrap(
     blocks = list(zip(counts, rng.integers(2**63, size=len(counts)), strict=True))
     total = _Tally()
     for tally in runner.map(lambda block: _run_block(plan, *block), blocks, "Bootstrap"):
-        total.fits += tally.fits
-        total.failures += tally.failures
-        total.notes |= tally.notes
-        total.scatter, total.scatter_df = (
-            total.scatter + tally.scatter,
-            total.scatter_df + tally.scatter_df,
-        )
+        total.add(tally)
     if n_boot - total.failures.total() < 2:
         raise ValueError(f"The bootstrap failed: {describe_failures(total.failures, n_boot)}")
 
@@ -111,11 +119,9 @@ def run_bootstrap(
     }
     total.fits.clear()
     scaling = np.eye(width)
-    if total.scatter_df and plan.reference is not None:
+    if total.measured and plan.reference is not None and plan.world.data.groups is None:
         k = coefs.shape[1]
-        scaling[:k, :k] = _transport(
-            np.divide(total.scatter, total.scatter_df), plan.reference.sigma
-        )
+        scaling[:k, :k] = _transport(total.scatter / total.measured, plan.reference.sigma)
     coefs, selected = padded(coefs, width), refits.pop("selected", None)
     values = _centred(refits.pop("coefs"), coefs, scaling, selected, plan.world.data)
     unrestricted = np.zeros(len(coefs), bool)
@@ -123,6 +129,10 @@ def run_bootstrap(
         centre = padded(plan.reference.coefs, width)
         ols = _centred(refits.pop("ols"), centre, scaling, None, plan.world.data)
         unrestricted = _release_misfits(values, coefs, ols, centre, plan.world.data)
+    if total.measured and selected is None and len(total.drift) == len(coefs):
+        # The bias is itself an estimate. Taking it twice from every other draw removes it on
+        # average, and counts it as uncertain by its own size.
+        values[::2, :, : total.drift.shape[1]] -= 2 * total.drift / total.measured
     frequency = None if selected is None else selected.mean(axis=0)
     failures, notes = dict(total.failures), tuple(total.notes)
     return Draws(
@@ -157,11 +167,13 @@ def _run_block(plan: Plan, count: int, seed: int) -> _Tally:
             batch = _sift(batch, is_regular(transposed(x) @ x), tally, cause)
         _refit(plan, batch, tally)
         reference, k = plan.reference, plan.world.fitted.shape[1]
-        if plan.kind == "spectral" and reference and batch.groups is None and batch.y.shape[2] >= k:
-            y = batch.y[..., :k]
-            resid = (y - reference.q @ (reference.q.T @ y)).reshape(-1, k)
-            tally.scatter = tally.scatter + resid.T @ resid
-            tally.scatter_df += len(y) * reference.df
+        if plan.kind == "spectral" and reference is not None and batch.y.shape[2] >= k:
+            errors = batch.y[..., :k] - plan.world.fitted
+            projected = reference.q.T @ errors
+            resid = (errors - reference.q @ projected).reshape(-1, k)
+            tally.scatter += resid.T @ resid / reference.df
+            tally.drift += reference.root @ projected.sum(axis=0)
+            tally.measured += len(errors)
     return tally
 
 

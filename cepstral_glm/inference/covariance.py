@@ -9,6 +9,7 @@ from ..estimators.reml import Strata, canonical
 from .least_squares import LeastSquares, members_by_size
 
 BLOCK_ENTRIES = 2**21
+BAND_LEVEL = 4.0
 
 
 class Covariance(ABC):
@@ -21,12 +22,15 @@ class Covariance(ABC):
         """Return the covariance (..., q, K, q, K) of ``rows @ coefs`` for rows (..., q, Q)."""
 
     @abstractmethod
-    def df(self, rows: Array) -> Array:
-        """Return each row's degrees of freedom, or NaN if its variance cannot be estimated."""
+    def df(self, rows: Array, band: bool = False) -> Array:
+        """Return each row's degrees of freedom, or NaN if its variance cannot be estimated.
 
-    def test_df(self, rows: Array) -> Array:
-        """Return the degrees of freedom for a test of a whole curve."""
-        return self.df(rows)
+        A simultaneous ``band`` reaches further into the tail, where other ones may fit better.
+        """
+
+    def for_tests(self) -> "Covariance":
+        """Return the covariance with which whole-curve tests hold their level."""
+        return self
 
     def matrices(self, rows: Array) -> Array:
         """Return the covariance (m, K, K) of each row by itself."""
@@ -46,7 +50,7 @@ class Classical(Covariance):
         factor = rows @ self.fit.root
         return np.einsum("...ij,ab->...iajb", factor @ factor.swapaxes(-1, -2), self.fit.sigma)
 
-    def df(self, rows: Array) -> Array:
+    def df(self, rows: Array, band: bool = False) -> Array:
         """Return the residual degrees of freedom."""
         return np.full(len(rows), float(self.fit.df))
 
@@ -85,14 +89,14 @@ class Clustered(Covariance):
         """Return the sum of squares of the scores."""
         return outer_sum(np.tensordot(rows @ self._fit.root, self._scores, (-1, 1)))
 
-    def df(self, rows: Array) -> Array:
+    def df(self, rows: Array, band: bool = False) -> Array:
         """Match two moments of the variance estimate under independent errors."""
         if len(rows) > rows.shape[1] and len(rows) * self._fit.q.size > 64 * BLOCK_ENTRIES:
             # Row by row, predicting a huge study would take quadratic time; this errs wide.
-            return np.full(len(rows), self._satterthwaite(np.eye(rows.shape[1])).min())
-        return self._satterthwaite(rows)
+            return np.full(len(rows), self._satterthwaite(np.eye(rows.shape[1]), band).min())
+        return self._satterthwaite(rows, band)
 
-    def _satterthwaite(self, rows: Array) -> Array:
+    def _satterthwaite(self, rows: Array, band: bool) -> Array:
         step = max(BLOCK_ENTRIES // self._fit.q.size, 1)
         parts = []
         for start in range(0, len(rows), step):
@@ -108,8 +112,24 @@ class Clustered(Covariance):
             square += ((shared.swapaxes(1, 2) @ shared) ** 2).sum(axis=(1, 2))
             # An effect that rests on a single group leaves no residual to measure its error by.
             estimable = mean >= 0.99 * (directions**2).sum(axis=1)
-            parts.append(np.where(estimable, mean**2 / np.maximum(square, 1e-300), np.nan))
+            with np.errstate(all="ignore"):
+                df = _tail_df(own, shared, mean) if band else mean**2 / square
+            parts.append(np.where(estimable, df, np.nan))
         return np.maximum(np.concatenate(parts), 1)
+
+
+def _tail_df(own: Array, shared: Array, mean: Array) -> Array:
+    """Match the variance estimate's Laplace transform at the level that a band typically needs.
+
+    Two moments overstate how often a variance dominated by a few groups comes out tiny. The
+    estimate is the quadratic form of ``diag(own) - shared @ shared.T``.
+    """
+    weight = (BAND_LEVEL**2 / mean)[:, None]
+    diagonal = 1 + weight * own
+    inner = shared.swapaxes(1, 2) @ (shared * (weight / diagonal)[..., None])
+    target = np.log(diagonal).sum(axis=1) + np.linalg.slogdet(np.eye(shared.shape[2]) - inner)[1]
+    inverse_df = np.geomspace(1, 1e-7, 2000)
+    return 1 / np.interp(target, np.log1p(BAND_LEVEL**2 * inverse_df) / inverse_df, inverse_df)
 
 
 class Heteroscedastic(Clustered):
@@ -121,13 +141,13 @@ class Heteroscedastic(Clustered):
     def __init__(self, fit: LeastSquares) -> None:
         super().__init__(fit, None)
 
-    def df(self, rows: Array) -> Array:
+    def df(self, rows: Array, band: bool = False) -> Array:
         """Return the residual degrees of freedom."""
         return np.where(np.isnan(super().df(rows)), np.nan, self._fit.df)
 
-    def test_df(self, rows: Array) -> Array:
-        """Return Satterthwaite's degrees of freedom, since a whole matrix is far noisier."""
-        return super().df(rows)
+    def for_tests(self) -> Covariance:
+        """Return HC2, since HC3 makes a test of many coefficients reject far too seldom."""
+        return Clustered(self._fit, None)
 
 
 class RandomCurves(Covariance):
@@ -159,7 +179,7 @@ class RandomCurves(Covariance):
         outer = self._curves[:, :, None] * self._curves[:, None]
         return np.tensordot(parts, outer, (-3, 0)).swapaxes(-3, -2)
 
-    def df(self, rows: Array) -> Array:
+    def df(self, rows: Array, band: bool = False) -> Array:
         """Average the K models' degrees of freedom harmonically, by their share of the variance."""
         factor = rows @ self._root
         variance = ((factor @ self._inverse) * factor).sum(axis=-1)

@@ -146,10 +146,10 @@ class Fit:
             return Clustered(self.ols, self.data.groups)
         return Classical(self.ols)
 
-    def _draws_df(self, rows: Array) -> Array:
+    def _draws_df(self, rows: Array, band: bool) -> Array:
         """Return the degrees of freedom of the variance that the draws take as known."""
         if self._resampling_covariance is not None:
-            return self._resampling_covariance.df(rows)
+            return self._resampling_covariance.df(rows, band)
         if self.data.groups is not None:
             return np.full(len(rows), float(self.data.groups.max()))
         return np.full(len(rows), self.reference.df if self.reference else len(self.resid) - 1.0)
@@ -168,12 +168,12 @@ class Fit:
         source = self.uncertainty if self.unbiased and test is None else self.analytic
         if source is None:
             return CurveTest()
-        value = rows @ source.coefs
-        value[:, 0] -= level
         if isinstance(source, Resampled):
-            statistic, pvalue = source.curve_test(rows, value)
+            statistic, pvalue = source.curve_test(rows, level)
             return CurveTest(statistic, pvalue=pvalue, test="bootstrap sup-t")
         assert isinstance(source, Analytic)
+        value = rows @ source.coefs
+        value[:, 0] -= level
         result = curve_test(source.covariance, rows, value, test)
         return result if self.unbiased else replace(result, test=f"{result.test} (OLS)")
 

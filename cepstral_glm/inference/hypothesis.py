@@ -53,9 +53,10 @@ def curve_test(covariance: Covariance, rows: Array, value: Array, test: str | No
             f"go with {covariance.name} errors. Leave out test=, or use 'ise'."
         )
 
+    covariance = covariance.for_tests()
     joint = covariance.joint(rows)
     traces = np.einsum("iaja->ij", joint)
-    if np.isnan(covariance.test_df(rows)).any() or not is_regular(traces):
+    if np.isnan(covariance.df(rows)).any() or not is_regular(traces):
         return CurveTest()
     # Uncorrelated combinations of equal variance make the test the same for any coding.
     whiten = np.linalg.inv(np.linalg.cholesky(traces))
@@ -63,7 +64,7 @@ def curve_test(covariance: Covariance, rows: Array, value: Array, test: str | No
         whiten @ value,
         np.einsum("ui,iajb,vj->uavb", whiten, joint, whiten, optimize=True),
     )
-    df = 1 / np.mean(1 / covariance.test_df(whiten @ rows))
+    df, tail_df = (1 / np.mean(1 / covariance.df(whiten @ rows, tail)) for tail in (False, True))
     flat = joint.reshape(value.size, value.size)
     share = MIXED_SHARE if isinstance(covariance, RandomCurves) else SANDWICH_SHARE
     wald = test is None and not isinstance(covariance, Classical) and value.size <= share * df
@@ -71,7 +72,7 @@ def curve_test(covariance: Covariance, rows: Array, value: Array, test: str | No
         statistic = value.ravel() @ np.linalg.solve(flat, value.ravel())
         df_den = df - value.size + 1
         return _f_test(statistic, statistic / value.size * df_den / df, value.size, df_den, "Wald")
-    return _integrated(value, joint, df, isinstance(covariance, Classical))
+    return _integrated(value, joint, df, tail_df, isinstance(covariance, Classical))
 
 
 def _multivariate(covariance: Classical, rows: Array, value: Array, test: str) -> CurveTest:
@@ -88,16 +89,18 @@ def _multivariate(covariance: Classical, rows: Array, value: Array, test: str) -
     return _f_test(row["Value"], row["F Value"], row["Num DF"], row["Den DF"], name)
 
 
-def _integrated(value: Array, joint: Array, df: float, pooled: bool) -> CurveTest:
+def _integrated(value: Array, joint: Array, df: float, tail_df: float, pooled: bool) -> CurveTest:
     """Compare the integrated squared effect with the integrated variance.
 
-    Correlation along the curve lowers both degrees of freedom by one factor, estimated as Huynh
-    and Feldt do for repeated measures, so that K may exceed the number of subjects.
+    Correlation along the curve lowers both degrees of freedom by one factor, estimated as for
+    repeated measures (Huynh-Feldt, with Chi and Muller's correction). K may exceed N.
     """
     q, k = value.shape
     squares = np.einsum("iaib,iaib->", joint, joint) / q
     excess = df * squares - 1
-    dimensions = np.clip((df + 1 - 2 * squares) / excess if excess > 1e-9 else k, 1, k)
+    pairs = max((tail_df - 1) * (tail_df + 2) / 2, 4)
+    unbiased = (df + 1 - 2 * squares) / max(excess, 1e-9) * (pairs - 2) * (pairs - 4) / pairs**2
+    dimensions = np.clip(unbiased, 1, k)
     statistic = (value**2).sum() / q
     df_den = df * dimensions - (0 if pooled else q - 1)
     if df_den <= 0 or (df < 1.5 and k > 1):

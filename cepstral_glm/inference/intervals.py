@@ -23,7 +23,7 @@ class Uncertainty:
         result = np.full((4, len(rows), len(basis)), np.nan)
         result[0] = rows @ self.coefs @ basis.T
         complete = np.flatnonzero(~np.isnan(rows).any(axis=1))
-        df = self._df(rows[complete]) if len(complete) else np.empty(0)
+        df = self._df(rows[complete], simultaneous) if len(complete) else np.empty(0)
         complete, df = complete[~np.isnan(df)], df[~np.isnan(df)]
         step = max(BLOCK_ENTRIES // (self._depth * max(len(basis), 256)), 1)
         for start in range(0, len(complete), step):
@@ -39,7 +39,7 @@ class Uncertainty:
     def _depth(self) -> int:
         return self.coefs.shape[1]
 
-    def _df(self, rows: Array) -> Array:
+    def _df(self, rows: Array, band: bool = False) -> Array:
         return np.full(len(rows), np.nan)
 
     def _spread(
@@ -54,8 +54,8 @@ class Analytic(Uncertainty):
 
     covariance: Covariance
 
-    def _df(self, rows: Array) -> Array:
-        return self.covariance.df(rows)
+    def _df(self, rows: Array, band: bool = False) -> Array:
+        return self.covariance.df(rows, band)
 
     def _spread(
         self, rows: Array, df: Array, basis: Array, alpha: float, simultaneous: bool
@@ -83,14 +83,14 @@ class Resampled(Uncertainty):
     """
 
     draws: Array
-    df: Callable[[Array], Array] | None
+    df: Callable[[Array, bool], Array] | None
 
     @property
     def _depth(self) -> int:
         return max(len(self.draws), self.coefs.shape[1])
 
-    def _df(self, rows: Array) -> Array:
-        return np.full(len(rows), NORMAL_DF) if self.df is None else self.df(rows)
+    def _df(self, rows: Array, band: bool = False) -> Array:
+        return np.full(len(rows), NORMAL_DF) if self.df is None else self.df(rows, band)
 
     def _errors(self, rows: Array) -> tuple[Array, Array, Array]:
         """Return the draws' centre (m, K), their deviations (m, B, K) and their covariances."""
@@ -102,7 +102,7 @@ class Resampled(Uncertainty):
     def _spread(
         self, rows: Array, df: Array, basis: Array, alpha: float, simultaneous: bool
     ) -> tuple[Array, Array, Array]:
-        def widening(length: Array) -> Array:
+        def widening(length: Array, df: Array) -> Array:
             normal = critical_value(alpha, length, np.full(len(rows), NORMAL_DF))
             return (critical_value(alpha, length, df) / normal)[:, None]
 
@@ -112,10 +112,12 @@ class Resampled(Uncertainty):
         method = "linear" if self.df is None else "weibull"
         curves = basis @ errors.swapaxes(1, 2)
         limits = np.quantile(curves, [alpha / 2, 1 - alpha / 2], axis=2, method=method)  # type: ignore[call-overload]
-        lower, upper = limits * widening(np.zeros(len(rows)))
+        lower, upper = limits * widening(
+            np.zeros(len(rows)), self._df(rows) if simultaneous else df
+        )
         if simultaneous:
             level = np.quantile(_largest_t(errors, matrices), 1 - alpha, axis=1, method=method)  # type: ignore[call-overload]
-            half = level[:, None] * widening(path_length(matrices)) * se
+            half = level[:, None] * widening(path_length(matrices), df) * se
             lower, upper = np.minimum(lower, -half), np.maximum(upper, half)
         lower, upper = centre @ basis.T + lower, centre @ basis.T + upper
         if self.df is not None:
@@ -127,19 +129,20 @@ class Resampled(Uncertainty):
         """Count the draws that stray further than the estimate is from zero."""
         result = np.empty((len(rows), len(basis)))
         for i, df in enumerate(self._df(rows)):
-            _, errors, matrices = self._errors(rows[[i]])
+            centre, errors, matrices = self._errors(rows[[i]])
             se = _standard_errors(matrices, basis)[0]
-            observed = exceedance(_in_errors(rows[i] @ self.coefs @ basis.T, se), 0, df)
+            observed = exceedance(_in_errors(centre[0] @ basis.T, se), 0, df)
             null = exceedance(_in_errors(errors[0] @ basis.T, se), 0, NORMAL_DF)
             result[i] = _share_as_extreme(null, observed)
         return result
 
-    def curve_test(self, rows: Array, value: Array) -> tuple[float, float]:
-        """Return the largest ``|t|`` of the curves ``value`` (q, K), and its p-value."""
-        _, errors, matrices = self._errors(rows)
+    def curve_test(self, rows: Array, level: Array | float) -> tuple[float, float]:
+        """Return the largest ``|t|`` of the curves against a constant level, and its p-value."""
+        value, errors, matrices = self._errors(rows)
+        value[:, 0] -= level
         length = path_length(matrices)[:, None]
         largest = _largest_t(value[:, None], matrices)
-        observed = exceedance(largest, length, self._df(rows)[:, None]).min()
+        observed = exceedance(largest, length, self._df(rows, True)[:, None]).min()
         null = exceedance(_largest_t(errors, matrices), length, NORMAL_DF).min(axis=0)
         return float(largest.max()), float(_share_as_extreme(null, observed))
 

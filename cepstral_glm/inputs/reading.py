@@ -34,21 +34,27 @@ def read_arrays(endog: Any, exog: Any, fs: float | None, groups: Any) -> Reading
     info = getattr(exog, "design_info", None)
     if isinstance(exog, xr.DataArray):
         exog = exog.to_pandas()
-    labelled = isinstance(exog, pd.DataFrame | pd.Series)
-    if not labelled and np.ndim(exog) not in (1, 2):
-        raise ValueError("exog must have a row per subject and a column per covariate.")
-    frame = pd.DataFrame(exog if labelled else np.asarray(exog))
-    if frame.empty:
-        raise ValueError("exog is empty; for a mean spectrum, give a column of ones.")
+    if np.ndim(exog) not in (1, 2) or not np.size(exog):
+        raise ValueError(
+            "exog must have a row per subject and a column per covariate; for a mean spectrum, "
+            "give a column of ones."
+        )
+    index = names = None
+    if isinstance(exog, pd.DataFrame | pd.Series):
+        frame = pd.DataFrame(exog)
+        index, values = frame.index, [layouts.column_of(frame, name) for name in frame.columns]
+        names = None if isinstance(frame.columns, pd.RangeIndex) else frame.columns
+    else:
+        values = list(np.reshape(np.asarray(exog), (len(exog), -1)).T)
     if info is not None:
-        frame = frame.set_axis(info.column_names, axis=1)
-    elif isinstance(frame.columns, pd.RangeIndex):
-        ones = np.flatnonzero((frame == 1).all())[:1]
-        names = [f"x{i + 1}" for i in range(frame.shape[1] - len(ones))]
-        frame = frame.set_axis(np.insert(np.array(names, object), ones, "const"), axis=1)
-    index = frame.index if labelled else None
-    layout = layouts.from_apart(endog, len(frame), index, fs, None, "endog")
-    columns = {str(name): layouts.column_of(frame, name) for name in frame.columns}
+        names = info.column_names
+    elif names is None:
+        names = [f"x{i + 1}" for i in range(len(values))]
+        ones = next((i for i, column in enumerate(values) if (column == 1).all()), None)
+        if ones is not None:
+            names.insert(ones, "const")
+    layout = layouts.from_apart(endog, len(exog), index, fs, None, "endog")
+    columns = dict(zip(map(str, names), values, strict=False))
     if isinstance(groups, str):
         raise TypeError("Without a formula, groups must be an array with a label per series.")
     terms = None if info is None else terms_of(info)

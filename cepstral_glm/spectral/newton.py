@@ -16,15 +16,16 @@ def hessian(moments: Array, k: int) -> Array:
     return half[:, np.abs(lags[:, None] - lags)] + half[:, lags[:, None] + lags]
 
 
-def newton_step(moments: Array, descent: Array, free: Array, ridge: float) -> Array:
+def newton_step(moments: Array, descent: Array, free: Array, dtype: type) -> Array:
     """Solve for each row's leading ``free`` (n, k) coefficients, holding the rest at zero.
 
-    The relative ``ridge`` keeps one huge ratio from making a matrix singular.
+    ``dtype`` is the precision in which the moments were summed.
     """
     n, k = descent.shape
+    ridge = 10 * k * float(np.finfo(dtype).eps)  # one huge ratio would make a matrix singular
     # LAPACK pays per matrix and NumPy per call: each wins on one side of this line.
     if n > 60 + 4 * k and k <= 48:
-        return _cholesky_across_rows(moments, descent, free, ridge)
+        return _cholesky_across_rows(moments[:, : 2 * k - 1].astype(dtype), descent, free, ridge)
     matrices = hessian(moments, k)
     if not free.all():
         matrices *= free[:, :, None] & free[:, None, :]
@@ -37,7 +38,7 @@ def _cholesky_across_rows(moments: Array, descent: Array, free: Array, ridge: fl
     n, k = descent.shape
     half = np.multiply(moments.T, 0.5, order="C")
     shift = 2 * ridge * half[0]
-    factor = np.empty((k, k + 1, n))
+    factor = np.empty((k, k + 1, n), moments.dtype)
     factor[:, k] = descent.T
     for j in range(k):
         row = factor[j, j:]

@@ -12,6 +12,8 @@ MAX_ORDER_SHARE = 0.4
 ORDER_PENALTY = 1.5
 # Prediction errors below this share of the variance are rounding noise.
 PRECISION = 1e-28
+# A long series is swept in tiles, so that the temporaries stay in cache.
+TILE_STEPS = 2**16
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,8 @@ def prewhiten(values: Array, lengths: Array) -> Whitened:
     forward = values.T.copy()
     hann = np.sin(np.pi * times / (spans + 1)) ** 2 * (times <= spans)
     forward -= _weighted_sum(hann, forward) / hann.sum(axis=0)
-    backward, scratch = forward.copy(), np.empty((2, width, n))
+    tile = min(width, TILE_STEPS)
+    backward, scratch = forward.copy(), np.empty((2, tile, n))
 
     limits = np.minimum(MAX_ORDER, (MAX_ORDER_SHARE * lengths).astype(int))
     filters = np.zeros((limits.max() + 1, n))
@@ -58,11 +61,16 @@ def prewhiten(values: Array, lengths: Array) -> Whitened:
 
     for order in range(1, len(filters)):
         late, early = forward[1:], backward[:-1]
-        first, second, steps = scratch[0, order:], scratch[1, order:], times[:-order]
-        parabola = steps * np.maximum(spans + (1 - order) - steps, 0)
-        cross = 2 * _weighted_sum(parabola, np.multiply(late, early, out=first))
-        np.square(np.add(late, early, out=first), out=first)
-        energy = _weighted_sum(parabola, first) - cross
+        tiles = [slice(start, start + tile) for start in range(0, len(late), tile)]
+        cross, energy = np.zeros((2, n))
+        for part in tiles:
+            steps, work = times[:-order][part], scratch[0, : len(late[part])]
+            parabola = np.maximum(spans + (1 - order) - steps, 0)
+            parabola *= steps
+            cross += 2 * _weighted_sum(parabola, np.multiply(late[part], early[part], out=work))
+            np.square(np.add(late[part], early[part], out=work), out=work)
+            energy += _weighted_sum(parabola, work)
+        energy -= cross
         reflection = -cross / np.maximum(energy, np.finfo(float).tiny)
 
         share *= np.maximum(1 - reflection**2, 0)
@@ -72,10 +80,12 @@ def prewhiten(values: Array, lengths: Array) -> Whitened:
         keep(np.flatnonzero(leading & ~better))
         leading, best_score[better], orders[better] = better, score[better], order
 
-        np.multiply(early, reflection, out=first)
-        np.multiply(late, reflection, out=second)
-        late += first
-        early += second
+        for part in tiles:
+            first, second = scratch[:, : len(late[part])]
+            np.multiply(early[part], reflection, out=first)
+            np.multiply(late[part], reflection, out=second)
+            late[part] += first
+            early[part] += second
         forward, backward = late, early
         filters[: order + 1] += reflection * filters[order::-1]
     keep(np.flatnonzero(leading))

@@ -96,6 +96,10 @@ class _Problem:
         power, ones = (array.astype(np.float32) for array in (self.ordinates.power, self.ones))
         return power, ones, self.grid.single()
 
+    def sums_of(self, series: Array, orders: int) -> Array:
+        """Return the moments of ones for some series, or one row that serves them all."""
+        return self._own_sums[slice(None) if len(self._own_sums) == 1 else series, :orders]
+
     def arrays(self, dtype: type) -> tuple[Array, Array, Grid]:
         """Return the ordinates, their mask and the grid in one precision."""
         return self._single if dtype is np.float32 else (self.ordinates.power, self.ones, self.grid)
@@ -172,7 +176,7 @@ class _Search:
                 power, grid = power[keep], grid.take(keep)
                 ones = ones if len(ones) == 1 else ones[keep]
             rounded = (self.coefs[active] + self.step[active]).astype(dtype)
-            sums = self.problem.sums[self.series[active], :orders]
+            sums = self.problem.sums_of(self.series[active], orders)
             moments = _excess_moments(power, ones, grid, rounded, orders) + sums
             # The best level for a given shape is known, and rescales the moments.
             trial, level = rounded.astype(float), moments[:, 0] / sums[:, 0]
@@ -196,13 +200,13 @@ class _Search:
             active, keep = active[unfinished], None if unfinished.all() else unfinished
 
     def _plan_step(self, rows: Array, moments: Array, dtype: type) -> None:
-        k = self.coefs.shape[1]
-        descent = moments[:, :k] - self.problem.sums[self.series[rows], :k]
-        ridge = 10 * k * float(np.finfo(dtype).eps)
-        step = newton_step(moments, descent, self.free[rows], ridge)
+        free = self.free[rows]
+        k = int(free[-1].sum()) if len(rows) else 1  # sizes ascend, and stragglers are small ones
+        descent = moments[:, :k] - self.problem.sums_of(self.series[rows], k)
+        step = newton_step(moments, descent, free[:, :k], dtype)
         self.decrement[rows] = np.abs(np.einsum("nk,nk->n", step, descent))
         length = np.sqrt(np.einsum("nk,nk->n", step, step))
-        self.step[rows] = step * (LONGEST_STEP / np.maximum(length, LONGEST_STEP))[:, None]
+        self.step[rows, :k] = step * (LONGEST_STEP / np.maximum(length, LONGEST_STEP))[:, None]
 
     def minimum(self) -> Array:
         """Return the loss after the planned step, in the series' own units."""
