@@ -111,7 +111,11 @@ class Penalised(CrossValidated):
         loglik = np.where(usable, np.transpose(logliks), np.nan)
         table = {"penalty": penalties, "n_terms": n_terms, "rank": ranks, "n_params": n_params}
         table |= information_criteria(loglik, fixed_params(k) + n_params, n)
-        table["bic"] += _search_cost(n_terms, terms.max() + 1, n)
+        if rule is not None:
+            # Bartlett's factor: in a small sample, noise gains more likelihood than BIC expects.
+            bartlett = n / np.maximum(n - 1 - (columns + kept.sum() + k + 1) / 2, 1)
+            table["bic"] += np.log(n) * n_params * (bartlett - 1)
+            table["bic"] += _search_cost(n_terms, terms.max() + 1, n)
         if cv:
 
             def folds(train: Moments) -> Iterator[Array]:

@@ -117,10 +117,12 @@ def _moment_estimates(q: Array, residuals: Array, groups: Array) -> tuple[Array,
     inside = residuals - means[groups]
     inside -= varying @ (varying.T @ inside)
     df_within = n - n_groups - varying.shape[1]
-    if df_within < k or not is_regular(inside.T @ inside):
+    if df_within >= k and not is_regular(inside.T @ inside):
+        raise ValueError("The mixed model needs more distinct recordings within groups; some repeat.")
+    if df_within < k:
         raise ValueError(
             f"The mixed model needs K = {k} degrees of freedom within groups, but {n} recordings "
-            f"in {n_groups} groups leave {df_within} or fewer. Lower k, or use fit('ols')."
+            f"in {n_groups} groups leave {df_within}. Lower k, or use fit('ols')."
         )
     if n_groups <= q.shape[1] - varying.shape[1]:
         raise ValueError(

@@ -17,7 +17,7 @@ class Sparse(Penalised):
     ----------
     penalty : float or {"bic", "cv"}
         The penalty, or how to choose it. The BIC is the extended one, which also charges for the
-        number of subsets when there are many terms.
+        number of subsets when there are many terms, with Bartlett's small-sample factor.
     keep : list of str
         Terms that are never penalised.
     adaptive : bool
