@@ -98,13 +98,14 @@ def out_of_core(n=50_000, length=10_000, chunk=500):
         addresses, begun = set(client.nthreads()), time.perf_counter()
         res = CepstralModel.from_formula("z ~ x1 + x2", data).fit()
         elapsed = time.perf_counter() - begun
+        truth = np.sqrt(2) * np.isin(range(res.k), [2, 3])
         return {
             "series (GB)": data["z"].nbytes / 1e9,
             "seconds": elapsed,
             "peak of a worker (MB)": f"{max(client.run(peak_of_this_process).values()):.0f}",
             "workers restarted": len(addresses - set(client.nthreads())),
             "K": res.k,
-            "largest error of x1": f"{abs(res.params.loc['x1'] - np.sqrt(2) * np.isin(range(res.k), [2, 3])).max():.3f}",
+            "largest error of x1": f"{abs(res.params.loc['x1'] - truth).max():.3f}",
         }
 
 

@@ -112,7 +112,8 @@ def hardware():
     names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
     return (
         f"Measured on {os.cpu_count()} cores of {names[0] if names else platform.processor()} with "
-        f"Python {platform.python_version()}, NumPy {np.__version__} and SciPy {scipy.__version__}.\n"
+        f"Python {platform.python_version()}, NumPy {np.__version__} "
+        f"and SciPy {scipy.__version__}.\n"
     )
 
 

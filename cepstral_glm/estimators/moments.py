@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -139,9 +140,9 @@ def pseudo_inverse(covariance: Array) -> Array:
     return root @ transposed(root)
 
 
-def is_regular(covariance: Array) -> Array:
+def is_regular(covariance: Array) -> Any:
     """Whether each covariance matrix can be inverted."""
-    return (np.linalg.eigvalsh(_correlation(covariance)[0]) > SINGULAR).all(axis=-1)
+    return np.all(np.linalg.eigvalsh(_correlation(covariance)[0]) > SINGULAR, axis=-1)
 
 
 def normal_loglik(covariance: Array, n: int) -> Array:

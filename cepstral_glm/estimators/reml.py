@@ -118,7 +118,9 @@ def _moment_estimates(q: Array, residuals: Array, groups: Array) -> tuple[Array,
     inside -= varying @ (varying.T @ inside)
     df_within = n - n_groups - varying.shape[1]
     if df_within >= k and not is_regular(inside.T @ inside):
-        raise ValueError("The mixed model needs more distinct recordings within groups; some repeat.")
+        raise ValueError(
+            "The mixed model needs more distinct recordings within groups; some repeat."
+        )
     if df_within < k:
         raise ValueError(
             f"The mixed model needs K = {k} degrees of freedom within groups, but {n} recordings "

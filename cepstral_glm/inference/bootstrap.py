@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
-
 from typing import Any
 
 import numpy as np
@@ -181,7 +180,7 @@ def _take(batch: Regression, rows: Array) -> Regression:
     return replace(batch, x=batch.x[rows] if batch.x.ndim == 3 else batch.x, y=batch.y[rows])
 
 
-def _sift(batch: Regression, good: Array, tally: _Tally, cause: str) -> Regression:
+def _sift(batch: Regression, good: Any, tally: _Tally, cause: str) -> Regression:
     if good.all():
         return batch
     tally.failures[cause] += int((~good).sum())

@@ -82,7 +82,7 @@ class Clustered(Covariance):
                 more = weights[rows].swapaxes(1, 2) @ self._fit.resid[rows]
                 scores = np.vstack([scores, more.reshape(-1, size)])
                 if len(scores) > size:
-                    scores = np.linalg.qr(scores, mode="r")
+                    scores = np.asarray(np.linalg.qr(scores, mode="r"))
         return scores.reshape(-1, *shape)
 
     def joint(self, rows: Array) -> Array:

@@ -1,6 +1,9 @@
 """Tests that some curves, ``value = rows @ coefs`` (q, K), are zero at every frequency."""
 
+import functools
+import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg, special
@@ -69,22 +72,27 @@ def curve_test(covariance: Covariance, rows: Array, value: Array, test: str | No
     share = MIXED_SHARE if isinstance(covariance, RandomCurves) else SANDWICH_SHARE
     wald = test is None and not isinstance(covariance, Classical) and value.size <= share * df
     if wald and is_regular(flat):
-        statistic = value.ravel() @ np.linalg.solve(flat, value.ravel())
+        statistic = float(value.ravel() @ np.linalg.solve(flat, value.ravel()))
         df_den = df - value.size + 1
         return _f_test(statistic, statistic / value.size * df_den / df, value.size, df_den, "Wald")
     return _integrated(value, joint, df, tail_df, isinstance(covariance, Classical))
 
 
-def _multivariate(covariance: Classical, rows: Array, value: Array, test: str) -> CurveTest:
-    from statsmodels.multivariate.multivariate_ols import multivariate_stats
+@functools.cache
+def _multivariate_stats() -> Any:
+    with warnings.catch_warnings():  # importing statsmodels changes the warning filters
+        from statsmodels.multivariate.multivariate_ols import multivariate_stats
+    return multivariate_stats
 
+
+def _multivariate(covariance: Classical, rows: Array, value: Array, test: str) -> CurveTest:
     fit, name = covariance.fit, MULTIVARIATE[test]
-    triangle = np.linalg.qr((rows @ fit.root).T, mode="r")
+    _, triangle = np.linalg.qr((rows @ fit.root).T)
     white = np.linalg.solve(triangle.T, value)
     explained = white.T @ white
     roots = linalg.eigvalsh(explained, explained + fit.sigma * fit.df)[-min(value.shape) :]
     with np.errstate(all="ignore"):  # it also computes the three statistics that are not wanted
-        table = multivariate_stats(np.maximum(roots, 1e-300), *value.shape[::-1], fit.df, 0)
+        table = _multivariate_stats()(np.maximum(roots, 1e-300), *value.shape[::-1], fit.df, 0)
     row = table.loc[name].astype(float)
     return _f_test(row["Value"], row["F Value"], row["Num DF"], row["Den DF"], name)
 

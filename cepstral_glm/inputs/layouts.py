@@ -189,7 +189,7 @@ def _guess_subject(array: xr.DataArray, n: int, index: pd.Index | None, time: An
         return index.name
     if time is not None or "time" in array.dims:
         return None
-    fitting = [dim for dim in array.dims if dim == "subject"]
+    fitting: list[Any] = [dim for dim in array.dims if dim == "subject"]
     fitting += [dim for dim in array.dims if array.sizes[dim] == n]
     return fitting[0] if fitting else None
 

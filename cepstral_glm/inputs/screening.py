@@ -43,7 +43,7 @@ def screen(series: Array | Sequence[Array]) -> Extents:
         heads[:] = series[:, :SHORTEST]
     else:
         lengths, doubtful = np.zeros(len(series), int), np.arange(len(series))
-    for row in doubtful:
+    for row in doubtful.tolist():
         inside = unpadded(np.isnan(series[row]))
         values = series[row][inside]
         starts[row], lengths[row], faults[row] = inside.start, len(values), _fault(values)

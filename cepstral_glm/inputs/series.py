@@ -26,7 +26,7 @@ def as_real(values: Any, what: str) -> Array:
     """Convert samples to a real array, with NaN for whatever marks a missing one."""
     try:
         if np.ma.isMaskedArray(values) and values.dtype.kind != "c":
-            return values.astype(float).filled(np.nan)
+            return np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values)
         if array.dtype == object:
             array = np.where(pd.isna(array), np.nan, array).astype(float)
@@ -70,7 +70,7 @@ def evaluate_left(
     for row, label in enumerate(labels):
         inputs = {name: np.array(rows[row], float) for name, rows in series.items()}
         if len({len(values) for values in inputs.values()}) == 1:
-            inside = unpadded(np.isnan(list(inputs.values())).all(axis=0))
+            inside = unpadded(np.logical_and.reduce(np.isnan(list(inputs.values()))))
             inputs = {name: values[inside] for name, values in inputs.items()}
         if not all(len(values) for values in inputs.values()):
             results.append(np.empty(0))

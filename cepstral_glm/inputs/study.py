@@ -153,7 +153,7 @@ def _drop(
     faults = {reason: mask for reason, mask in faults.items() if mask.any()}
     reasons: dict[int, list[str]] = {}
     for reason, mask in faults.items():
-        for row in np.flatnonzero(mask):
+        for row in np.flatnonzero(mask).tolist():
             reasons.setdefault(row, []).append(reason)
     keep = np.delete(np.arange(len(labels)), list(reasons))
     details = "; ".join(f"{why} for {listing(labels[mask], 30)}" for why, mask in faults.items())

@@ -41,7 +41,7 @@ def plot_effects(
         bands["simultaneous"] = res._curves.effects(None, alpha, True, scale, columns)
     curves, freq = bands["pointwise"], bands["pointwise"]["freq"].values
     figure, axes = panels(len(columns), ax)
-    keys = {}
+    keys: dict[str, Any] = {}
     for i, panel in enumerate(axes):
         (keys["Estimate"],) = panel.plot(freq, curves["estimate"][i], color=INK, lw=1.6, zorder=3)
         if np.isnan(curves["lower"][i]).all():

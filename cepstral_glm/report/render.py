@@ -9,24 +9,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from . import latex
+
 WIDTH = 88
-NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
-LATEX = str.maketrans(
-    {char: "\\" + char for char in "&%$#_{}"}
-    | {
-        "\\": r"\textbackslash{}",
-        "^": r"\textasciicircum{}",
-        "~": r"\textasciitilde{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        '"': r"\texttt{\char34}",
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-        "\n": " ",
-    }
-)
 
 
 @dataclass(frozen=True)
@@ -86,37 +71,34 @@ class Summary:
         """Return the summary as HTML."""
         # These classes keep MathJax from reading a name's dollar signs as mathematics.
         parts = ['<div class="cepstral-summary tex2jax_ignore mathjax_ignore">']
-        parts.append(f"<p><strong>{_html(self._title)}</strong></p>")
+        parts.append(f"<p><strong>{html.escape(self._title)}</strong></p>")
         for section in self._sections:
             if section.caption:
-                parts.append(f"<p>{_html(section.caption)}</p>")
+                parts.append(f"<p>{html.escape(section.caption)}</p>")
             parts.append('<table class="dataframe">')
             for i, row in enumerate(section.rows()):
                 cells = []
                 for j, cell in enumerate(row):
                     tag = "th" if j == 0 or (i == 0 and section.header) else "td"
                     side = "left" if section.is_text(j) else "right"
-                    cells.append(f'<{tag} style="text-align: {side}">{_html(cell)}</{tag}>')
+                    cells.append(f'<{tag} style="text-align: {side}">{html.escape(cell)}</{tag}>')
                 parts.append(f"<tr>{''.join(cells)}</tr>")
             parts.append("</table>")
-        parts += [f"<p><small>{_html(note)}</small></p>" for note in self.notes]
+        parts += [f"<p><small>{html.escape(note)}</small></p>" for note in self.notes]
         return "\n".join([*parts, "</div>"])
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX that needs no package."""
-        parts = [r"\begin{center}", rf"\textbf{{{_latex(self._title)}}}\par\footnotesize"]
+        parts = [r"\begin{center}", rf"\textbf{{{latex.escape(self._title)}}}\par"]
+        parts.append(r"\footnotesize\setlength{\tabcolsep}{4pt}")
         for section in self._sections:
             rows = section.rows()
-            parts.append(rf"\medskip {_latex(section.caption)}\par\nopagebreak")
-            # A tabular cannot break across pages, so a long table becomes several.
-            head, body = rows[: section.header], rows[section.header :]
-            for start in range(0, len(body), 40):
-                parts.append(rf"\begin{{tabular}}{{{_latex_columns(section, rows)}}}\hline")
-                parts += [_latex_row(row) + r"\hline" for row in head]
-                parts += [_latex_row(row) for row in body[start : start + 40]]
-                parts.append(r"\hline\end{tabular}\par")
+            parts.append(rf"\medskip {latex.escape(section.caption)}\par\nopagebreak\smallskip")
+            parts += latex.tabulars(
+                rows, section.header, list(map(section.is_text, range(len(rows[0]))))
+            )
         parts.append(r"\end{center}")
-        parts += [rf"{{\footnotesize\noindent {_latex(note)}\par}}" for note in self.notes]
+        parts += [rf"{{\footnotesize\raggedright {latex.escape(note)}\par}}" for note in self.notes]
         return "\n".join(parts)
 
     def as_csv(self) -> str:
@@ -154,37 +136,6 @@ def _text_lines(section: Section) -> list[str]:
     return lines
 
 
-def _html(text: str) -> str:
-    return html.escape(text)
-
-
-def _latex(text: str) -> str:
-    if re.fullmatch(rf"{NUMBER}( to {NUMBER})?", text):
-        text = re.sub(r"e([-+]?)0*(\d+)", lambda m: rf"\times10^{{{m[1].strip('+')}{m[2]}}}", text)
-        return " to ".join(f"${part}$" for part in text.split(" to "))
-    return text.translate(LATEX)
-
-
-def _latex_row(row: list[str]) -> str:
-    return " & ".join(map(_latex, row)) + r" \tabularnewline"
-
-
-def _latex_columns(section: Section, rows: list[list[str]]) -> str:
-    """Give long text columns a width, so that the table fits the line."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    flexible = [j for j, width in enumerate(widths) if section.is_text(j) and width > 16]
-    room = max(
-        78 - sum(w + 2 for j, w in enumerate(widths) if j not in flexible), 14 * len(flexible)
-    )
-    wanted = sum(widths[j] + 2 for j in flexible)
-    return "".join(
-        rf"p{{{room * width / wanted / 82:.2f}\linewidth}}"
-        if j in flexible and wanted > room
-        else ("l" if section.is_text(j) else "r")
-        for j, width in enumerate(widths)
-    )
-
-
 def _inert(text: str) -> str:
     risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
-    return "'" + text if risky and not re.fullmatch(NUMBER, text) else text
+    return "'" + text if risky and not re.fullmatch(latex.NUMBER, text) else text

@@ -40,4 +40,4 @@ def ordinate_range(lengths: Array, band: Band) -> tuple[Array, Array]:
 def fourier_frequencies(length: int, band: Band) -> Array:
     """Return the frequencies of one series' ordinates in the band."""
     first, count = ordinate_range(np.array(length), band)
-    return np.arange(first, first + count) / length
+    return (first + np.arange(int(count))) / length

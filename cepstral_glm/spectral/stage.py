@@ -97,8 +97,8 @@ def fit_cepstra(source: Source, settings: Settings, runner: Runner) -> Cepstra:
         loss=in_order(rows, [part.loss for part in parts]),
         converged=in_order(rows, [part.converged for part in parts]),
         has_zeros=in_order(rows, [part.has_zeros for part in parts]),
-        ratio_counts=sum(part.ratio_counts for part in parts),
-        ratios_by_freq=sum(part.ratios_by_freq for part in parts),
+        ratio_counts=np.sum([part.ratio_counts for part in parts], axis=0),
+        ratios_by_freq=np.sum([part.ratios_by_freq for part in parts], axis=0),
         table=table,
     )
 

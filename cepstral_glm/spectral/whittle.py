@@ -17,8 +17,8 @@ from .periodogram import Periodogram
 
 # Bounds on the squared Newton decrement. The step that meets the bound is still used, so the
 # error left is of its order in the coefficients, and far below it in the loss.
-TOLERANCE = {np.float32: 4e-3, np.float64: 1e-9}
-MAX_ITERATIONS = {np.float32: 30, np.float64: 300}
+TOLERANCE: dict[type, float] = {np.float32: 4e-3, np.float64: 1e-9}
+MAX_ITERATIONS: dict[type, int] = {np.float32: 30, np.float64: 300}
 LONGEST_STEP = 4.0
 # Small blocks fit several K side by side, up to this much work, to spread NumPy's overhead.
 WAVE_ROWS, WAVE_ORDINATES, WAVE_WIDTH = 1200, 2**17, 12
@@ -175,7 +175,7 @@ class _Search:
             if keep is not None:
                 power, grid = power[keep], grid.take(keep)
                 ones = ones if len(ones) == 1 else ones[keep]
-            rounded = (self.coefs[active] + self.step[active]).astype(dtype)
+            rounded: Array = (self.coefs[active] + self.step[active]).astype(dtype)
             sums = self.problem.sums_of(self.series[active], orders)
             moments = _excess_moments(power, ones, grid, rounded, orders) + sums
             # The best level for a given shape is known, and rescales the moments.

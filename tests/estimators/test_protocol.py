@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from helpers import assert_same, fit
+from numpy.testing import assert_allclose
+from sklearn.cross_decomposition import PLSRegression
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import LinearRegression, RidgeCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures, StandardScaler
+
+from cepstral_glm.estimators import Estimate, ReducedRank
+
+
+class LeastSquares:
+    def estimate(self, problem):
+        return Estimate(np.linalg.lstsq(problem.x, problem.y, rcond=None)[0])
+
+
+@pytest.fixture
+def model(frame):
+    return fit(frame, "series ~ age + sex + score").model
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        LeastSquares(),
+        LinearRegression(),
+        PLSRegression(3),
+        make_pipeline(StandardScaler(), LinearRegression()),
+    ],
+)
+def test_outside_estimators_work_throughout(model, estimator):
+    res, ols = model.fit(estimator), model.fit()
+    assert_same(res, ols)
+    assert res.bse.isna().all(axis=None)
+    assert "bootstrap()" in res.summary().as_text()
+    assert_allclose(res.bootstrap(25, seed=0).draws, ols.bootstrap(25, seed=0).draws, atol=0.5)
+    assert_allclose(
+        res.bootstrap(10, "case", 0).draws, ols.bootstrap(10, "case", 0).draws, atol=1e-8
+    )
+
+
+def test_a_regressor_is_cloned(model):
+    ridge = RidgeCV([3.0, 30.0])
+    res = model.fit(ridge)
+    assert not hasattr(ridge, "coef_")
+    ridge.fit(model.exog.values[:, 1:], model.cepstra["cepstrum"].values)
+    assert_allclose(res.params, np.vstack([ridge.intercept_, ridge.coef_.T]), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "regressor",
+    [
+        RandomForestRegressor(3),
+        make_pipeline(PolynomialFeatures(), LinearRegression()),
+        StandardScaler(),
+    ],
+)
+def test_a_regressor_without_linear_coefficients_is_refused(model, regressor):
+    with pytest.raises(TypeError, match="linear coefficients"):
+        model.fit(regressor)
+
+
+def test_wrong_methods_and_answers_are_refused(model):
+    class Wrong:
+        def estimate(self, problem):
+            return Estimate(np.zeros((1, 3)))
+
+    assert model.fit(ReducedRank(1)).rank == 1
+    for method, options, message in [
+        ("OLS", {}, "method must be one of"),
+        ("ols", {"rank": 2}, "no option 'rank'"),
+        ("ols", {"cov_type": "cluster"}, "needs a model with groups"),
+        ("rrr", {"rank": 4}, "limit of 3"),
+        ("envelope", {"dim": 4}, "limit of 3"),
+        ("sparse", {"penalty": -1}, "penalty"),
+        (RidgeCV, {}, "instance"),
+        (Wrong(), {}, r"shape \(1, 3\)"),
+    ]:
+        with pytest.raises((ValueError, TypeError), match=message):
+            model.fit(method, **options)

@@ -1,0 +1,46 @@
+"""Small builders that are independent of the package's own numerics."""
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+from cepstral_glm import CepstralModel
+from cepstral_glm.estimators import Problem
+
+PAPER = {"periodogram": "raw", "debias": False}
+METHODS = {
+    "ols": {},
+    "rrr": {},
+    "envelope": {"standardize": True},
+    "mixed": {},
+    "sparse": {},
+    "sparse_rrr": {},
+}
+
+
+def basis(freq, k):
+    values = np.sqrt(2) * np.cos(2 * np.pi * np.outer(freq, np.arange(k)))
+    values[:, 0] = 1
+    return values
+
+
+def model_with_cepstra(cepstra, x, **options):
+    """Build a model whose cepstra are exactly those given, with an intercept before x."""
+    n, k = cepstra.shape
+    length = 4 * k + 32
+    amplitude = np.exp(cepstra @ basis(np.fft.rfftfreq(length), k).T / 2) * np.sqrt(length)
+    phase = np.exp(2j * np.pi * np.random.default_rng(0).uniform(size=amplitude.shape))
+    series = np.fft.irfft(amplitude * phase, length)
+    return CepstralModel(series, np.c_[np.ones(n), x], k=k, **PAPER, **options)
+
+
+def centred(x, y, **more):
+    return Problem(x - x.mean(axis=-2, keepdims=True), y - y.mean(axis=-2, keepdims=True), **more)
+
+
+def fit(data, formula="series ~ age + sex", method="ols", **options):
+    model = CepstralModel.from_formula(formula, data, eval_env=1, **{"k": 3} | options)
+    return model.fit(method, **METHODS.get(method, {}))
+
+
+def assert_same(first, second, atol=1e-8):
+    assert_allclose(first.params, second.params, rtol=0, atol=atol)

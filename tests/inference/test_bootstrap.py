@@ -1,0 +1,135 @@
+import numpy as np
+import pytest
+from helpers import METHODS, PAPER, fit, model_with_cepstra
+from numpy.testing import assert_allclose, assert_array_equal
+
+from cepstral_glm import CepstralModel, ConvergenceWarning, simulate
+from cepstral_glm.estimators import Estimate
+
+KINDS = ["spectral", "residual", "wild", "case"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_draws_depend_on_the_seed_alone(frame, kind):
+    res = fit(frame)
+    one, two = (res.bootstrap(520, kind, seed=1, n_jobs=n) for n in (1, 2))
+    assert_array_equal(one.draws, two.draws)
+    assert not np.allclose(one.draws[:5], res.bootstrap(5, kind, seed=2).draws)
+    assert res.draws is None
+    assert_allclose(one.bse, one.draws.std("draw", ddof=1))
+    assert_allclose(one.bse, res.bse, rtol=0.25)
+
+
+@pytest.mark.parametrize("groups", [None, "family"])
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_and_kind(frame, method, kind, groups):
+    if method == "mixed" and groups is None:
+        groups = np.arange(40) // 5
+    frame["series"] = [one[: 128 - i % 3] for i, one in enumerate(frame["series"])]
+    res = fit(frame, "series ~ age + sex + score", method, groups=groups).bootstrap(
+        12, kind, seed=0
+    )
+    assert res.draws.shape == (12, 4, 3)
+    point, band = res.effects(), res.effects(simultaneous=True)
+    limits = [band["lower"], point["lower"], point["estimate"], point["upper"], band["upper"]]
+    assert (np.diff(limits, axis=0) >= -1e-12).all()
+    assert point["lower"].sel(term="age").mean() > 0
+    assert (res.anova()["pvalue"] > 0).all()
+    assert (res.pvalues > 0).all(axis=None)
+
+
+def test_unadjusted_intervals_are_the_papers_percentiles(frame):
+    res = fit(frame, **PAPER).bootstrap(200, seed=0, adjust=False)
+    assert res.draws.attrs["kind"] == "spectral"
+    assert_allclose(res.draws.mean("draw"), res.params)
+    limits = res.draws.quantile([0.05, 0.95], "draw").values.reshape(2, -1).T
+    assert_allclose(res.conf_int(0.1), limits, atol=1e-8)
+
+
+def test_adjusting_removes_the_second_helping_of_stage_one_noise():
+    study = simulate.example1(60, 64, sd=0, seed=0)
+    res = CepstralModel(study.series, study.exog, k=3).fit()
+    assert (res.bootstrap(400, seed=0, adjust=False).bse / res.bse).min(axis=None) > 1.2
+    assert_allclose(res.bootstrap(400, seed=0).bse, res.bse, rtol=0.12)
+
+
+def test_the_spectral_bootstrap_sees_the_bias_of_stage_one(rng):
+    res = CepstralModel(rng.normal(size=(2000, 32)), np.ones(2000), k=3, **PAPER).fit()
+    assert res.conf_int().loc[("const", 0), "upper"] < 0
+    assert res.bootstrap(40, seed=0).conf_int().loc[("const", 0), "upper"] > 0
+
+
+@pytest.mark.parametrize("kind", [None, *KINDS])
+def test_groups_are_resampled_whole(rng, kind):
+    groups = np.repeat(np.arange(30), rng.integers(7, 10, 30))
+    y = rng.normal(size=(30, 2))[groups] + rng.normal(0, 0.1, (len(groups), 2))
+    model = model_with_cepstra(y, rng.normal(size=30)[groups], groups=groups)
+    boot = model.fit().bootstrap(300, kind, seed=0)
+    assert (boot.bse > 2 * model.fit(cov_type="nonrobust").bse).all(axis=None)
+    assert_allclose(boot.bse, model.fit().bse, rtol=0.35)
+
+
+def test_tests_come_from_the_draws_only_for_unbiased_fits(frame):
+    ols = fit(frame, "series ~ age + sex + score")
+    assert_allclose(ols.bootstrap(99, seed=0).anova().loc["age", "pvalue"], 0.01)
+    shrunken = ols.model.fit("rrr", rank=1).bootstrap(50, seed=0)
+    assert_allclose(shrunken.anova()["pvalue"], ols.anova()["pvalue"])
+    assert_allclose(shrunken.pvalues, ols.pvalues)
+    assert "p-values are those of OLS" in shrunken.summary().as_text()
+
+
+def test_too_low_a_rank_does_not_give_narrow_intervals(frame):
+    ols = fit(frame)
+    res = ols.model.fit("rrr", rank=0).bootstrap(200, "residual", seed=0)
+    curves, truth = res.effects().sel(term="age"), 0.03
+    assert ((curves["lower"] <= 0) & (curves["upper"] > truth)).all()
+    assert "differs from OLS" in " ".join(res.summary().notes)
+    assert_allclose(res.predict()["se"], ols.predict()["se"], rtol=0.25)
+
+
+def test_choices_stay_fixed_unless_reselected(rng):
+    x = rng.normal(size=(30, 3))
+    cepstra = np.c_[0.25 * x[:, :1] + rng.normal(0, 0.3, (30, 1)), np.tile([1, 0.22], (30, 1))]
+    model = CepstralModel(simulate.from_cepstra(cepstra, 128, seed=rng), np.c_[np.ones(30), x])
+    res = model.fit("rrr")
+    fixed, free = (res.bootstrap(40, seed=0, reselect=again) for again in (False, True))
+    assert (set(fixed.draws["k"].values), set(fixed.draws["rank"].values)) == ({res.k}, {res.rank})
+    assert len(set(free.draws["k"].values)) > 1
+    assert len(set(free.draws["rank"].values)) > 1
+    assert free.bse.shape == free.pvalues.shape == res.params.shape
+    assert np.isfinite(free.effects(simultaneous=True)["upper"]).all()
+    assert "choices repeated" in free.summary().as_text()
+
+
+def test_failed_replicates_are_counted(frame):
+    frame["rare"] = frame.index.isin(["s1", "s2"])
+    with pytest.warns(ConvergenceWarning, match="of 100 replicates failed.*constant or collinear"):
+        res = fit(frame, "series ~ rare").bootstrap(100, "case", seed=0)
+    assert 0 < res.draws.attrs["n_failed"] == 100 - len(res.draws)
+    assert "replicates failed" in res.summary().as_text()
+
+    class Fragile:
+        calls = 0
+
+        def estimate(self, problem):
+            self.calls += 1
+            if self.calls > 1:
+                raise RuntimeError("out of luck")
+            return Estimate(np.zeros((1, 3)))
+
+    with pytest.raises(ValueError, match="5 of 5 replicates failed.*out of luck"):
+        res.model.fit(Fragile()).bootstrap(5)
+
+
+def test_requests_past_memory_are_refused(frame):
+    with pytest.raises(ValueError, match="limit of 1000000"):
+        fit(frame).bootstrap(10**9)
+
+
+def test_progress_on_request_only(frame, capsys):
+    res = fit(frame)
+    res.bootstrap(10, progress=False)
+    assert not capsys.readouterr().err
+    res.bootstrap(10, progress=True)
+    assert "Bootstrap" in capsys.readouterr().err

@@ -1,0 +1,66 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from cepstral_glm import CepstralModel, datasets
+
+
+@pytest.fixture(scope="module")
+def balance(real_data):
+    folder = real_data / "balance"
+    trials = pd.read_csv(folder / "BDSinfo.txt", sep="\t", index_col="Trial")
+    files = [pd.read_csv(folder / f"{trial}.txt", sep="\t") for trial in trials.index]
+    return trials.assign(
+        ap=[f["COPx[cm]"].values for f in files], ml=[f["COPy[cm]"].values for f in files]
+    )
+
+
+def test_age_lowers_the_power_of_childrens_strides(real_data):
+    rows = []
+    for path in sorted((real_data / "gait_maturation").glob("*-*.txt")):
+        strides = np.loadtxt(path)[:, 1]
+        strides = strides[strides < 2 * np.median(strides)]
+        strides = strides[np.abs(strides - np.median(strides)) < 3 * strides.std()]
+        rows.append({"age": int(path.stem.split("-")[1]) / 12, "strides": strides})
+    res = CepstralModel.from_formula("strides ~ age", pd.DataFrame(rows)).fit()
+    assert (res.effects().sel(term="age")["upper"] < 0).all()
+    assert -0.25 < res.params.loc["age", 0] < -0.15
+
+
+def test_foam_raises_sway_but_not_the_rounding_noise(balance):
+    res = CepstralModel.from_formula("ap ~ Vision + Surface", balance, fs=100).fit()
+    foam = res.effects()["estimate"].sel(term="Surface[T.Foam]")
+    assert foam.sel(freq=3, method="nearest") > 2
+    assert np.abs(foam.sel(freq=slice(35, 50))).max() < 0.15
+
+
+def test_repeated_trials_widen_the_interval_of_age(balance):
+    model = CepstralModel.from_formula(
+        "ap ~ Vision * Surface + Age", balance, fs=100, groups="Subject"
+    )
+    naive = model.fit(cov_type="nonrobust").effects().sel(term="Age", freq=slice(0, 10))
+    for res in (model.fit(), model.fit("mixed")):
+        assert res.anova().loc["Surface", "pvalue"] < 1e-4
+        age = res.effects().sel(term="Age", freq=slice(0, 10))
+        assert (age["upper"] - age["lower"] > naive["upper"] - naive["lower"]).all()
+
+
+def application(data, covariates, **options):
+    model = CepstralModel.from_formula(
+        f"sway_length(ap, ml) ~ {covariates}", data, fs=25, **options
+    )
+    res = model.fit("envelope", standardize=True).bootstrap(500, seed=0)
+    res.plot_effects().canvas.draw()
+    assert res.draws.sizes["draw"] == 500
+    return res.band_effects({"all": (0, 12.5)})["lower"].xs("all", level="band")
+
+
+def test_the_papers_application_on_the_simulated_study():
+    covariates = 'age + FES + ABC + TUG + Q("4SST") + PWS + FWS'
+    assert application(datasets.make_sway_study(seed=0), covariates)["age"] > 0
+
+
+def test_the_papers_application_on_balance(balance):
+    at_25_hz = balance.assign(**{n: [one[::4] for one in balance[n]] for n in ("ap", "ml")})
+    lower = application(at_25_hz, "Surface + Vision + Age + FES_T + Best_T", groups="Subject")
+    assert lower["Surface[T.Foam]"] > 0

@@ -1,0 +1,127 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from helpers import METHODS, fit
+from numpy.testing import assert_allclose
+from sklearn.linear_model import RidgeCV
+
+from cepstral_glm import DataWarning, load
+
+DATA = Path(__file__).parent / "data"
+
+
+@pytest.fixture
+def saved(frame, tmp_path):
+    fit(frame).save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+@pytest.mark.parametrize("draws", [False, True])
+@pytest.mark.parametrize("method", [*METHODS, RidgeCV()])
+def test_a_fit_comes_back_whole(frame, tmp_path, method, draws):
+    frame.index = pd.MultiIndex.from_product([["Zoë", "李"], range(20)])
+    frame["band"] = pd.cut(frame["score"], [0, 50, 100])
+    frame.iloc[3, 0] = np.nan
+    knots = [50]
+    with pytest.warns(DataWarning):
+        formula = "series ~ bs(age, knots=knots, degree=1) + sex + band + np.log(score)"
+        res = fit(frame, formula, method, groups="family", k="aic", fs=25)
+    if draws:
+        res = res.bootstrap(15, seed=0)
+    res.save(tmp_path / "fit.nc")
+    del knots
+    back = load(tmp_path / "fit.nc")
+    assert back.summary(coefficients=True).as_text() == res.summary(coefficients=True).as_text()
+    for call in (
+        lambda r: r.effects(simultaneous=True),
+        lambda r: r.predict(frame),
+        lambda r: r.cepstra,
+    ):
+        xr.testing.assert_allclose(call(back), call(res))
+    for name in (
+        "resid",
+        "k_selection",
+        "rank_selection",
+        "dim_selection",
+        "penalty_selection",
+        "basis",
+    ):
+        if getattr(res, name) is not None:
+            pd.testing.assert_frame_equal(getattr(back, name), getattr(res, name))
+    assert_allclose([back.aic, back.df_resid], [res.aic, res.df_resid])
+    assert len(back.plot_diagnostics().axes) == 4
+    if isinstance(method, str):
+        xr.testing.assert_allclose(back.bootstrap(5, seed=1).draws, res.bootstrap(5, seed=1).draws)
+    with xr.open_dataset(tmp_path / "fit.nc") as dataset:
+        assert dataset.attrs["format_version"] == 1
+        assert_allclose(dataset["params"], res.params)
+
+
+def test_loading_runs_nothing_and_predict_asks_for_functions(frame, tmp_path):
+    calls = []
+
+    def decades(years):
+        calls.append(1)
+        return years / 10
+
+    res = fit(frame, "series ~ decades(age)")
+    res.save(tmp_path / "fit.nc")
+    calls.clear()
+    back = load(tmp_path / "fit.nc")
+    back.summary(), back.predict()
+    assert not calls
+    xr.testing.assert_allclose(back.predict(frame), res.predict())
+    del decades
+    with pytest.raises(ValueError, match="'decades', which was not stored"):
+        back.predict(frame)
+
+
+def test_truncated_and_altered_files_are_refused(saved):
+    content = saved.read_bytes()
+    for size in (0, 3, 100, len(content) // 2, len(content) - 9):
+        saved.write_bytes(content[:size])
+        with pytest.raises(ValueError, match="fit.nc is (truncated|damaged|not a saved fit)"):
+            load(saved)
+    saved.write_bytes(content)
+    dataset = xr.load_dataset(saved)
+    dataset.assign(params=dataset["params"] * 2).to_netcdf(saved, engine="scipy")
+    with pytest.raises(ValueError, match="edited after saving"):
+        load(saved)
+
+
+def test_foreign_and_newer_files_are_refused(saved):
+    xr.load_dataset(saved).assign_attrs(format_version=2).to_netcdf(saved, engine="scipy")
+    with pytest.raises(ValueError, match="version 2, which is newer"):
+        load(saved)
+    xr.Dataset({"a": ("x", [1.0])}).to_netcdf(saved, engine="scipy")
+    with pytest.raises(ValueError, match="not a fit saved by"):
+        load(saved)
+
+
+def test_a_failed_write_leaves_the_old_file(saved, frame, monkeypatch):
+    def fail(self, path, **options):
+        Path(path).write_bytes(b"half")
+        raise OSError("disk full")
+
+    content = saved.read_bytes()
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", fail)
+    with pytest.raises(OSError, match="disk full"):
+        fit(frame).save(saved)
+    assert saved.read_bytes() == content
+    assert list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize("name", ["v1_envelope", "v1_mixed", "v1_sparse_rrr"])
+def test_version_1_files_still_open(name):
+    """These fits of simulated data are permanent: never write them again."""
+    res, stored = load(DATA / f"{name}.nc"), xr.load_dataset(DATA / f"{name}.nc")
+    assert_allclose(res.params, stored["params"])
+    assert_allclose(res.cepstra["cepstrum"], stored["cepstrum"])
+    assert list(res.model.dropped.index) == ["sim004"]
+    assert "series ~ center(age) + arm + FES" in res.summary().as_text()
+    predicted = res.predict({"age": 70, "arm": "b", "FES": 30}, freq=2.0)
+    expected = pd.read_csv(DATA / "v1_predictions.csv", index_col=0).loc[name]
+    assert_allclose([predicted[column].item() for column in expected.index], expected, rtol=1e-6)
