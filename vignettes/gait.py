@@ -1,0 +1,90 @@
+# ---
+# jupyter:
+#   kernelspec:
+#     display_name: Python 3
+#     language: python
+#     name: python3
+# ---
+
+# %% [markdown]
+# # Children's gait
+#
+# Young children walk less steadily than older ones. Does age calm the slow drift of their stride
+# times, the jitter from one stride to the next, or both?
+#
+# The data are stride intervals of 50 children, from Hausdorff et al. (1999), *J Appl Physiol*
+# 86:1040. Download them from [PhysioNet](https://doi.org/10.13026/C2H014) (ODC-By 1.0), or take the
+# copy in the GitHub repository `sbruce23/bartSPEC`, whose layout is read here: a folder
+# `gait_maturation` with `variable_table.txt` and a file `<id>-<age in months>.txt` per child. Set
+# `CEPSTRAL_GLM_DATA` to the folder above it.
+
+# %%
+import os
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+from cepstral_glm import CepstralModel
+
+folder = Path(os.environ["CEPSTRAL_GLM_DATA"]) / "gait_maturation"
+children = pd.read_csv(folder / "variable_table.txt", index_col=0)
+children["age"] = children["age-months"] / 12
+children["raw"] = [
+    pd.read_csv(folder / f"{child}-{months}.txt", sep=r"\s+", header=None)[1].to_numpy()
+    for child, months in children["age-months"].items()
+]
+
+# %% [markdown]
+# ## Remove pauses first
+#
+# Many children stopped on the way. A single pause of ten seconds has more power than all the
+# strides together, so we drop pauses, and then strides over three standard deviations from the
+# median. The series keep their unequal lengths.
+
+
+# %%
+def clean(strides):
+    strides = strides[strides < 2 * np.median(strides)]
+    return strides[np.abs(strides - np.median(strides)) < 3 * strides.std()]
+
+
+children["strides"] = children["raw"].map(clean)
+
+figure, axes = plt.subplots(1, 2, figsize=(8, 2.5), sharey=True, layout="constrained")
+for ax, (_, child) in zip(axes, children.iloc[[0, -1]].iterrows(), strict=True):
+    ax.plot(child["strides"], lw=0.6)
+    ax.set(title=f"{child['age']:.1f} years old", xlabel="Stride")
+_ = axes[0].set_ylabel("Stride interval (s)")
+
+# %% [markdown]
+# ## The effect of age
+
+# %%
+model = CepstralModel.from_formula(
+    "strides ~ age + gender", children, freq_unit="cycles per stride"
+)
+res = model.fit()
+res.summary()
+
+# %%
+figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
+res.plot_effects("age", scale="ratio", ax=left)
+_ = res.plot_spectra({"age": [4, 8, 12], "gender": "F"}, ax=right)
+
+# %% [markdown]
+# Is the effect different for slow and fast fluctuations?
+
+# %%
+bands = {"slow": (0, 0.05), "fast": (0.25, 0.5)}
+res.band_effects(bands, ["slow/fast"], scale="ratio").loc["age"].round(3)
+
+# %%
+_ = res.plot_diagnostics()
+
+# %% [markdown]
+# ## Conclusion
+#
+# Each year of age takes about a fifth off the power of stride-to-stride variation, and it does so
+# at every frequency: both the drift and the jitter calm down.
