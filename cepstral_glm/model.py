@@ -10,6 +10,7 @@ import xarray as xr
 from ._checks import check_between, warn
 from ._parallel import Runner
 from .estimators.registry import resolve
+from .estimators.regression import Regression
 from .exceptions import ConvergenceWarning, SelectionWarning
 from .inference.fit import Fit
 from .inputs.reading import Reading, read_arrays, read_formula
@@ -218,12 +219,17 @@ class CepstralModel:
         CepstralResults
         """
         estimator = resolve(method, options)
-        fit = Fit.of(self._study.regression(self._stage1.values), estimator)
+        fit = Fit.of(self._regression(), estimator)
         for message in fit.estimate.cautions:
             warn(message, SelectionWarning)
         if not fit.estimate.converged:
             warn(f"The {fit.title} fit did not converge.", ConvergenceWarning)
         return CepstralResults(self, fit)
+
+    def _regression(self) -> Regression:
+        design, groups = self._study.design, self._study.groups
+        codes = None if groups is None else groups.codes
+        return Regression(design.matrix, self._stage1.values, design.terms, design.intercept, codes)
 
     @classmethod
     def _restored(cls, study: Study, cepstra: Cepstra) -> Self:

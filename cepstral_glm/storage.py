@@ -214,12 +214,13 @@ def _from_dataset(dataset: xr.Dataset) -> CepstralResults:
     cepstra = Cepstra(array("cepstrum"), array("loss"), *flags, **record["stage1"])
     method, coefs = record["fit"]["method"], array("params")
     selections = {name: Selection(*parts) for name, parts in record["selections"].items()}
+    model = CepstralModel._restored(study, cepstra)
     fit = Fit(
-        data=study.regression(cepstra.values),
+        data=model._regression(),
         estimator=METHODS[method](**record["options"]) if method else None,
         coefs=coefs,
         estimate=Estimate(coefs[study.design.slopes], selections=selections, **record["estimate"]),
         draws=draws,
         **record["fit"],
     )
-    return CepstralResults(CepstralModel._restored(study, cepstra), fit)
+    return CepstralResults(model, fit)

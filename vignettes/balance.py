@@ -58,11 +58,11 @@ _ = res.plot_effects(["Vision", "Surface", "Vision:Surface", "Age"])
 
 # %%
 eyes_open = "Surface[T.Foam] + Vision[T.Open]:Surface[T.Foam]"
-res.contrast(eyes_open, freq=[0.5, 3, 7], scale="ratio").to_dataframe().round(2)
+res.contrast(eyes_open, [0.5, 3, 7], scale="ratio").drop_vars("pvalue").to_dataframe().round(2)
 
 # %%
 bands = {"slow": (0.1, 1), "fast": (2, 5)}
-res.band_effects(bands, ["fast/slow"], scale="ratio").loc["Surface[T.Foam]"].round(2)
+res.band_effects(bands, ["fast/slow"], scale="ratio").loc["Surface[T.Foam]"]
 
 # %% [markdown]
 # ## 200 trials are not 200 people
@@ -74,7 +74,7 @@ res.band_effects(bands, ["fast/slow"], scale="ratio").loc["Surface[T.Foam]"].rou
 mixed = model.fit("mixed")
 fits = {"ignoring groups": model.fit(cov_type="nonrobust"), "mixed": mixed, "cluster-robust": res}
 age = {name: fit.band_effects(bands).loc[("Age", "fast")] for name, fit in fits.items()}
-pd.DataFrame(age).T.round(4)
+pd.DataFrame(age).T.drop(columns="pvalue").round(4)
 
 # %% [markdown]
 # The mixed model takes all people to be equally variable, so it is surer than the cluster-robust

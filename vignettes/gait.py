@@ -78,10 +78,22 @@ _ = res.plot_spectra({"age": [4, 8, 12], "gender": "F"}, ax=right)
 
 # %%
 bands = {"slow": (0, 0.05), "fast": (0.25, 0.5)}
-res.band_effects(bands, ["slow/fast"], scale="ratio").loc["age"].round(3)
+res.band_effects(bands, ["slow/fast"], scale="ratio").loc["age"]
+
+# %% [markdown]
+# Hardly. Before concluding, we check the fit:
 
 # %%
 _ = res.plot_diagnostics()
+
+# %% [markdown]
+# No child dominates. The ratios do show a spike at the very lowest frequencies, and waves beside
+# it: the slowest drift is sharper than seven coefficients can follow. More of them leave the answer
+# as it was:
+
+# %%
+finer = CepstralModel.from_formula("strides ~ age + gender", children, k=20).fit()
+finer.band_effects(bands, ["slow/fast"], scale="ratio").loc["age"]
 
 # %% [markdown]
 # ## Conclusion

@@ -52,7 +52,7 @@ spread = data[scores].std()
 standard = data.assign(**(data[scores] - data[scores].mean()) / spread)
 formula = 'sway_length(ap, ml) ~ age + FES + ABC + TUG + Q("4SST") + PWS + FWS'
 model = CepstralModel.from_formula(formula, standard, fs=25)
-res = model.fit("envelope").bootstrap(500, seed=0)
+res = model.fit("envelope").bootstrap(500, seed=0, progress=False)
 res.summary()
 
 # %% [markdown]
@@ -81,4 +81,5 @@ for name, one in {"envelope": res, "OLS": model.fit()}.items():
 # The three large effects are recovered: age raises power, most in the middle of the range; fear of
 # falling shifts it to high frequencies; and confidence lowers it. The tests also detect the small
 # effects of the two mobility scores, but 29 people are too few to say much about their shape. The
-# walking speeds, which have no effect here, are rightly not significant.
+# walking speeds, which have no effect here, are rightly not significant. With five of
+# seven covariates at work there is little to reduce, and the envelope is no closer than OLS.

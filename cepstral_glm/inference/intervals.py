@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -109,14 +110,15 @@ class Resampled(Uncertainty):
         centre, errors, matrices = self._errors(rows)
         se = _standard_errors(matrices, basis)
         # The order statistics (B + 1) p are unbiased in coverage; the default ones fall short.
-        method = "linear" if self.df is None else "weibull"
-        curves = basis @ errors.swapaxes(1, 2)
-        limits = np.quantile(curves, [alpha / 2, 1 - alpha / 2], axis=2, method=method)  # type: ignore[call-overload]
+        method: Any = "linear" if self.df is None else "weibull"
+        tails = [alpha / 2, 1 - alpha / 2]
+        parts = (part @ errors.swapaxes(1, 2) for part in _pieces(basis, errors))
+        limits = np.concatenate([np.quantile(one, tails, 2, method=method) for one in parts], 2)
         lower, upper = limits * widening(
             np.zeros(len(rows)), self._df(rows) if simultaneous else df
         )
         if simultaneous:
-            level = np.quantile(_largest_t(errors, matrices), 1 - alpha, axis=1, method=method)  # type: ignore[call-overload]
+            level = np.quantile(_largest_t(errors, matrices), 1 - alpha, axis=1, method=method)
             half = level[:, None] * widening(path_length(matrices), df) * se
             lower, upper = np.minimum(lower, -half), np.maximum(upper, half)
         lower, upper = centre @ basis.T + lower, centre @ basis.T + upper
@@ -157,9 +159,18 @@ def _in_errors(values: Array, se: Array) -> Array:
         return np.where((values == 0) & (se == 0), 0, np.abs(values) / se)
 
 
+def _pieces(basis: Array, curves: Array) -> list[Array]:
+    """Split the frequencies, so that very many draws are never evaluated at all of them at once."""
+    count = 1 + len(basis) * curves[..., 0].size // (2 * BLOCK_ENTRIES)
+    return np.array_split(basis, min(count, len(basis)))
+
+
 def _largest_t(curves: Array, matrices: Array) -> Array:
-    basis = dense_basis(curves.shape[-1])
-    return _in_errors(curves @ basis.T, _standard_errors(matrices, basis)[:, None]).max(axis=2)
+    largest = np.zeros(curves.shape[:2])
+    for basis in _pieces(dense_basis(curves.shape[-1]), curves):
+        ratios = _in_errors(curves @ basis.T, _standard_errors(matrices, basis)[:, None])
+        largest = np.maximum(largest, ratios.max(axis=2))
+    return largest
 
 
 def _share_as_extreme(null: Array, observed: Array) -> Array:

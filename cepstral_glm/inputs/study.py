@@ -8,7 +8,6 @@ import pandas as pd
 
 from .._checks import check_between, check_choice, listing, warn
 from .._typing import Array
-from ..estimators.regression import Regression
 from ..exceptions import DataWarning
 from ..spectral.basis import FULL_BAND, Band, ordinate_range
 from ..spectral.stage import Settings
@@ -51,11 +50,6 @@ class Study:
     def index(self) -> pd.Index:
         """The subjects' labels as the index of a table."""
         return self.labels.rename("subject")
-
-    def regression(self, cepstra: Array) -> Regression:
-        """Pair the design with cepstra for stage 2."""
-        design, codes = self.design, self.groups.codes if self.groups else None
-        return Regression(design.matrix, cepstra, design.terms, design.intercept, codes)
 
     def require_source(self) -> SeriesSource:
         """Return the series, or say why they are gone."""

@@ -48,7 +48,7 @@ def wrapped(text: str, width: int = 34) -> str:
 
 def legend(target: Any, handles: list[Any], names: list[str], **options: Any) -> None:
     """Add a legend whose names stay text, even those that start with an underscore."""
-    box = target.legend(handles, ["x"] * len(names), frameon=False, fontsize=8, **options)
+    box = target.legend(handles, ["x"] * len(names), edgecolor="none", fontsize=8, **options)
     for text, name in zip(box.get_texts(), names, strict=True):
         text.set(text=name, parse_math=False, usetex=False)
 

@@ -54,8 +54,7 @@ def _ratios(res: CepstralResults, ax: Axes) -> None:
     band = ax.fill_between(freq, *limits, color=GREY, alpha=0.4, lw=0)
     ax.plot(freq, means, color=INK, lw=0.9)
     ax.axhline(1, color="black", lw=0.7, ls="--")
-    ax.set_xlim(edges[0], edges[-1])
-    ax.margins(y=0.2)
+    ax.margins(x=0.02, y=0.2)  # a spike at the very edge must not hide behind the axis
     legend(ax, [band], ["99% range of a good fit"], loc="upper right")
     label(ax, frequency_label(res), "Mean periodogram / fit", "Stage 1: ratios by frequency")
 
