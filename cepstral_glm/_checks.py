@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import numbers
+import re
 import warnings
 from collections.abc import Collection, Iterable
 from typing import Any
@@ -72,6 +73,21 @@ def suggest(name: Any, known: Iterable[Any]) -> str:
     if close:
         return f"Did you mean {listing(folded[match] for match in close)}?"
     return f"The names are {listing(known)}."
+
+
+def find_term(name: str, terms: Collection[str], option: str) -> str:
+    """Return the term that the user means, who may leave out a Q() or C() around a column."""
+
+    def spelling(term: str) -> str:
+        return "".join(str(term).split()).replace("'", '"')
+
+    bare = re.escape(spelling(name))
+    column = rf'({bare}|Q\("{bare}"\))'
+    for pattern in (bare, column, rf"C\({column}(,[^:]*)?\)"):
+        matches = [term for term in terms if re.fullmatch(pattern, spelling(term))]
+        if matches:
+            return name if name in matches else matches[0]
+    raise ValueError(f"{option} names {name!r}, which is not a term. {suggest(name, terms)}")
 
 
 def warn(message: str, category: type[Warning]) -> None:

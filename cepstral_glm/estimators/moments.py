@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import suggest
+from .._checks import find_term
 from .._typing import Array
 from .protocol import Problem
 
@@ -88,19 +88,8 @@ def as_terms(keep: Sequence[str] | str | None) -> tuple[str, ...]:
 
 def kept_columns(problem: Problem, keep: Sequence[str]) -> Array:
     """Return the mask of the columns of the kept terms, of which one term at least must be left."""
-
-    def spelling(term: str) -> str:
-        return "".join(str(term).split()).replace("'", '"')
-
-    terms = np.array([spelling(term) for term in problem.terms])
-    kept = np.zeros(len(terms), bool)
-    for term in keep:
-        forms = (term, f'Q("{term}")', f"C({term})")
-        matches = [match for form in forms if (match := terms == spelling(form)).any()]
-        if not matches:
-            known = dict.fromkeys(problem.terms)
-            raise ValueError(f"keep names {term!r}, which is not a term. {suggest(term, known)}")
-        kept |= matches[0]
+    names = [find_term(name, dict.fromkeys(problem.terms), "keep") for name in keep]
+    kept = np.array([term in names for term in problem.terms])
     if kept.all():
         raise ValueError("keep names every term, which leaves nothing to reduce; use fit('ols').")
     if kept.sum() + 3 > problem.y.shape[-2]:

@@ -22,6 +22,10 @@ from .resampling import KINDS, Remeasure, World
 MOST_DRAWS, MOST_DRAWN_NUMBERS = 10**6, 2**27
 # With fewer residual degrees of freedom, OLS is no yardstick for a restricted estimator.
 FEWEST_REFERENCE_DF = 4
+GROUPS_CAUTION = (
+    "The likelihood behind this choice takes recordings as independent, so it favours terms that "
+    "are constant within groups. Cross-validation ('cv') and the p-values respect the groups."
+)
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,11 @@ class Fit:
         if cov_type == "cluster" and data.groups is None:
             raise ValueError("cov_type='cluster' needs a model with groups=.")
         cov_type = cov_type or ("nonrobust" if data.groups is None else "cluster")
-        return cls(data, estimator, method, title_of(estimator), cov_type, *data.fit(estimator))
+        coefs, estimate = data.fit(estimator)
+        rules = {choice.criterion for choice in estimate.selections.values()}
+        if data.groups is not None and rules - {"cv"}:
+            estimate = replace(estimate, cautions=(*estimate.cautions, GROUPS_CAUTION))
+        return cls(data, estimator, method, title_of(estimator), cov_type, coefs, estimate)
 
     @property
     def unbiased(self) -> bool:
@@ -142,7 +150,7 @@ class Fit:
             return None
         if self.method == "mixed" and self.analytic:
             return self.analytic.covariance
-        if self.data.groups is not None or self.draws.kind == "wild":
+        if self.data.groups is not None or self.draws.kind in ("wild", "case"):
             return Clustered(self.ols, self.data.groups)
         return Classical(self.ols)
 

@@ -114,12 +114,22 @@ class Resampled(Uncertainty):
         tails = [alpha / 2, 1 - alpha / 2]
         parts = (part @ errors.swapaxes(1, 2) for part in _pieces(basis, errors))
         limits = np.concatenate([np.quantile(one, tails, 2, method=method) for one in parts], 2)
+        # So few draws cannot reach the tail that is asked for; the normal's stands in for it.
+        beyond = self.df is not None and alpha * (len(self.draws) + 1) < 2
+        if beyond:
+            reach = critical_value(alpha, np.zeros(1), np.array([NORMAL_DF])) * se
+            limits = np.array([np.minimum(limits[0], -reach), np.maximum(limits[1], reach)])
         lower, upper = limits * widening(
             np.zeros(len(rows)), self._df(rows) if simultaneous else df
         )
         if simultaneous:
             level = np.quantile(_largest_t(errors, matrices), 1 - alpha, axis=1, method=method)
-            half = level[:, None] * widening(path_length(matrices), df) * se
+            length = path_length(matrices)
+            if beyond:
+                level = np.maximum(
+                    level, critical_value(alpha, length, np.full_like(df, NORMAL_DF))
+                )
+            half = level[:, None] * widening(length, df) * se
             lower, upper = np.minimum(lower, -half), np.maximum(upper, half)
         lower, upper = centre @ basis.T + lower, centre @ basis.T + upper
         if self.df is not None:

@@ -8,7 +8,6 @@ import numpy as np
 
 from .._typing import Array
 from ..estimators.regression import Regression
-from .least_squares import members_by_size
 
 KINDS = ("spectral", "residual", "wild", "case")
 Remeasure = Callable[[Array, np.random.Generator], Array]
@@ -51,14 +50,11 @@ class World:
         n = len(self.residuals)
         if self.data.groups is None:
             return (self.residuals - self.residuals.mean(axis=0))[rng.integers(n, size=(count, n))]
-        # A group takes the residuals of one of its size. The sign lets a unique size vary too.
-        swapped = np.empty((count, *self.residuals.shape))
-        for rows in members_by_size(self.data.groups):
-            donors = rows[rng.integers(len(rows), size=(count, len(rows)))]
-            swapped[:, rows] = self.residuals[donors] * rng.choice(
-                [-1, 1], (count, len(rows), 1, 1)
-            )
-        return swapped
+        # Another group's residuals belong to other conditions, so only the sign is drawn.
+        return (
+            rng.choice([-1, 1], (count, self._groups.max() + 1))[:, self._groups, None]
+            * self.residuals
+        )
 
     def _cases(self, count: int, rng: np.random.Generator) -> Iterator[Regression]:
         data, groups = self.data, self._groups

@@ -17,6 +17,8 @@ Column: TypeAlias = Array | pd.Categorical
 
 NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|[+-]?inf", re.IGNORECASE)
 THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+MEASUREMENT = re.compile(r"[<>~]?[+-]?\d+([.,]\d+)?\s*[^\d\s]{0,6}")
+MANY_LEVELS = 12
 TIME_KINDS = ("datetime64", "datetime", "date", "time", "timedelta64", "timedelta", "period")
 
 
@@ -34,14 +36,13 @@ def read_column(
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufb":
         return _read_numbers(name, np.asarray(values), labels)
     series = pd.Series(values)
-    if isinstance(series.dtype, pd.CategoricalDtype):
+    if isinstance(series.dtype, pd.CategoricalDtype) and (as_levels or not _measured(series)):
         levels = pd.Index(series.cat.categories.to_numpy(object), dtype=object)
         column = pd.Categorical.from_codes(series.cat.codes.to_numpy().copy(), levels)
         return column, np.asarray(column.isna())
 
     objects = series.to_numpy(object, copy=True)
-    blank = np.array([isinstance(value, str) and not value.strip() for value in objects], bool)
-    missing = pd.isna(objects) | blank
+    missing = is_blank(objects)
     present = objects[~missing]
     kind = pd.api.types.infer_dtype(present)
     if kind in TIME_KINDS:
@@ -66,6 +67,12 @@ def read_column(
     return filled, missing | not_a_number
 
 
+def is_blank(objects: Array) -> Array:
+    """Mark entries that are missing, or text with nothing in it."""
+    empty = [isinstance(value, str) and not value.strip() for value in objects]
+    return pd.isna(objects) | np.array(empty, bool)
+
+
 def _read_numbers(name: str, values: Array, labels: pd.Index) -> tuple[Array, Array]:
     # Narrow integers would overflow in a term such as I(age ** 2).
     values = values.astype({"f": float, "b": bool}.get(values.dtype.kind, np.int64))
@@ -81,12 +88,19 @@ def _refuse_infinite(name: str, infinite: Array, labels: pd.Index) -> None:
         )
 
 
+def _measured(values: Any) -> bool:
+    """Whether there are many distinct texts such as "70" or "70 kg", which are no levels."""
+    texts = [value.strip() for value in pd.unique(values) if isinstance(value, str)]
+    return sum(map(bool, map(MEASUREMENT.fullmatch, texts))) > max(MANY_LEVELS, len(texts) / 2)
+
+
 def _parse_text(name: str, values: Array) -> Array | None:
     """Read text that is mostly numbers; return None if it is labels."""
     texts = [str(value).strip() for value in values]
     numeric = [text for text in texts if NUMBER.fullmatch(text)]
     # Distinct values count too: a column that is mostly "MISSING" is still a column of numbers.
-    if 2 * len(numeric) <= len(texts) and 2 * len(set(numeric)) <= len(set(texts)):
+    mostly = 2 * len(numeric) > len(texts) or 2 * len(set(numeric)) > len(set(texts))
+    if not (mostly or _measured(values)):
         return None
     unclear = [
         value

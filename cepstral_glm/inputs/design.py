@@ -65,6 +65,11 @@ def evaluate_formula(side: Side, columns: Mapping[str, Column], n: int, info: An
             environment = patsy.EvalEnvironment([side.scope, DEFAULT_NAMES])
             return patsy.dmatrix("~" + side.text, data, environment, NA_action=keep_all)
     except (patsy.PatsyError, NotImplementedError, TypeError) as error:
+        if "outermost knots" in str(error):
+            raise ValueError(
+                "A value lies outside the range on which a bs() spline was fitted. Predict within "
+                "the data's range, or fit with lower_bound= and upper_bound=."
+            ) from None
         hint = ""
         for factor, about in info.factor_infos.items() if info is not None else ():
             if about.categories and factor.origin == getattr(error, "origin", None):
@@ -79,6 +84,11 @@ def design_from_formula(side: Side, covariates: Mapping[str, Column], labels: pd
     if len(built) != len(labels):
         raise ValueError(f"The formula gives {len(built)} rows for {len(labels)} subjects.")
     for factor, about in info.factor_infos.items():
+        if any(pd.isna(level) is True for level in about.categories or ()):
+            raise ValueError(
+                f"The term {factor.name()!r} is NaN for some subjects, although the covariates "
+                "are present. Check the transform."
+            )
         if about.categories is not None and len(about.categories) < 2:
             raise ValueError(
                 f"{factor.name()!r} is constant: every subject used has the level "
@@ -141,6 +151,7 @@ def _checked(design: Design, labels: pd.Index) -> Design:
         if null.size:
             raise ValueError(
                 f"The columns {listing(names[np.abs(null).max(axis=1) > 1e-4])} are collinear: "
-                "one is a combination of the others and any intercept. Remove one of them."
+                "one is a combination of the others and any intercept. Remove one of them, or for "
+                "cr() and cc() splines, add constraints='center'."
             )
     return design

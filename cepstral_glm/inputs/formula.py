@@ -72,7 +72,9 @@ def _resolve(
 ) -> Side:
     names = _Names()
     for code in codes:
-        names.visit(ast.parse(code, mode="eval"))
+        tree = ast.parse(code, mode="eval")
+        _refuse_r_syntax(code, tree)
+        names.visit(tree)
     used, scope = [], Scope()
     for name in dict.fromkeys([*names.bare, *names.quoted, *names.called]):
         is_value = name in names.bare or name in names.quoted
@@ -88,8 +90,11 @@ def _resolve(
             if callable(caller.get(name)) and name not in ("C", "Q", "I"):
                 scope[name] = caller[name]
             elif name not in DEFAULT_NAMES:
+                hint = f" Did you mean np.{name}()?" if name in vars(np) else ""
+                hint = " Write C() for levels." if name == "factor" else hint
                 raise ValueError(
-                    _quoting_hint(text, columns) or f"The formula calls {name}(), which is unknown."
+                    _quoting_hint(text, columns)
+                    or f"The formula calls {name}(), which is unknown.{hint}"
                 )
         elif name in used:
             continue
@@ -107,6 +112,17 @@ def _resolve(
         if value is PATSY_NAMES.get(name, scope):
             del scope[name]
     return Side(text, tuple(used), tuple(as_levels), scope, tuple(scope))
+
+
+def _refuse_r_syntax(code: str, tree: ast.Expression) -> None:
+    """Catch what means one thing in R, and would run as bitwise arithmetic on integers here."""
+    if isinstance(tree.body, ast.BinOp) and isinstance(tree.body.op, ast.BitOr):
+        raise ValueError(
+            f"{code!r} looks like a random effect. Leave it out and pass groups=, with "
+            "fit('mixed') for a random curve. For a logical 'or', wrap it in I()."
+        )
+    if any(isinstance(node, ast.BitXor) for node in ast.walk(tree)):
+        raise ValueError(f"In {code!r}, ^ is not a power. Write I(x ** 2), or (a + b) ** 2.")
 
 
 def _quoting_hint(text: str, columns: Collection[Any]) -> str | None:

@@ -14,7 +14,7 @@ from .chunked import ChunkedSource, is_chunked
 from .formula import Side, sole_column
 from .labels import flat_labels, match_labels
 from .series import MemorySource, Rows, as_real, as_vector, evaluate_left
-from .timing import as_seconds, sampling_rate
+from .timing import SECONDS, as_seconds, sampling_rate
 
 SeriesSource = MemorySource | ChunkedSource
 
@@ -27,6 +27,7 @@ class Layout:
     source: SeriesSource
     columns: dict[str, Any]
     fs: float | None
+    labelled: bool = True
 
 
 def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
@@ -104,6 +105,10 @@ def from_dataset(
     recordings = {name: data[name] for name in left.columns if data[name].ndim != 1}
     lead = next(iter(recordings.values()), data[left.columns[0]])
     own_dims = [data[name].dims[0] for name in wanted if data[name].ndim == 1]
+    if not own_dims and time is None and not {"time", "subject"} & set(lead.dims):
+        own_dims = list({one.dims[0] for one in data.values() if one.ndim == 1} & set(lead.dims))
+        if len(own_dims) != 1:
+            raise ValueError(f"Say with time= which of the dimensions {lead.dims} is time.")
     lead, fs = _subject_by_time(lead, own_dims[0] if own_dims else None, time, fs)
     subject = lead.dims[0]
     scalars = [name for name in left.columns if name not in recordings]
@@ -142,6 +147,7 @@ def from_apart(
     elif not isinstance(series, list | tuple) and not getattr(series, "ndim", 0):
         raise TypeError(f"{what} must be an array, list, dict, DataFrame or DataArray of series.")
 
+    labelled = own is not None or labels is not None
     if own is not None and labels is not None:
         own = flat_labels(own)
         rows = match_labels(labels, own, what)
@@ -157,12 +163,12 @@ def from_apart(
 
     if isinstance(series, list | tuple) or (series.ndim == 1 and series.dtype == object):
         vectors = [as_vector(series[row], own[row], what) for row in rows]
-        return Layout(labels, MemorySource.of(vectors), {}, fs)
+        return Layout(labels, MemorySource.of(vectors), {}, fs, labelled)
     if series.ndim != 2:
         raise ValueError(f"{what} must have the shape (subjects, time), not {series.shape}.")
     if is_chunked(series):
-        return Layout(labels, ChunkedSource.of({what: series}, rows, labels), {}, fs)
-    return Layout(labels, MemorySource.of(as_real(series, what), rows), {}, fs)
+        return Layout(labels, ChunkedSource.of({what: series}, rows, labels), {}, fs, labelled)
+    return Layout(labels, MemorySource.of(as_real(series, what), rows), {}, fs, labelled)
 
 
 def _all_in(labels: pd.Index | None, index: pd.Index) -> bool:
@@ -214,10 +220,11 @@ def _subject_by_time(
         )
     array = array.transpose(..., array[time].dims[0])
     stamps = array[time].values
-    counter = stamps.dtype.kind in "iu" and (np.diff(stamps) == 1).all()
+    unit = SECONDS.get(str(array[time].attrs.get("units")).lower())
+    counter = unit is None and stamps.dtype.kind in "iu" and (np.diff(stamps) == 1).all()
     if counter or stamps.dtype.kind not in "iufmM":
         return array, fs
-    seconds = as_seconds(time, stamps)
+    seconds = as_seconds(time, stamps) * (unit if unit and stamps.dtype.kind in "iuf" else 1)
     if (np.diff(seconds) < 0).any():
         array, seconds = array.sortby(time), np.sort(seconds)
     return array, sampling_rate(time, [seconds], [name], fs)

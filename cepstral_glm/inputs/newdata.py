@@ -49,10 +49,10 @@ def new_rows(design: Design, new: Any, caller: Mapping[str, Any]) -> tuple[Array
 def _as_table(new: Any, design: Design, names: list[str]) -> tuple[dict[str, Any], pd.Index]:
     matrices: dict[str, Any] = {}
     if isinstance(new, xr.Dataset):
-        new = (
-            new[[name for name in names if name in new.variables]]
-            .to_dataframe()
-            .assign(**{name: new[name].values for name in names if name in new.dims})
+        arrays = {name: new[name] for name in names if name in new.variables}
+        arrays = dict(zip(arrays, xr.broadcast(*arrays.values()), strict=True))
+        new = pd.DataFrame(
+            {name: a.to_series() if a.ndim else [a.item()] for name, a in arrays.items()}
         )
     elif isinstance(new, pd.Series):
         new = new.to_frame().T

@@ -57,6 +57,8 @@ def read_arrays(endog: Any, exog: Any, fs: float | None, groups: Any) -> Reading
     columns = dict(zip(map(str, names), values, strict=False))
     if isinstance(groups, str):
         raise TypeError("Without a formula, groups must be an array with a label per series.")
+    if np.ndim(groups) == 1 and index is None and not layout.labelled:
+        groups = np.asarray(groups, object)  # nothing else has labels to match its index to
     terms = None if info is None else terms_of(info)
     return Reading(
         replace(layout, columns=columns),
@@ -131,7 +133,9 @@ def _layout(
         if time is not None and not isinstance(series, xr.DataArray):
             raise ValueError("time= needs a long table with by=, or xarray data.")
         if isinstance(data, xr.Dataset):
-            data = data[wanted].to_dataframe() if wanted else data.to_dataframe()
+            if not wanted:
+                raise ValueError("With a Dataset and no covariates, name the series: 'eeg ~ 1'.")
+            data = data[wanted].to_dataframe()
         layout = layouts.from_apart(series, len(data), data.index, fs, time, "series")
         return replace(layout, columns={name: layouts.column_of(data, name) for name in wanted})
     if not left.columns:

@@ -11,7 +11,7 @@ from .._typing import Array
 from ..exceptions import DataWarning
 from ..spectral.basis import FULL_BAND, Band, ordinate_range
 from ..spectral.stage import Settings
-from .covariates import read_column, take_rows
+from .covariates import is_blank, read_column, take_rows
 from .design import Design
 from .labels import flat_labels
 from .layouts import SeriesSource
@@ -77,7 +77,7 @@ def assemble(
         columns[name], absent = read_column(name, values, labels, name in reading.as_levels)
         faults[f"{name!r} is missing"] = absent
     if reading.groups is not None:
-        faults[f"{reading.groups[0]!r} is missing"] = np.asarray(pd.isna(reading.groups[1]))
+        faults[f"{reading.groups[0]!r} is missing"] = is_blank(reading.groups[1].to_numpy(object))
     keep, dropped = _drop(faults, labels, missing)
 
     groups = None

@@ -12,6 +12,17 @@ from .._typing import Array
 # Stamps may stray from an even grid by their rounding, plus this share of a step.
 JITTER = 0.02
 RATE_TOLERANCE = 1e-3
+SECONDS = {
+    name: length
+    for names, length in [
+        (("us", "microsecond", "microseconds"), 1e-6),
+        (("ms", "msec", "millisecond", "milliseconds"), 1e-3),
+        (("s", "sec", "second", "seconds"), 1.0),
+        (("min", "minute", "minutes"), 60.0),
+        (("h", "hour", "hours"), 3600.0),
+    ]
+    for name in names
+}
 
 
 def as_seconds(name: str, stamps: Any) -> Array:
@@ -46,7 +57,8 @@ def sampling_rate(
         other = f"{timed[typical][0]!r} at {rate:.6g}" if fs is None else f"fs={fs:g}"
         raise ValueError(
             f"By {name!r}, {timed[off[0]][0]!r} is sampled at {rates[off[0]]:.6g} per unit of "
-            f"time, but {other}. All series need one rate, in the units of the time stamps."
+            f"time, but {other}. All series need one rate, and numeric stamps are taken as "
+            "seconds: divide milliseconds by 1000, and a sample counter by the rate."
         )
     if fs is not None:
         return fs

@@ -5,7 +5,7 @@ import re
 NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
 # Measures in characters of \footnotesize.
 LINE, GAP, NARROWEST = 77, 2, 9
-ROWS_PER_PAGE = 40
+ROWS_PER_PAGE = 36
 ESCAPES = str.maketrans(
     {char: "\\" + char for char in "&%$#_{}"}
     | {
@@ -51,8 +51,9 @@ def tabulars(rows: list[list[str]], header: bool, is_text: list[bool]) -> list[s
         cells = [_wrapping(c) if wrap else escape(c) for c, wrap in zip(row, wraps, strict=True)]
         return " & ".join(cells) + r" \tabularnewline"
 
+    depth = max(-(-full // max(width, 1)) for width, full in zip(widths, wanted, strict=True))
     head, body, lines = rows[:header], rows[header:], []
-    step = ROWS_PER_PAGE // (1 + any(wraps))
+    step = max(ROWS_PER_PAGE // depth, 1)
     for start in range(0, len(body), step):
         lines.append(rf"\begin{{tabular}}{{{columns}}}\hline")
         lines += [line(row) + r"\hline" for row in head]
@@ -61,6 +62,6 @@ def tabulars(rows: list[list[str]], header: bool, is_text: list[bool]) -> list[s
 
 
 def _wrapping(text: str) -> str:
-    """Let a long term break after its punctuation, or anywhere in a very long word."""
-    pieces = re.findall(r"[^(\[:_]{0,12}[(\[:_]|.{1,12}?(?:\s|$)|.{12}", text, re.DOTALL)
+    """Let a long term break after its punctuation."""
+    pieces = re.split(r"(?<=[(\[:])|(?<=\w{9}_)", text)
     return r"\raggedright " + r"\allowbreak{}".join(piece.translate(ESCAPES) for piece in pieces)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .._checks import suggest
+from .._checks import find_term
 from .canvas import ACCENT, GREY, INK, label, legend, panels, thinned, wrapped
 from .curves import rescale
 from .structure import shown_columns
@@ -85,9 +85,7 @@ def _columns(res: CepstralResults, terms: str | Sequence[str] | None) -> list[in
         known |= design.term_columns
         columns = []
         for term in [terms] if isinstance(terms, str) else terms:
-            if term not in known:
-                raise ValueError(f"{term!r} is not a term of the model. {suggest(term, known)}")
-            columns.extend(known[term])
+            columns.extend(known[find_term(term, known, "terms")])
     if not 0 < len(columns) <= MOST_PANELS:
         raise ValueError(
             f"Choose 1 to {MOST_PANELS} columns with terms=; there are {len(columns)}."

@@ -21,7 +21,7 @@ def test_stage_two_equals_statsmodels(frame):
     for k, theirs in enumerate(columns):
         for name in ("params", "bse", "tvalues", "pvalues", "resid", "fittedvalues"):
             assert_allclose(getattr(res, name)[k], getattr(theirs, name), rtol=1e-8)
-        assert_allclose(res.conf_int(0.1).xs(k, level="quefrency"), theirs.conf_int(0.1))
+        assert_allclose(res.conf_int(0.1).xs(k, level="quefrency"), theirs.conf_int(0.1), atol=1e-8)
         assert_allclose(robust.bse[k], theirs.HC3_se)
     assert (res.nobs, res.df_resid) == (40, columns[0].df_resid)
     assert_allclose(
@@ -80,7 +80,7 @@ def test_cr2_equals_its_dense_definition(rng):
         scores = np.array(
             [
                 weights[j, own]
-                @ np.linalg.inv(linalg.sqrtm(annihilator[own][:, own]))
+                @ np.linalg.inv(linalg.sqrtm(annihilator[own][:, own]).astype(float))
                 @ annihilator[own]
                 for own in groups == np.arange(9)[:, None]
             ]

@@ -3,7 +3,7 @@ import pytest
 from helpers import METHODS, PAPER, fit, model_with_cepstra
 from numpy.testing import assert_allclose, assert_array_equal
 
-from cepstral_glm import CepstralModel, ConvergenceWarning, simulate
+from cepstral_glm import CepstralModel, ConvergenceWarning, SelectionWarning, simulate
 from cepstral_glm.estimators import Estimate
 
 KINDS = ["spectral", "residual", "wild", "case"]
@@ -133,3 +133,35 @@ def test_progress_on_request_only(frame, capsys):
     assert not capsys.readouterr().err
     res.bootstrap(10, progress=True)
     assert "Bootstrap" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_persons_own_effect_survives_shuffled_rows(rng, kind):
+    groups, condition = np.divmod(rng.permutation(80), 4)
+    condition = condition % 2 - 0.5
+    y = (rng.normal(0, 2, 20)[groups] * condition + rng.normal(0, 0.1, 80))[:, None]
+    res = model_with_cepstra(y, condition, groups=groups).fit()
+    assert_allclose(res.bootstrap(400, kind, seed=0).bse[1:], res.bse[1:], rtol=0.15)
+
+
+@pytest.mark.filterwarnings("ignore:Bootstrap")
+def test_resampling_cases_finds_no_effect_in_a_rare_level(rng):
+    rare = np.arange(30) < 2
+    fits = (model_with_cepstra(rng.normal(size=(30, 2)), rare).fit() for _ in range(30))
+    pvalues = np.array([res.bootstrap(100, "case", rng).anova()["pvalue"]["x1"] for res in fits])
+    assert (pvalues < 0.05).sum() <= 5
+
+
+def test_few_draws_still_reach_a_far_tail(frame):
+    res = fit(frame)
+    for simultaneous in (False, True):
+        curves = [one.effects(None, 1e-4, simultaneous) for one in (res, res.bootstrap(60, seed=0))]
+        analytic, drawn = ((one["upper"] - one["lower"]).mean() for one in curves)
+        assert 0.85 < drawn / analytic < 1.2
+
+
+def test_a_likelihood_that_ignores_groups_says_so(frame):
+    with pytest.warns(SelectionWarning, match="takes recordings as independent"):
+        res = fit(frame, method="sparse", groups="family")
+    assert "takes recordings as independent" in " ".join(res.summary().notes)
+    assert "as independent" not in " ".join(res.model.fit("sparse", penalty="cv").summary().notes)

@@ -176,3 +176,39 @@ def test_without_intercept_or_covariates(frame, method):
             fit(frame, "series ~ age - 1", method)
         with pytest.raises(ValueError, match="needs covariates"):
             fit(frame, "series ~ 1", method)
+
+
+@pytest.mark.parametrize(
+    ("term", "remedy"),
+    [
+        ("(1 | family)", "groups="),
+        ("I(family ^ 2)", r"\*\* 2"),
+        ("log(score)", r"np\.log"),
+        ("factor(family)", r"C\(\)"),
+        ("cr(score, df=3)", "constraints='center'"),
+        ("site.map({'a': 'x', 'b': 'y'})", "is NaN for some subjects"),
+    ],
+)
+def test_habits_from_r_and_faulty_transforms_get_a_remedy(frame, term, remedy):
+    with pytest.raises(ValueError, match=remedy):
+        fit(frame, f"series ~ age + {term}")
+
+
+def test_measurements_as_text_never_become_dozens_of_dummies(frame):
+    text = frame["age"].astype(int).astype(str)
+    assert_same(fit(frame.assign(age=text.astype("category"))), fit(frame))
+    with pytest.raises(ValueError, match="mostly numbers, but '.. years'"):
+        fit(frame.assign(age=text + " years"))
+
+
+def test_a_blank_group_is_missing(frame):
+    frame["family"] = frame["family"].astype(str).mask(frame.index.isin(["s1", "s9"]), " ")
+    with pytest.warns(DataWarning, match="'family' is missing for 's1', 's9'"):
+        assert fit(frame, groups="family").nobs == 38
+
+
+def test_groups_go_by_position_beside_unlabelled_arrays(frame):
+    mixed = frame.reset_index().sample(frac=1, random_state=0)
+    exog = np.c_[np.ones(40), mixed["age"]]
+    res = CepstralModel(np.stack(mixed["series"]), exog, k=3, groups=mixed["family"]).fit()
+    np.testing.assert_allclose(res.bse, fit(frame, "series ~ age", groups="family").bse)

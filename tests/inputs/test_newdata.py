@@ -66,3 +66,16 @@ def test_pickles_predict_in_a_fresh_process(frame, tmp_path):
     assert_allclose(
         np.load(tmp_path / "out.npy"), [expected["upper"][:2], expected["estimate"][:2]]
     )
+
+
+def test_a_stacked_dataset_predicts(frame):
+    series = np.stack(frame["series"]).reshape(10, 4, -1)
+    data = xr.Dataset({"eeg": (("person", "trial", "time"), series)}, {"trial": list("abcd")})
+    data = data.stack(recording=("person", "trial"))
+    res = fit(data, "eeg ~ trial", groups="person")
+    xr.testing.assert_allclose(res.predict(data), res.predict())
+
+
+def test_a_spline_is_not_extrapolated(frame):
+    with pytest.raises(ValueError, match="outside the range"):
+        fit(frame, "series ~ bs(age, 4)").predict({"age": 150})

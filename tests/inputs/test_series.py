@@ -241,3 +241,17 @@ def test_large_input_is_not_copied_yet_safe_from_edits(rng):
 def test_a_bad_option_is_named(frame, options):
     with pytest.raises((ValueError, TypeError), match=next(iter(options))):
         fit(frame, **options)
+
+
+def test_a_datasets_time_is_found_and_its_units_are_read(frame):
+    data = xr.Dataset(
+        {
+            "eeg": (("sample", "who"), np.stack(frame["series"]).T),
+            "age": ("who", frame["age"].values),
+        },
+        {"sample": ("sample", np.arange(128) * 4, {"units": "ms"})},
+    )
+    res = fit(data, "eeg ~ 1")
+    assert (res.nobs, res.model.fs) == (40, 250)
+    with pytest.raises(ValueError, match="time="):
+        fit(data[["eeg"]], "eeg ~ 1")

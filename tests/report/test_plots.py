@@ -52,3 +52,8 @@ def test_a_mains_line_stands_out(frame):
     freq, ratio = res.plot_diagnostics().axes[1].lines[0].get_data()
     assert abs(freq[ratio.argmax()] - 50) < 1
     assert ratio.max() > 10 * np.median(ratio)
+
+
+def test_a_term_can_be_named_by_its_column(frame):
+    res = fit(frame, "series ~ C(site, Treatment('b')) + Q('age')")
+    assert len(res.plot_effects(["site", "age"]).axes) == 3
