@@ -106,7 +106,7 @@ def _integrated(value: Array, joint: Array, df: float, tail_df: float, pooled: b
     q, k = value.shape
     squares = np.einsum("iaib,iaib->", joint, joint) / q
     excess = df * squares - 1
-    pairs = max((tail_df - 1) * (tail_df + 2) / 2, 4)
+    pairs = max((tail_df - 1) * (tail_df + 2) / 2 * (1 if pooled else q), 4)
     unbiased = (df + 1 - 2 * squares) / max(excess, 1e-9) * (pairs - 2) * (pairs - 4) / pairs**2
     dimensions = np.clip(unbiased, 1, k)
     statistic = (value**2).sum() / q
