@@ -162,24 +162,26 @@ class Fit:
             return np.full(len(rows), float(self.data.groups.max()))
         return np.full(len(rows), self.reference.df if self.reference else len(self.resid) - 1.0)
 
+    @property
+    def evidence(self) -> Uncertainty:
+        """The source of tests. A shrunken estimate is no evidence, so OLS stands in for it."""
+        return self.uncertainty if self.unbiased else self.analytic or Uncertainty(self.coefs)
+
     def pvalues(self, rows: Array, basis: Array) -> Array:
-        """Test values against zero. A shrunken estimate is no evidence, so OLS stands in for it."""
-        if self.unbiased or self.draws is None:
-            return self.uncertainty.pvalues(rows, basis)
-        stand_in = self.analytic or Uncertainty(self.coefs)
-        return stand_in.pvalues(rows, basis[:, : self.coefs.shape[1]])
+        """Test values against zero, or give NaN where there are no standard errors either."""
+        source = self.uncertainty if self.draws is None else self.evidence
+        return source.pvalues(rows, basis[:, : source.coefs.shape[1]])
 
     def curve_test(
         self, rows: Array, level: Array | float = 0, test: str | None = None
     ) -> CurveTest:
         """Test that the curves of ``rows`` equal a constant ``level``."""
-        source = self.uncertainty if self.unbiased and test is None else self.analytic
-        if source is None:
-            return CurveTest()
+        source = self.evidence if test is None else self.analytic
         if isinstance(source, Resampled):
             statistic, pvalue = source.curve_test(rows, level)
             return CurveTest(statistic, pvalue=pvalue, test="bootstrap sup-t")
-        assert isinstance(source, Analytic)
+        if not isinstance(source, Analytic):
+            return CurveTest()
         value = rows @ source.coefs
         value[:, 0] -= level
         result = curve_test(source.covariance, rows, value, test)

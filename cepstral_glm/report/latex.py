@@ -3,15 +3,16 @@
 import re
 
 NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
-# Measures in characters of \footnotesize.
-LINE, GAP, NARROWEST = 77, 2, 9
-ROWS_PER_PAGE = 36
+# Measures in characters.
+LINE_CHARACTERS = {r"\footnotesize": 79, r"\scriptsize": 89}
+GAP, NARROWEST, ROOMY_LABEL = 2, 9, 24
+LINES_PER_PART = 36
 ESCAPES = str.maketrans(
     {char: "\\" + char for char in "&%$#_{}"}
     | {
         "\\": r"\textbackslash{}",
         "^": r"\textasciicircum{}",
-        "~": r"\textasciitilde{}",
+        "~": r"$\sim$",
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
@@ -34,16 +35,14 @@ def escape(text: str) -> str:
 
 def tabulars(rows: list[list[str]], header: bool, is_text: list[bool]) -> list[str]:
     """Return the lines of a table, cut in parts since a tabular cannot break across pages."""
-    wanted = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    widths = list(wanted)
-    while sum(widths) + GAP * len(widths) > LINE:
-        widest = max((j for j, text in enumerate(is_text) if text), key=widths.__getitem__)
-        if widths[widest] <= NARROWEST:
+    wanted = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    for size, room in LINE_CHARACTERS.items():  # noqa: B007
+        widths = _fitted(wanted, is_text, room)
+        if widths[0] >= min(wanted[0], ROOMY_LABEL):
             break
-        widths[widest] -= 1
     wraps = [width < full for width, full in zip(widths, wanted, strict=True)]
     columns = "".join(
-        rf"p{{{width / LINE:.2f}\linewidth}}" if wrap else "l" if text else "r"
+        rf"p{{{width / room:.3f}\linewidth}}" if wrap else "l" if text else "r"
         for width, wrap, text in zip(widths, wraps, is_text, strict=True)
     )
 
@@ -51,17 +50,32 @@ def tabulars(rows: list[list[str]], header: bool, is_text: list[bool]) -> list[s
         cells = [_wrapping(c) if wrap else escape(c) for c, wrap in zip(row, wraps, strict=True)]
         return " & ".join(cells) + r" \tabularnewline"
 
-    depth = max(-(-full // max(width, 1)) for width, full in zip(widths, wanted, strict=True))
-    head, body, lines = rows[:header], rows[header:], []
-    step = max(ROWS_PER_PAGE // depth, 1)
-    for start in range(0, len(body), step):
-        lines.append(rf"\begin{{tabular}}{{{columns}}}\hline")
-        lines += [line(row) + r"\hline" for row in head]
-        lines += [*map(line, body[start : start + step]), r"\hline\end{tabular}\par"]
-    return lines
+    opening = [rf"{{{size}\begin{{tabular}}{{{columns}}}\hline"]
+    opening += [line(row) + r"\hline" for row in rows[:header]]
+    closing = r"\hline\end{tabular}\par}"
+    lines, height = list(opening), 0
+    for row in rows[header:]:
+        if height >= LINES_PER_PART:
+            lines, height = [*lines, closing, *opening], 0
+        lines.append(line(row))
+        height += max(len(cell) // (width + 1) + 1 for cell, width in zip(row, widths, strict=True))
+    return [*lines, closing]
+
+
+def _width(text: str) -> int:
+    return len(text) + 3 * (bool(re.fullmatch(NUMBER, text)) and "e" in text)
+
+
+def _fitted(wanted: list[int], is_text: list[bool], room: int) -> list[int]:
+    """Narrow the text columns until the table fits, the labels last."""
+    widths = list(wanted)
+    for column in reversed([j for j, text in enumerate(is_text) if text]):
+        excess = max(sum(widths) + GAP * (len(widths) + 1) - room, 0)
+        widths[column] = max(widths[column] - excess, min(widths[column], NARROWEST))
+    return widths
 
 
 def _wrapping(text: str) -> str:
     """Let a long term break after its punctuation."""
-    pieces = re.split(r"(?<=[(\[:])|(?<=\w{9}_)", text)
+    pieces = re.split(r"(?<=[(\[:])|(?<=\w{4}_)", text)
     return r"\raggedright " + r"\allowbreak{}".join(piece.translate(ESCAPES) for piece in pieces)

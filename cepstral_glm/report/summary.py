@@ -124,8 +124,10 @@ def _errors(res: CepstralResults) -> str:
 def _by_term(res: CepstralResults, anova: pd.DataFrame, alpha: float) -> Section:
     design, columns = res._study.design, shown_columns(res._fit)
     means = res._curves.coefficient_intervals(alpha)[..., 0]
-    band = res._curves.effects(None, alpha, True, "log", columns)
-    freq, frequency = band["freq"].values, res.selection_frequency
+    freq, frequency = res._curves.frequencies(None), res.selection_frequency
+    evidence = res._fit.evidence
+    basis = res._curves.basis(freq, evidence.coefs.shape[1])
+    band = evidence.intervals(np.eye(len(design.columns))[columns], basis, alpha, True)
     index, rows, terms = [], [], design.term_columns
     for place, column in enumerate(columns):
         term, name = design.terms[column], design.columns[column]
@@ -133,8 +135,8 @@ def _by_term(res: CepstralResults, anova: pd.DataFrame, alpha: float) -> Section
         row = {"Mean effect": mean, "Lower": lower, "Upper": upper, "p (curve)": ""}
         row |= {"Raises power": "", "Lowers power": ""}
         if column != design.intercept:
-            row["Raises power"] = _ranges(freq, band["lower"].values[place])
-            row["Lowers power"] = _ranges(freq, -band["upper"].values[place])
+            row["Raises power"] = _ranges(freq, band[2, place])
+            row["Lowers power"] = _ranges(freq, -band[3, place])
         about_term = {"p (curve)": _pvalue(anova["pvalue"][term])}
         if frequency is not None and term in frequency.index:
             about_term["Selected"] = f"{frequency[term]:.0%}"
@@ -202,7 +204,10 @@ def _notes(res: CepstralResults, anova: pd.DataFrame, alpha: float) -> list[str]
         named = " or ".join(name for name in tests if name != "none")
         notes.append(f"p (curve): test that the term has no effect at any frequency ({named}).")
         if not fit.unbiased:
-            notes.append("This method has no valid test of its own; p-values are those of OLS.")
+            notes.append(
+                "This method has no valid test of its own; p-values are those of OLS, and so are "
+                "the frequency ranges."
+            )
         if "none" in tests:
             notes.append(f"{BLANK}: the term rests on too few subjects or groups to be tested.")
     if not fit.unbiased and fit.draws is None:

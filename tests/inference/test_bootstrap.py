@@ -77,6 +77,8 @@ def test_tests_come_from_the_draws_only_for_unbiased_fits(frame):
     assert_allclose(shrunken.anova()["pvalue"], ols.anova()["pvalue"])
     assert_allclose(shrunken.pvalues, ols.pvalues)
     assert "p-values are those of OLS" in shrunken.summary().as_text()
+    ranges = [one.summary().tables[1][["Raises power", "Lowers power"]] for one in (shrunken, ols)]
+    assert ranges[0].equals(ranges[1])
 
 
 def test_too_low_a_rank_does_not_give_narrow_intervals(frame):
