@@ -52,12 +52,17 @@ def fitted_curves(estimator, designs, cepstra, freq):
     return np.concatenate([y_mean - x_mean @ slopes, slopes], axis=1) @ basis
 
 
-def records(setting, variant, repetitions):
+def study_of(setting, repetition, wrap):
     example, length, n, p, tau = setting
-    wrap, settings = VARIANTS[variant]
     make, more = (simulate.example1, {}) if example == 1 else (simulate.example2, {"tau": tau})
-    seeds = [np.random.default_rng([example, length, n, p, int(10 * tau), i]) for i in repetitions]
-    studies = [make(n, length, n_covariates=p, wrap=wrap, seed=seed, **more) for seed in seeds]
+    seed = np.random.default_rng([example, length, n, p, int(10 * tau), repetition])
+    return make(n, length, n_covariates=p, wrap=wrap, seed=seed, **more)
+
+
+def records(setting, variant, repetitions):
+    example, length, _, p, _ = setting
+    wrap, settings = VARIANTS[variant]
+    studies = [study_of(setting, i, wrap) for i in repetitions]
     cepstra = [model_of(study, **settings).cepstra["cepstrum"].values for study in studies]
     sizes = np.array([one.shape[1] for one in cepstra])
     designs = np.array([study.exog for study in studies])
