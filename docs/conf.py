@@ -30,7 +30,13 @@ numpydoc_show_class_members = False
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_sourcelink = False
-html_theme_options = {"navigation_with_keys": False}
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
+html_theme_options = {
+    "navigation_with_keys": False,
+    # The pages of wide tables need the room.
+    "secondary_sidebar_items": {"**": ["page-toc"], "validation": [], "replication": []},
+}
 
 nb_execution_mode = "force"
 nb_execution_timeout = 300

@@ -81,7 +81,8 @@ class Summary:
                 for j, cell in enumerate(row):
                     tag = "th" if j == 0 or (i == 0 and section.header) else "td"
                     side = "left" if section.is_text(j) else "right"
-                    cells.append(f'<{tag} style="text-align: {side}">{html.escape(cell)}</{tag}>')
+                    style = f"text-align: {side}; padding: 0.2em 0.5em"
+                    cells.append(f'<{tag} style="{style}">{html.escape(cell)}</{tag}>')
                 parts.append(f"<tr>{''.join(cells)}</tr>")
             parts.append("</table>")
         parts += [f"<p><small>{html.escape(note)}</small></p>" for note in self.notes]
