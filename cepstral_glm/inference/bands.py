@@ -27,7 +27,7 @@ def path_length(matrices: Array) -> Array:
     scale = np.sqrt(np.maximum(variance[:, 1:] * variance[:, :-1], 0))
     neighbours = (mapped[:, 1:] * basis[:-1]).sum(axis=-1)
     correlation = np.divide(neighbours, scale, out=np.ones_like(scale), where=scale > 0)
-    return np.arccos(np.minimum(np.abs(correlation), 1)).sum(axis=1)
+    return np.arccos(np.clip(correlation, -1, 1)).sum(axis=1)
 
 
 def exceedance(level: Array, length: Array | float, df: Array | float) -> Array:

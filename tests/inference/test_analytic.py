@@ -150,3 +150,10 @@ def test_influence_equals_leaving_a_subject_out(frame):
     assert_allclose(
         res.influence().loc["s5", "cooks_distance"], (moved.values**2).sum() / 3 / variance
     )
+
+
+def test_a_residual_curve_through_zero_gives_no_finding():
+    """With one degree of freedom, the standard error vanishes wherever the residual does."""
+    cepstra = np.outer([0, 1, 2], [1, 0]) + np.outer([1, -2, 1], [0, 0.3])
+    band = model_with_cepstra(cepstra, np.arange(3)).fit().effects([0.1, 0.249], simultaneous=True)
+    assert (band["lower"] < 0).all()
