@@ -80,7 +80,7 @@ def test_cr2_equals_its_dense_definition(rng):
         scores = np.array(
             [
                 weights[j, own]
-                @ np.linalg.inv(linalg.sqrtm(annihilator[own][:, own]).astype(float))
+                @ np.linalg.inv(linalg.sqrtm(annihilator[own][:, own]).real.astype(float))
                 @ annihilator[own]
                 for own in groups == np.arange(9)[:, None]
             ]
@@ -146,7 +146,7 @@ def test_tests_do_not_depend_on_coding(frame, groups):
 def test_influence_equals_leaving_a_subject_out(frame):
     res = fit(frame)
     moved = res.model.exog @ (res.params - fit(frame.drop("s5")).params)
-    variance = (res.resid**2).sum(axis=None).sum() / res.df_resid
+    variance = (res.resid.to_numpy() ** 2).sum() / res.df_resid
     assert_allclose(
         res.influence().loc["s5", "cooks_distance"], (moved.values**2).sum() / 3 / variance
     )

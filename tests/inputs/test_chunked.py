@@ -1,11 +1,11 @@
+import dask.array as da
+import distributed
 import numpy as np
 import pytest
 import xarray as xr
 from helpers import assert_same, fit
 
 from cepstral_glm import DataWarning
-
-da = pytest.importorskip("dask.array")
 
 
 @pytest.fixture
@@ -54,8 +54,6 @@ def test_the_data_are_read_three_times(frame):
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
 def test_zarr_on_a_local_cluster(dataset, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    pytest.importorskip("zarr")
     dataset.chunk({"who": 8}).to_zarr(tmp_path / "study.zarr")
     workers = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with (
