@@ -1,12 +1,12 @@
 """Flatten each spectrum with an autoregressive filter, so that its periodogram cannot leak."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._typing import Array
 from ..inputs.shapes import Shapes
-from .tapering import differences
+from .transients import cut, taper_errors, transient_lengths
 
 # Room for ten peaks, at two poles each. The filter need only flatten the spectrum, not fit it.
 MAX_ORDER = 20
@@ -20,9 +20,12 @@ ORDER_PENALTY = 1.5
 PRECISION = 1e-28
 # A long series is swept in tiles, so that the temporaries stay in cache.
 TILE_STEPS = 2**16
-# Fifty samples for each order are plenty for a filter that need only flatten.
-STRETCHES, STRETCH = 4, 256
-DIFFERENCES = np.array([[1, 0, 0], [1, -1, 0], [1, -2, 1]])
+# The taper grows from none to full between these amplifications, since it costs precision. Raw EEG
+# stays below the first; with the second at 1e6, the paper's Example 2 lost 2% at 50 samples.
+MILD, STEEP = 1e3, 1e8
+# Each fit uncovers errors that the transient hid from the last. Resampled EEG settles in a few, but
+# the slow ringing of a Fourier resampler may never, and is left to the taper.
+MAX_REFITS = 8
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,61 @@ class Whitened:
 
 
 def prewhiten(values: Array, shapes: Shapes) -> Whitened:
+    """Whiten zero-padded segments (n, longest), so that their ends cannot colour a periodogram.
+
+    Transients are cut off, up to a quarter of a segment at either end, and the filter is fitted
+    again until none is left. The errors of a steep filter are then tapered. So errors keep neither
+    their times nor their local power: where those matter, use ``burg``.
+    """
+    return _whiten(values, shapes, np.tile(shapes.lengths // 4, (2, 1)), MAX_REFITS)
+
+
+def _whiten(values: Array, shapes: Shapes, spare: Array, refits: int) -> Whitened:
+    """Whiten segments that can ``spare`` (2, n) samples at their starts and their ends."""
+    whitened = burg(values, shapes)
+    errors, counts, filters = whitened.errors, whitened.counts, whitened.filters
+    orders = np.maximum.reduceat(shapes.lengths - counts, shapes.firsts)
+    freedom = 1 - orders / np.maximum(np.add.reduceat(counts, shapes.firsts), 1)
+    spoilt = np.minimum(transient_lengths(errors, counts, freedom[shapes.owners]), spare)
+
+    amplification = _amplification(values, shapes, whitened)
+    shares = np.interp(np.log(amplification), np.log([MILD, STEEP]), [0, 1])[shapes.owners]
+    steep = np.flatnonzero(shares)
+    if len(steep):
+        errors[:, steep] = taper_errors(errors[:, steep], counts[steep], shares[steep])
+    if not (refits and spoilt.any()):
+        return Whitened(errors, counts, filters)
+
+    rows = np.unique(shapes.owners[spoilt.any(axis=0)])
+    own = shapes.segments_of(rows)
+    shorter = replace(shapes, lengths=shapes.lengths - spoilt.sum(axis=0)).take(rows)
+    rest = cut(values[own], spoilt[0, own], shorter.lengths)
+    again = _whiten(rest, shorter, (spare - spoilt)[:, own], refits - 1)
+    errors[:, own], counts[own] = again.errors, again.counts
+    width = again.filters.shape[1]
+    filters = np.pad(filters, [(0, 0), (0, max(width - filters.shape[1], 0))])
+    filters[rows, :width], filters[rows, width:] = again.filters, 0
+    return Whitened(errors, counts, filters)
+
+
+def _amplification(values: Array, shapes: Shapes, whitened: Whitened) -> Array:
+    """Return how much each recording's filter amplifies a spike of one standard deviation.
+
+    That is the energy of the errors it would cause, over their variance: ``sum(filter^2)
+    var(series) / var(errors)``. It is 1 for white noise, and grows with the spectrum's range.
+    """
+    sums = [
+        np.einsum("nt,nt->n", values, values)
+        - values.sum(axis=1) ** 2 / np.maximum(shapes.lengths, 1),
+        np.einsum("snt,snt->n", whitened.errors, whitened.errors),
+        2 * whitened.counts,
+    ]
+    series, errors, count = np.add.reduceat(sums, shapes.firsts, axis=1)
+    ratio = np.divide(series * count, errors * shapes.total, np.ones(len(shapes)), where=errors > 0)
+    return (whitened.filters**2).sum(axis=1) * np.maximum(ratio, 1)
+
+
+def burg(values: Array, shapes: Shapes) -> Whitened:
     """Fit and apply an autoregression to zero-padded segments, by a tapered Burg recursion.
 
     The taper matters twice. In the mean, it keeps strong oscillations from leaking into a false
@@ -128,31 +186,3 @@ def _weighted_sum(weights: Array, values: Array) -> Array:
     if weights.shape[1] == 1:
         return weights[:, 0] @ values
     return np.einsum("tn,tn->n", weights, values)
-
-
-def whiten_long(values: Array, shapes: Shapes) -> Whitened:
-    """Fit the filter to a few stretches of each long recording; give the forward errors alone."""
-    longest = [
-        first + shapes.lengths[first : first + count].argmax()
-        for first, count in zip(shapes.firsts, shapes.counts, strict=True)
-    ]
-    starts = (np.arange(STRETCHES) + 0.5) / STRETCHES * (shapes.lengths[longest, None] - STRETCH)
-    samples = starts.astype(int)[..., None] + np.arange(STRETCH + 2)
-    # A drift hardly shows in a short stretch, so differences that the whole calls for come first.
-    steps = DIFFERENCES[differences(values, shapes)]
-    excerpt = values[np.array(longest)[:, None, None], samples]
-    excerpt = sum(
-        steps[:, lag, None, None] * excerpt[..., 2 - lag :][..., :STRETCH] for lag in range(3)
-    )
-    excerpt = np.reshape(excerpt, (-1, STRETCH))
-    owners = np.repeat(np.arange(len(shapes)), STRETCHES)
-    pieces = Shapes(np.full(len(owners), STRETCH), owners, 0.0 * owners, shapes.rates)
-    filters = np.array(list(map(np.convolve, prewhiten(excerpt, pieces).filters, steps)))
-    errors, counts = (
-        np.zeros((1, *values.shape)),
-        np.maximum(shapes.lengths - filters.shape[1] + 1, 0),
-    )
-    for row in np.flatnonzero(counts):
-        own = np.convolve(values[row, : shapes.lengths[row]], filters[shapes.owners[row]], "valid")
-        errors[0, row, : counts[row]] = own - own.mean()
-    return Whitened(errors, counts, filters)
