@@ -1,9 +1,13 @@
 """Does losing samples in one group invent an effect?"""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from common import collect, options, write_table
 from spectra import SPECTRA
+
+from cepstral_glm import DataWarning
 
 SUBJECTS = 40
 # spectrum: what one group loses, as a share of single samples or as (blocks, their length)
@@ -37,7 +41,9 @@ def records(name, repetition):
         series = whole.copy()
         for row in np.flatnonzero(x) if loss else ():
             series[row, lost(loss, spectrum.length, rng)] = np.nan
-        res = spectrum.model(series, {"x": x}, gaps="allow").fit()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", DataWarning)
+            res = spectrum.model(series, {"x": x}, gaps="allow").fit()
         effect = res.effects(spectrum.freq)["estimate"].values[1]
         found.append(
             {
@@ -46,6 +52,7 @@ def records(name, repetition):
                 "effect": effect,
                 "change": effect - found[0]["effect"] if loss else 0 * effect,
                 "rejected": res.anova()["pvalue"]["x"] < 0.05,
+                "warned": any("were filled" in str(one.message) for one in caught),
             }
         )
     return found
@@ -55,12 +62,13 @@ def summary(rows):
     effect, change = (np.abs(np.mean(list(rows[n]), axis=0)).max() for n in ("effect", "change"))
     rate = f"{100 * rows['rejected'].mean():.1f}"
     found = {"false effect": effect, "due to the gaps": change, "rejected (%)": rate}
+    found["warned (%)"] = f"{100 * rows['warned'].mean():.0f}"
     return pd.Series({"repetitions": str(len(rows))} | found)
 
 
 def table(found):
     groups = found.groupby(["spectrum", "one group loses"], sort=False)
-    return groups[["effect", "change", "rejected"]].apply(summary)
+    return groups[["effect", "change", "rejected", "warned"]].apply(summary)
 
 
 if __name__ == "__main__":

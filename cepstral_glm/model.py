@@ -13,7 +13,7 @@ from ._checks import warn
 from ._parallel import Runner, cached_property
 from .estimators import registry as estimators
 from .exceptions import ConvergenceWarning, SelectionWarning
-from .families import Power
+from .families import Power, TimeVarying
 from .families import registry as families
 from .inference.choice import Inference
 from .inference.fit import Fit, regression_of
@@ -25,7 +25,7 @@ from .inputs.study import Study, assemble
 from .report import stage1
 from .report.analysis import Analysis
 from .results import CepstralResults
-from .spectral.outcome import Cepstra, Family, Measurement
+from .spectral.outcome import Cepstra, Family
 from .spectral.settings import Settings, default_k
 from .spectral.stage import all_ordinates
 from .storage.records import Saved
@@ -65,18 +65,26 @@ class CepstralModel:
     k : int or {"auto", "aic", "bic", "gcv"}, optional
         Number of cepstral coefficients, and so the detail of the curves, or how to choose it.
         ``"auto"`` pools all subjects to decide, and treats narrow lines such as mains hum apart.
-        The other rules keep only the detail that a single series shows. The default is
-        ``"auto"``, or ``"aic"`` with the paper's stage 1 (see ``debias``).
+        It is the default, or ``"aic"`` with the paper's stage 1 (see ``debias``). An integer and
+        the other rules use the paper's Whittle fit, which is another estimator; to fix the detail
+        of the default one, give ``resolution``.
+    resolution : float, optional
+        The finest detail of the curves, in units of frequency. It fixes K, and keeps the default
+        estimator and its treatment of lines.
+    window : float, optional
+        Length of the default estimator's Hann windows, in units of time. By default it is chosen
+        for the study: a third of the length of unbroken recordings.
     k_max : int, optional
         Largest K to try. By default that is 1,000 for ``"auto"``, and 256 for the others.
     periodogram : {"prewhitened", "raw"}
-        Prewhitening flattens each spectrum before measuring it, so that strong frequencies do not
-        spill into weak ones. With ``k="auto"``, long series are tapered to the same end.
+        For a Whittle fit, and for series too short for windows. Prewhitening flattens each spectrum
+        before measuring it, so that strong frequencies do not spill into weak ones. With ``"raw"``,
+        series of any length are transformed whole.
     debias : bool
         Correct the small systematic error of a Whittle fit, which ``k="auto"`` does not have.
         ``periodogram="raw", debias=False`` is the paper's stage 1.
     detrend : {"constant", "linear"}
-        What to remove from each series.
+        What to remove from each series. A window always loses its own straight line.
     freq_range : (float, float), optional
         Model this band only.
     freq_scale : {"linear", "log"}
@@ -124,6 +132,8 @@ class CepstralModel:
         gaps: Literal["drop", "allow"] = "drop",
         family: Family | None = None,
         k: int | Literal["auto", "aic", "bic", "gcv"] | None = None,
+        resolution: float | None = None,
+        window: float | None = None,
         k_max: int | None = None,
         periodogram: Literal["prewhitened", "raw"] = "prewhitened",
         debias: bool = True,
@@ -137,9 +147,26 @@ class CepstralModel:
         progress: bool | None = None,
         n_jobs: int | None = None,
     ) -> None:
-        rule = default_k(periodogram, debias) if k is None else k
-        settings = Settings(rule, k_max, periodogram, debias, detrend, freq_scale)
+        rule = default_k(periodogram, debias, resolution, window) if k is None else k
+        settings = Settings(
+            rule,
+            k_max,
+            periodogram,
+            debias,
+            detrend,
+            freq_scale,
+            resolution=resolution,
+            window=window,
+        )
         self._family, self._runner = families.resolve(family), Runner(n_jobs, progress)
+        self._windowed = rule == "auto" or not getattr(self._family, "has_whittle_fit", False)
+        if window is not None and isinstance(self._family, TimeVarying):
+            raise ValueError("TimeVarying has a window of its own; leave out window=.")
+        if window is not None and not self._windowed:
+            raise ValueError(
+                f"k={rule!r} asks for the Whittle fit, which has no windows. Leave out window=, or "
+                "give resolution= in place of k."
+            )
         settings = replace(settings, threads=self._runner.threads)
         at_rate = partial(
             settings.at_rate, freq_range=freq_range, freq_exclude=freq_exclude, freq_unit=freq_unit
@@ -151,9 +178,8 @@ class CepstralModel:
         self._forestall_edits()
 
     def _take_study(self, reading: Reading) -> None:
-        windowed = getattr(self._family, "windowed", False)
-        self._study: Study = assemble(reading, self._at_rate, self._missing, windowed)
-        self._settings = self._at_rate(self._study.fs).of_study(self._study.shapes)
+        self._study: Study = assemble(reading, self._at_rate, self._missing, self._windowed)
+        self._settings = self._at_rate(self._study.fs)
 
     def _forestall_edits(self) -> None:
         if getattr(self._study.source, "checksum", None) is not None:
@@ -225,7 +251,7 @@ class CepstralModel:
         """
         source = self._study.require_source()
         model = type(self).__new__(type(self))
-        for name in ("_family", "_runner", "_roster", "_at_rate", "_missing"):
+        for name in ("_family", "_runner", "_roster", "_at_rate", "_missing", "_windowed"):
             setattr(model, name, getattr(self, name))
         model._take_study(self._roster.read(formula, caller_names(eval_env)))
         rows, channels = model._study.require_source().rows, model._study.dropped_channels
@@ -238,7 +264,7 @@ class CepstralModel:
         return model
 
     @cached_property
-    def _measurement(self) -> tuple[Measurement, Quality]:
+    def _measurement(self) -> tuple[Any, Quality]:
         source: Any = Assessed(self._study.require_source(), self._settings.band)
         watched = replace(self._study, source=source)
         measurement = self._family.measure(watched, self._settings, self._runner)
@@ -247,6 +273,8 @@ class CepstralModel:
     @cached_property
     def _stage1(self) -> Cepstra:
         measurement, quality = self._measurement
+        if hasattr(self._family, "reduce"):
+            measurement = self._family.reduce(measurement, self._study, self._settings)
         cepstra = self._family.outcome(measurement, self._study, self._settings)
         cepstra = cepstra.assessed(quality, self._study, self._family)
         for message, category in cepstra.diagnostics.cautions:
@@ -291,7 +319,9 @@ class CepstralModel:
         return self._study.fs
 
     def periodogram(self) -> xr.DataArray:
-        """Return the ordinates that stage 1 fits, on the scale ``|DFT|^2 / T``.
+        """Return the periodogram of each whole series, on the scale ``|DFT|^2 / T``.
+
+        These are the ordinates of a Whittle fit; the default estimator averages shorter windows.
 
         Returns
         -------

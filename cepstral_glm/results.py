@@ -184,6 +184,15 @@ class CepstralResults:
         return self._analysis.stage1.basis.main.size
 
     @property
+    def resolution(self) -> float:
+        """The finest detail of the curves, in units of frequency: the range over K.
+
+        On a log axis it is the detail at the lowest frequencies. Passing it to the model as
+        ``resolution=`` repeats a fit by the default estimator.
+        """
+        return self._analysis.stage1.basis.main.resolution
+
+    @property
     def rank(self) -> int | None:
         """Rank of a reduced-rank fit."""
         return structure.size(self._fit, "rank", int)
@@ -415,16 +424,21 @@ class CepstralResults:
         view = Viewpoint(None, baseline)
         return curves.aperiodic(self._analysis, freq_range, exclude, alpha, times, view)
 
-    def line_effects(self, *, alpha: float = 0.05, scale: Scale = "log") -> pd.DataFrame:
+    def line_effects(
+        self, *, alpha: float = 0.05, scale: Scale = "log", above_background: bool = False
+    ) -> pd.DataFrame:
         """Return effects on the log power of narrow lines, such as mains hum or a driven response.
 
-        With ``k="auto"`` the curves bridge such lines. Each line's power, with the background
-        beneath it, is regressed on the covariates by OLS, whatever the method of the fit.
+        The default estimator's curves bridge such lines. Each line's power, or for coherency its
+        value, is regressed on the covariates by OLS, whatever the method of the fit.
 
         Parameters
         ----------
         alpha, scale
             As for :meth:`effects`.
+        above_background : bool
+            Subtract the spectrum beneath each line, so that the noise around a tone does not count
+            as its power. A recording without the line gets the least power that it could show.
 
         Returns
         -------
@@ -432,7 +446,7 @@ class CepstralResults:
             ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``, indexed by ``(term, freq)``.
             It is empty if no line was found.
         """
-        return recording_effects.line_effects(self._analysis, alpha, scale)
+        return recording_effects.line_effects(self._analysis, alpha, scale, above_background)
 
     def anova(
         self, test: str | None = None, *, by: str | Sequence[str] | None = None

@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 
 from cepstral_glm import CepstralModel, datasets
 from cepstral_glm.families import Quantile
@@ -88,7 +89,12 @@ def test_one_second_rows_of_eeg_give_the_picture_of_four_second_ones(real_data):
         CepstralModel.from_formula("eeg ~ moving", data, **options).fit().band_effects(bands)[4:]
         for data in (long, short)
     )
-    assert np.abs(four["estimate"] - one["estimate"]).max() < 0.06
+    # The log of mean power over 4 s is not the mean log over 1 s, so SciPy is the reference.
+    for data, table, size in ((long, four, 256), (short, one, 80)):
+        freq, power = signal.welch(np.stack(data["eeg"]), 160, nperseg=size, noverlap=2 * size // 3)
+        change = np.log(power[data["moving"]]).mean(0) - np.log(power[~data["moving"]]).mean(0)
+        welch = [np.interp(np.linspace(*band), freq, change).mean() for band in bands.values()]
+        assert np.abs(table["estimate"] - welch).max() < 0.06
     assert (one["upper"].iloc[1:3] < -0.05).all()
 
 

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,17 +10,19 @@ import numpy as np
 from .._checks import check_choice, listing, suggest
 from .._parallel import Runner
 from .._typing import Array
-from ..inputs.blocks import Block, in_order
 from ..inputs.channels import estimable
 from ..inputs.study import Study
 from ..spectral.basis import Labels
-from ..spectral.cells import Cells
-from ..spectral.coherency import as_pairs, coherency_cells, coherency_outcome, pair_values
+from ..spectral.coherency import (
+    Coherencies,
+    as_pairs,
+    coherency_outcome,
+    measure_coherency,
+    reduce_coherency,
+)
 from ..spectral.outcome import Cepstra, Measurement
 from ..spectral.quantity import Quantity, Scale, signed_coherency
-from ..spectral.sampling import Sampling
 from ..spectral.settings import Settings
-from ..spectral.transforms import transforms
 
 # All pairs of 32 channels. Each pair has tests and bands of its own, at about 0.1 s a term.
 MOST_PAIRS = 496
@@ -53,16 +54,16 @@ class Coherence:
         if self.pairs is not None:
             object.__setattr__(self, "pairs", as_pairs(self.pairs, "[('C3', 'C4')]"))
 
-    def measure(self, study: Study, settings: Settings, runner: Runner) -> Measurement:
+    def measure(self, study: Study, settings: Settings, runner: Runner) -> Coherencies:
         """Tabulate each pair's values by cell."""
         links = self._axis(study).links or ()
         names = list(study.channels.names) if study.channels else []
         pairs = np.array([[names.index(name) for name in link] for link in links])
-        used, places = np.unique(pairs, return_inverse=True)
-        cells = coherency_cells(Sampling.of(study.shapes), settings)
-        work = partial(_tabulate, used, places.reshape(-1, 2), cells, settings, self.part)
-        blocks = study.require_source().map(work, runner, "Coherence")
-        return Measurement({"values": in_order(*zip(*blocks, strict=True))})
+        return measure_coherency(study, study.require_source(), pairs, self.part, settings, runner)
+
+    def reduce(self, measured: Coherencies, study: Study, settings: Settings) -> Measurement:
+        """Choose K, and project the pairs' curves."""
+        return reduce_coherency(measured, study, replace(settings, odd=self.part == "imaginary"))
 
     def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
         """Interpret the pairs' curves."""
@@ -98,15 +99,6 @@ class Coherence:
                 "fit the formula. Name the other pairs: Coherence([('C3', 'C4'), ...])."
             )
         return Labels("pair", labels, links=links, comparable=True)
-
-
-def _tabulate(
-    used: Array, pairs: Array, cells: Cells, settings: Settings, part: str, block: Block
-) -> Array:
-    recordings = (block.part(slice(i, i + 1)) for i in range(len(block.shapes)))
-    every = len(used) == block.values.shape[1]
-    own = (one if every else Block(one.values[:, used], one.shapes) for one in recordings)
-    return np.array([pair_values(transforms(one, settings), pairs, cells, part) for one in own])
 
 
 def _squared_coherence(values: Array) -> tuple[Array, Array]:

@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 
 from .._parallel import Runner
 from ..inputs.study import Study
+from ..spectral.automatic import Spectra
 from ..spectral.basis import Labels
 from ..spectral.channels import ByChannel, channel_axes
-from ..spectral.log_spectra import log_spectra_outcome, measure_log_spectra
+from ..spectral.diagnostics import layout_of
+from ..spectral.log_spectra import log_spectra_outcome, measure_log_spectra, reduce_log_spectra
 from ..spectral.outcome import Cepstra, Measurement
 from ..spectral.quantity import log_of
 from ..spectral.replicates import GaussianStudy
@@ -17,6 +19,8 @@ from ..spectral.settings import Settings
 class Power:
     """Model the natural log of power over frequency. This is the default family."""
 
+    has_whittle_fit = True
+
     def series(self, study: Study) -> ByChannel:
         """Return each channel as a series."""
         return ByChannel(study.require_source(), study.usable)
@@ -25,9 +29,15 @@ class Power:
         """Return the axis of the channels, if there are several."""
         return channel_axes(study)
 
-    def measure(self, study: Study, settings: Settings, runner: Runner) -> Measurement:
+    def measure(self, study: Study, settings: Settings, runner: Runner) -> Spectra | Measurement:
         """Measure the log-spectrum of each channel."""
-        return measure_log_spectra(self.series(study), settings, runner)
+        return measure_log_spectra(study, self.series(study), settings, runner)
+
+    def reduce(
+        self, measured: Spectra | Measurement, study: Study, settings: Settings
+    ) -> Measurement:
+        """Choose K, if that is still to be done."""
+        return reduce_log_spectra(measured, study, settings)
 
     def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
         """Interpret the cepstra."""
@@ -40,5 +50,6 @@ class Power:
         )
         details = found.measurement.details
         axis = settings.axis(found.basis.main.size, details["knee"])
-        lines = tuple(line[1:] for line in details.get("lines", ()))
-        return replace(found, simulator=GaussianStudy(study, settings, axis, lines))
+        bridged = details.get("bridged", tuple(line[1:] for line in details.get("lines", ())))
+        simulator = GaussianStudy(study, settings, axis, bridged, layout_of(measurement))
+        return replace(found, simulator=simulator)

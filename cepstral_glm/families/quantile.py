@@ -2,27 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from .._checks import check_choice
 from .._parallel import Runner
 from .._typing import Array
-from ..inputs.blocks import Block, in_order
 from ..inputs.study import Study
+from ..spectral.automatic import Spectra
 from ..spectral.basis import Labels
-from ..spectral.cells import Cells
 from ..spectral.channels import ByChannel, channel_axes
 from ..spectral.clipping import check_levels, clipped_source, with_tie_warning
-from ..spectral.coherency import as_pairs, coherency_cells, coherency_outcome, pair_values
-from ..spectral.log_spectra import log_spectra_outcome, measure_log_spectra
+from ..spectral.coherency import (
+    Coherencies,
+    as_pairs,
+    coherency_outcome,
+    measure_coherency,
+    reduce_coherency,
+)
+from ..spectral.log_spectra import log_spectra_outcome, measure_log_spectra, reduce_log_spectra
 from ..spectral.outcome import Cepstra, Measurement
 from ..spectral.quantity import log_of, signed_coherency
-from ..spectral.sampling import Sampling
 from ..spectral.settings import Settings
-from ..spectral.transforms import transforms
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Quantile:
 
     levels: Sequence[float] = (0.1, 0.5, 0.9)
     ignores_amplitude = True
+    has_whittle_fit = True
 
     def __post_init__(self) -> None:
         levels = np.atleast_1d(np.array(self.levels, object)).tolist()
@@ -58,16 +61,22 @@ class Quantile:
         """Return the axes of the levels and of any channels."""
         return Labels("level", tuple(self.levels), comparable=True), *channel_axes(study)
 
-    def measure(self, study: Study, settings: Settings, runner: Runner) -> Measurement:
-        """Measure the log-spectrum of each indicator."""
-        series = self.series(study)
-        source: Any = series.source
-        found = measure_log_spectra(series, settings, runner)
+    def measure(
+        self, study: Study, settings: Settings, runner: Runner
+    ) -> tuple[Spectra | Measurement, Array]:
+        """Measure the log-spectrum of each indicator, and note the levels that ties allowed."""
+        source = clipped_source(study, self.levels)
+        series = ByChannel(source, np.tile(study.usable, len(self.levels)))
+        return measure_log_spectra(study, series, settings, runner), source.met[0]
+
+    def reduce(
+        self, measured: tuple[Spectra | Measurement, Array], study: Study, settings: Settings
+    ) -> Measurement:
+        """Choose K, if that is still to be done."""
+        found = reduce_log_spectra(measured[0], study, settings)
         # Sums of zeros and ones cancel exactly by chance, which is no sign of a periodic series.
-        found = replace(
-            found, series={**found.series, "has_zeros": found.series["has_zeros"] & False}
-        )
-        return source.noted(found)
+        changes = {"has_zeros": found.series["has_zeros"] & False, "level_met": measured[1]}
+        return replace(found, series={**found.series, **changes})
 
     def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
         """Interpret the cepstra."""
@@ -100,14 +109,24 @@ class CrossQuantile:
         check_levels([level for pair in pairs for level in pair])
         object.__setattr__(self, "pairs", tuple((float(a), float(b)) for a, b in pairs))
 
-    def measure(self, study: Study, settings: Settings, runner: Runner) -> Measurement:
-        """Tabulate each pair's coherency by cell."""
+    def measure(
+        self, study: Study, settings: Settings, runner: Runner
+    ) -> tuple[Coherencies, Array]:
+        """Tabulate each pair's coherency by cell, and note the levels that ties allowed."""
         levels, places = np.unique(self.pairs, return_inverse=True)
-        source = clipped_source(study, levels.tolist())
-        cells = coherency_cells(Sampling.of(study.shapes), settings)
-        work = partial(_tabulate, places.reshape(-1, 2), cells, settings, self.part)
-        blocks = source.map(work, runner, "Coherency")
-        return source.noted(Measurement({"values": in_order(*zip(*blocks, strict=True))}))
+        source, channels = clipped_source(study, levels.tolist()), study.usable.shape[1]
+        # The indicators are served level by level, each with all channels.
+        pairs = (places.reshape(-1, 1, 2) * channels + np.arange(channels)[:, None]).reshape(-1, 2)
+        return measure_coherency(study, source, pairs, self.part, settings, runner), source.met[0]
+
+    def reduce(
+        self, measured: tuple[Coherencies, Array], study: Study, settings: Settings
+    ) -> Measurement:
+        """Choose K, and project the pairs' curves."""
+        found = reduce_coherency(
+            measured[0], study, replace(settings, odd=self.part == "imaginary")
+        )
+        return replace(found, series={**found.series, "level_met": measured[1]})
 
     def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
         """Interpret the pairs' curves."""
@@ -117,14 +136,3 @@ class CrossQuantile:
         found = coherency_outcome(measurement, study, settings, axes, signed_coherency(self.part))
         levels = np.unique(self.pairs).tolist()
         return with_tie_warning(found, measurement.series["level_met"], levels, study)
-
-
-def _tabulate(pairs: Array, cells: Cells, settings: Settings, part: str, block: Block) -> Array:
-    """Return values (recordings, pairs * channels, cells) of indicators, a channel at a time."""
-    channels = block.values.shape[1] // (pairs.max() + 1)
-    table = np.empty((len(block.shapes), len(pairs), channels, len(cells.starts)))
-    for row, channel in np.ndindex(len(table), channels):
-        recording = block.part(slice(row, row + 1))
-        own = Block(recording.values[:, channel::channels], recording.shapes)
-        table[row, :, channel] = pair_values(transforms(own, settings), pairs, cells, part)
-    return table.reshape(len(table), -1, table.shape[-1])

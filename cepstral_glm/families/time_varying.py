@@ -1,6 +1,6 @@
 """Log power as a surface over time and frequency."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,11 +8,11 @@ import numpy as np
 from .._checks import check_between, check_integer, listing
 from .._parallel import Runner, serial_blas
 from ..exceptions import DataWarning, SelectionWarning
-from ..inputs.blocks import in_order
+from ..inputs.blocks import joined
 from ..inputs.faults import SHORTEST
 from ..inputs.study import Study
 from ..spectral.basis import Basis
-from ..spectral.cells import INEFFICIENCY, Cells
+from ..spectral.cells import INEFFICIENCY
 from ..spectral.channels import channel_axes
 from ..spectral.diagnostics import NEAR_LIMIT, diagnose
 from ..spectral.outcome import Cepstra, Diagnostics, Measurement, PowerTable
@@ -21,8 +21,10 @@ from ..spectral.sampling import Sampling
 from ..spectral.settings import FEWEST_ORDINATES, Settings
 from ..spectral.surfaces import reduce_surfaces
 from ..spectral.time_axis import Trends
+from ..spectral.timeline import SurfaceTables, Timeline, tabulate_windows
 from ..spectral.totals import kept_edges
-from ..spectral.windows import HOPS, Timeline, tabulate_windows, window_cells
+from ..spectral.windows.bins import Bins
+from ..spectral.windows.layout import Layout, sampling_of
 
 
 @dataclass(frozen=True)
@@ -44,44 +46,49 @@ class TimeVarying:
 
     window: float
     k: int | None = None
-    windowed = True
 
     def __post_init__(self) -> None:
         check_between("window", self.window, 0, np.inf)
         if self.k is not None:
             check_integer("k", self.k, 1)
 
-    def measure(self, study: Study, settings: Settings, runner: Runner) -> Measurement:
+    def measure(self, study: Study, settings: Settings, runner: Runner) -> SurfaceTables:
         """Tabulate each channel's log-spectrum by time and cell."""
         work = partial(tabulate_windows, *self._layout(study, settings), settings)
-        rows, parts = zip(*study.require_source().map(work, runner, "Windows"), strict=True)
-        series = {name: in_order(rows, [p.pop(name) for p in parts]) for name in list(parts[0])}
-        if (empty := np.isnan(series["log_spectrum"][..., 0, 0]).all(axis=1)).any():
+        tables = joined(study.require_source().map(work, runner, "Windows"))
+        if (empty := np.isnan(tables.log_spectrum[..., 0, 0]).all(axis=1)).any():
             raise ValueError(
                 f"{listing(study.labels[empty])} has no window of {self.window:g} s that is at "
                 "least half observed. Drop it, or shorten the window."
             )
-        return Measurement(series)
+        return tables
+
+    def reduce(self, tables: SurfaceTables, study: Study, settings: Settings) -> Measurement:
+        """Choose both numbers of functions, and project the surfaces."""
+        timeline, bins = self._layout(study, settings)
+        noise = INEFFICIENCY / settings.information(Sampling.of(study.shapes))
+        with serial_blas:
+            reduced = reduce_surfaces(
+                tables.log_spectrum, noise, bins.cells, timeline, self.k, study, settings
+            )
+        series = {"unseen_windows": tables.unseen_windows, "cell_power": tables.cell_power}
+        details = {
+            "cell_edges": (timeline.edges, kept_edges(bins.cells)),
+            "window": timeline.reach,
+            "layout": asdict(Layout(round(self.window * study.fs), piece=1)),
+        }
+        return Measurement({**reduced.series, **series}, {**reduced.details, **details})
 
     def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
-        """Choose both numbers of functions if that is still to be done, and interpret the rest."""
-        timeline, cells = self._layout(study, settings)
-        noise = INEFFICIENCY / settings.information(Sampling.of(study.shapes))
-        if "cepstrum" not in measurement.series:
-            table = measurement.series["log_spectrum"]
-            with serial_blas:
-                reduced = reduce_surfaces(table, noise, cells, timeline, self.k, study, settings)
-            kept = {name: measurement.series[name] for name in ("unseen_windows", "cell_power")}
-            edges = {"cell_edges": (timeline.edges, kept_edges(cells)), "window": timeline.reach}
-            measurement = Measurement({**reduced.series, **kept}, {**reduced.details, **edges})
+        """Interpret the surfaces."""
+        timeline = Timeline.of(study.shapes, study.fs, self.window)
         values, details = measurement.series["cepstrum"], measurement.details
         time = Trends(size=details["time_size"], limits=timeline.limits, unit=timeline.unit)
-        length = np.full(len(values), self.window * study.fs)
-        windows = Sampling(length, length, np.ones(len(values)))
+        windows = sampling_of(self.window * study.fs, len(values))
         k = values.shape[1] // (study.usable.shape[1] * time.size)
         axis = settings.shown_axis(k, details["knee"], windows)
         quantity = log_of("power", settings.fs, settings.freq_unit)
-        diagnostics = diagnose(measurement, study, settings, axis, windows, "Windows")
+        diagnostics = diagnose(measurement, study, replace(settings, window=self.window), axis)
         return Cepstra(
             values=values,
             basis=Basis(axis, quantity, (*channel_axes(study), time)),
@@ -91,7 +98,7 @@ class TimeVarying:
             power=PowerTable.of(measurement),
         )
 
-    def _layout(self, study: Study, settings: Settings) -> tuple[Timeline, Cells]:
+    def _layout(self, study: Study, settings: Settings) -> tuple[Timeline, Bins]:
         samples = self.window * study.fs
         if samples < SHORTEST or settings.counts(np.array(samples)) < FEWEST_ORDINATES:
             raise ValueError(
@@ -105,7 +112,7 @@ class TimeVarying:
             )
         timeline = Timeline.of(study.shapes, study.fs, self.window)
         curves = study.usable.shape[1] * len(timeline.starts)
-        return timeline, window_cells(self.window, settings, curves, len(study.labels))
+        return timeline, Bins.of(samples, settings, curves * len(study.labels), padding=2)
 
     def _with_time(
         self, found: Diagnostics, time: Trends, measurement: Measurement, study: Study
@@ -125,7 +132,7 @@ class TimeVarying:
                 "resolves, so the spectra may change faster than is shown. Shorten the window."
             )
             cautions += ((message, SelectionWarning),)
-        if (absent := measurement.series["unseen_windows"] >= HOPS).any():
+        if (absent := measurement.series["unseen_windows"] >= 4).any():
             message = (
                 f"{listing(study.labels[absent])} lack a stretch of time longer than the window, "
                 "in all epochs. Their spectra are interpolated across it, so any change there is "

@@ -57,7 +57,7 @@ class Evidence:
     def settled(self) -> bool:
         """Whether further draws would hardly matter, since p is far from any usual level."""
         if not len(self.drawn):
-            return self.observed > BEYOND_DRAWS * (FLIPS + self.cautious)
+            return self.observed / BEYOND_DRAWS > FLIPS + self.cautious
         return len(self.drawn) >= self.flips or not OPEN[0] < self.pvalue() < OPEN[1]
 
     def pvalue(self, drawn: Array | None = None, count: int = 1) -> float:

@@ -30,14 +30,20 @@ def stage1_of(stage1: Cepstra, parts: Array, basis: Basis, rows: Array) -> Cepst
         name: values[rows] if values.ndim == 1 else cut(values.reshape(-1, count)).reshape(shape)
         for name, values in diagnostics.by_series.items()
     }
+    if lines is not None:
+        above = None if lines.above_background is None else cut(lines.above_background)
+        lines = replace(lines, values=cut(lines.values), above_background=above)
+    if (power := stage1.power) is not None:
+        repeats = None if power.repeats is None else power.repeats[rows]
+        power = replace(power, values=cut(power.values), repeats=repeats)
     return replace(
         stage1,
         values=cut(stage1.values),
         basis=basis,
         diagnostics=replace(diagnostics, by_series=by_series),
         simulator=None,
-        lines=lines and replace(lines, values=cut(lines.values)),
-        power=stage1.power and replace(stage1.power, values=cut(stage1.power.values)),
+        lines=lines,
+        power=power,
         detail=None if stage1.detail is None else cut(stage1.detail),
     )
 

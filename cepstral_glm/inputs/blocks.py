@@ -11,6 +11,7 @@ from .._typing import Array
 from .shapes import Shapes
 
 Result = TypeVar("Result")
+Tables = TypeVar("Tables")
 
 # Short series get up to twice the samples: their fits are many small calls, whatever the rows.
 BLOCK_SAMPLES, SHORT_ROWS, BLOCK_ROWS = 2**19, 1000, 2500
@@ -101,3 +102,10 @@ def in_order(positions: Sequence[Array], parts: Sequence[Array]) -> Array:
     for own, part in zip(places, parts, strict=False):
         whole[own] = part
     return whole
+
+
+def joined(blocks: Sequence[tuple[Array, Tables]]) -> Tables:
+    """Join per-block dataclasses of arrays, as ``Source.map`` returns them, field by field."""
+    positions, tables = zip(*blocks, strict=True)
+    columns = zip(*(vars(one).values() for one in tables), strict=True)
+    return type(tables[0])(*(in_order(positions, column) for column in columns))

@@ -49,7 +49,7 @@ def label(ax: Axes, x: str, y: str, title: str = "") -> None:
 
 
 def along(ax: Axes, axis: Interval) -> None:
-    """Span the horizontal axis over a basis' axis, logarithmically if that is laid out so."""
+    """Span the horizontal axis over a basis' axis, and mark the lines that its curves bridge."""
     if axis.logarithmic:
         ax.set_xscale("log", nonpositive="mask")
         steps = (1.0,) if axis.limits[1] > 100 * axis.lowest else (1.0, 2.0, 5.0)
@@ -57,6 +57,13 @@ def along(ax: Axes, axis: Interval) -> None:
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter("")
     ax.set_xlim(axis.lowest if axis.logarithmic else axis.limits[0], axis.limits[1])
+    for freq in axis.lines:
+        ax.axvline(freq, color=ACCENT, lw=0.8, ls=":", gid="narrow line")
+    if axis.lines:
+        name = "narrow line" if len(axis.lines) == 1 else "narrow lines"
+        style: dict[str, Any] = {"color": ACCENT, "fontsize": 7, "rotation": 90, "va": "top"}
+        place = (axis.lines[0], 0.98), (2, 0)
+        ax.annotate(name, *place, ax.get_xaxis_transform(), "offset points", **style)
 
 
 def wrapped(text: str, width: int = 34) -> str:

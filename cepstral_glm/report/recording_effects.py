@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_between, warn
+from .._checks import check_between, check_flag, warn
 from .._parallel import Runner
 from .._typing import Array
 from ..estimators import OLS, Estimator
@@ -34,9 +34,14 @@ FROM_CURVES = (
 )
 
 
-def line_effects(analysis: Analysis, alpha: float, scale: str) -> pd.DataFrame:
+def line_effects(
+    analysis: Analysis, alpha: float, scale: str, above_background: bool
+) -> pd.DataFrame:
     """Regress each line's value on the design, by OLS with the fit's kind of errors."""
     lines, basis = analysis.stage1.lines, analysis.stage1.basis
+    check_flag("above_background", above_background)
+    if above_background:
+        basis.quantity.require_power("above_background=True")
     others = [level(axis.coefficient_dim, axis.coefficient_labels) for axis in basis.others]
     levels = [*others, level(basis.main.dim, np.empty(0) if lines is None else lines.freq)]
     if lines is None:
@@ -44,7 +49,12 @@ def line_effects(analysis: Analysis, alpha: float, scale: str) -> pd.DataFrame:
         check_between("alpha", alpha, 0, 1)
         index = product_index([analysis.columns, *levels])
         return pd.DataFrame(np.empty((0, 5)), index, [*VARIABLES, "pvalue"])
-    return _table(analysis, _regressed(analysis, lines.values, OLS()), levels, alpha, scale)
+    values = lines.above_background if above_background else lines.values
+    if values is None:
+        raise ValueError(
+            "This saved fit does not hold the lines' backgrounds; fit the model again."
+        )
+    return _table(analysis, _regressed(analysis, values, OLS()), levels, alpha, scale)
 
 
 def total_effects(
@@ -104,10 +114,12 @@ def _totals(analysis: Analysis, spans: Mapping[str, Span], period: tuple[Span, .
     """Return the log of the variance (N, parts, bands) that each band holds."""
     study, found = analysis.study, []
     sampling = Sampling.of(study.shapes)
-    seconds = sampling.periods / study.fs
+    seconds, repeats, table = sampling.periods / study.fs, sampling.repeats, analysis.stage1.power
+    if table is not None and table.repeats is not None:
+        seconds, repeats = np.full(len(seconds), table.duration), table.repeats
     for name, span in spans.items():
         try:
-            found.append(log_totals(analysis.stage1, (*period, span), seconds, sampling.repeats))
+            found.append(log_totals(analysis.stage1, (*period, span), seconds, repeats))
         except ValueError as error:
             raise ValueError(f"Band {name!r}: {error}") from None
     return np.dstack(found) + np.log(2 / study.fs)

@@ -1,5 +1,6 @@
 """Log power for ``k="auto"``: tabulate each log-spectrum, set lines apart, and project the rest."""
 
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
@@ -7,103 +8,184 @@ import numpy as np
 
 from .._parallel import Runner, serial_blas
 from .._typing import Array
-from ..inputs.blocks import Block, in_order
+from ..inputs.blocks import Block, Source, joined
 from ..inputs.study import Study
-from .cells import INEFFICIENCY, PILOT, WINDOW, Cells, log_bias, tabulate_power, tabulate_spectrum
-from .channels import ByChannel
-from .cosines import Cosines
-from .gaps import filled
+from .cells import Cells
+from .cosines import Cosines, within
 from .lines import Line, find_lines
 from .outcome import Measurement
 from .ratios import MOST_RANKED, by_angle, tally_means
 from .reduction import Curves, reduce_curves
-from .sampling import Sampling
 from .selection import criteria_from_gains
 from .settings import Settings
-from .totals import kept_edges, kept_power, with_lines
+from .totals import kept_edges, kept_power
+from .troughs import filled_troughs, leaky_troughs
+from .windows.bins import Bins
+from .windows.layout import WINDOWS, Layout, choose_layout, sampling_of, survey
+from .windows.power import PowerTables, tabulate_power
+from .windows.transform import ORDINATES_PER_INDEPENDENT
+from .windows.whole_series import WholeSeriesTables, tabulate_whole_series
 
 
-def tabulate_block(settings: Settings, cells: Cells, block: Block) -> dict[str, Array]:
-    """Return a block's tables by cell, and which of its periodograms have zeros."""
-    block = filled(block)
-    ordinates = settings.ordinates(block)
-    tables = {
-        "log_power": tabulate_power(ordinates, cells, settings.fs),
-        "log_spectrum": tabulate_spectrum(ordinates, cells, settings.fs),
-        "has_zeros": ordinates.has_zeros,
-    }
-    whole = tables["log_power"]
-    if settings.periodogram == "prewhitened" and not settings.long:
-        # The filter takes out a line that is no pure tone, and its gain does not restore it.
-        tapered = tabulate_power(settings.ordinates(block, kind="tapered"), cells, settings.fs)
-        tables["log_tapered"], whole = tapered, with_lines(whole, tapered)
-    return tables | {"cell_power": kept_power(whole, cells)}
+@dataclass(frozen=True)
+class Tabulator:
+    """Tabulates log-spectra by a ``layout``; its route gives them at the ``cells``."""
+
+    layout: Layout
+    bins: Bins
+    cells: Cells
+    settings: Settings
+
+    @classmethod
+    def of(cls, layout: Layout, settings: Settings, n: int, channels: int) -> "Tabulator":
+        """Prepare for tables of so many recordings and channels."""
+        bins = Bins.of(layout.window, settings, n * channels)
+        if layout.route == WINDOWS:
+            return cls(layout, bins, bins.cells, settings)
+        cells = Cells.of(sampling_of(layout.length, n), settings, channels)
+        return cls(layout, bins, cells, settings)
+
+    def by_windows(self, block: Block) -> PowerTables:
+        """Return Welch's tables, on either route."""
+        return tabulate_power(self.layout, self.bins, block)
+
+    def by_whole_series(self, block: Block) -> WholeSeriesTables | None:
+        """Return the whole-series tables, if that is the route."""
+        if self.layout.route == WINDOWS:
+            return None
+        return tabulate_whole_series(self.layout.length, self.cells, self.settings, block)
+
+    def curves(self, tables: PowerTables | WholeSeriesTables, skipped: Array | None) -> Curves:
+        """Return the route's log-spectra at the modelled cells."""
+        noise = np.nanmean(tables.noise, axis=1) / len(self.cells.ordinates)
+        if isinstance(tables, WholeSeriesTables):
+            return Curves(tables.log_spectrum, noise, self.cells, skipped)
+        values = tables.log_spectrum[..., self.bins.modelled]
+        return Curves(values, noise, self.cells, skipped, windowed=True)
 
 
-def measure_cells(series: ByChannel, settings: Settings, runner: Runner) -> Measurement:
-    """Read the series once; keep tables (N, channels, cells) for any K and any covariates."""
-    cells = Cells.of(Sampling.of(series.source.shapes), settings, series.usable.shape[1])
-    work = partial(tabulate_block, settings, cells)
-    rows, parts = zip(*series.map(work, runner, "Spectra"), strict=True)
-    tables = {name: in_order(rows, [p.pop(name) for p in parts]) for name in list(parts[0])}
-    return Measurement({name: series.gathered(table) for name, table in tables.items()})
+@dataclass(frozen=True)
+class Spectra:
+    """A study's tabulated spectra, which serve any K and any covariates."""
+
+    tabulator: Tabulator
+    welch: PowerTables
+    whole_series: WholeSeriesTables | None
+
+    @property
+    def tables(self) -> PowerTables | WholeSeriesTables:
+        """The tables of the route."""
+        return self.whole_series or self.welch
+
+    def lines(self) -> list[Line]:
+        """Find the lines, also those beside the modelled range or in an excluded band."""
+        return lines_in(self.welch, self.tabulator.bins)
 
 
-def log_spectra(measurement: Measurement, sampling: Sampling, settings: Settings) -> Curves:
-    """Return the tabulated log-spectra with their cells and their noise."""
-    values = measurement.series["log_spectrum"]
-    cells = Cells.of(sampling, settings, values.shape[1])
-    return Curves(values, INEFFICIENCY / settings.information(sampling), cells)
+def lines_in(welch: PowerTables, bins: Bins) -> list[Line]:
+    """Search Welch's tables for lines."""
+    return find_lines(welch.log_power, welch.fluctuation, welch.independent, bins.searched)
 
 
-def resolve(measurement: Measurement, study: Study, settings: Settings) -> Measurement:
-    """Find the lines, choose the axis and K, and reduce the tables by cell to cepstra."""
-    sampling, tables = Sampling.of(study.shapes), measurement.series
-    curves, log_power = log_spectra(measurement, sampling, settings), tables["log_power"]
+def measure_spectra(
+    study: Study, source: Source, channels: int, settings: Settings, runner: Runner
+) -> Spectra:
+    """Tabulate every channel of a source. If filling gaps raises a trough, skip them instead."""
+    stretches = survey(study, source, np.arange(channels)[:, None], runner)
+    layout = choose_layout(stretches, settings, study.labels)
+    spectra = _measured(Tabulator.of(layout, settings, len(stretches), channels), source, runner)
+    if filled_troughs(spectra.welch, spectra.tabulator.bins):
+        shorter = choose_layout(stretches, settings, study.labels, fill_brief_gaps=False)
+        if shorter.length < layout.length:
+            tabulator = Tabulator.of(shorter, settings, len(stretches), channels)
+            return _measured(tabulator, source, runner)
+    return spectra
+
+
+def _measured(tabulator: Tabulator, source: Source, runner: Runner) -> Spectra:
+    tabulator.settings.require_ordinates(tabulator.layout.length)
+    blocks = source.map(partial(_tabulate, tabulator), runner, "Spectra")
+    welch = PowerTables.joined([(rows, tables) for rows, (tables, _) in blocks])
+    whole = [(rows, tables) for rows, (_, tables) in blocks if tables is not None]
+    return Spectra(tabulator, welch, joined(whole) if whole else None)
+
+
+def _tabulate(tabulator: Tabulator, block: Block) -> tuple[PowerTables, WholeSeriesTables | None]:
+    return tabulator.by_windows(block), tabulator.by_whole_series(block)
+
+
+def reduce_spectra(spectra: Spectra, study: Study, settings: Settings) -> Measurement:
+    """Find the lines, choose the axis and K, and reduce the tables to cepstra."""
+    tabulator, tables, welch = spectra.tabulator, spectra.tables, spectra.welch
+    cells, bins, windowed = tabulator.cells, tabulator.bins, spectra.whole_series is None
     with serial_blas:
-        searched = [tables[name] for name in ("log_tapered", "log_power") if name in tables]
-        lines = find_lines(searched, curves.cells.freq, curves.cells.counts, sampling)
-        curves = _without_lines(curves, log_power, lines, sampling)
+        found = spectra.lines()
+        lines = [line for line in found if settings.models(line.freq)]
+        # The skirt of a line that lies outside is the taper's, which a whole series does not have.
+        extents = tuple(line.extent for line in (found if windowed else lines))
+        curves = tabulator.curves(tables, bridged_cells(cells, extents))
         reduced = reduce_curves(curves, study, settings)
+        log_power = tables.log_power[..., bins.modelled] if windowed else tables.log_power
         cepstra = reduced.series["cepstrum"].reshape(*log_power.shape[:2], -1)
         axis = settings.axis(cepstra.shape[-1], reduced.details["knee"])
-        loss, tallies = _misfit(log_power, cepstra, axis, curves, sampling.shares)
+        # How many independent values each ordinate of a series is worth.
+        worth = tables.independent / (ORDINATES_PER_INDEPENDENT if windowed else 1)
+        loss, tallies = _misfit(log_power, cepstra, axis, curves, worth)
 
+    total_cells = cells
+    if lines and not windowed:  # the filter takes part of a line's power, and the taper does not
+        log_power, total_cells = welch.log_power[..., bins.modelled], bins.cells
     series = {
         "loss": loss,
         "converged": np.ones(loss.shape, bool),
-        "has_zeros": tables["has_zeros"],
-        "cell_power": tables["cell_power"],
+        "has_zeros": tables.has_zeros,
+        "cell_power": kept_power(log_power, total_cells),
+        "cell_repeats": np.nanmean((welch if lines else tables).independent, axis=1),
+        "filled_share": welch.filled,
+        **_line_values(lines, welch, bins.searched),
     }
-    if lines:
-        series["line_power"] = np.dstack([line.power for line in lines]).reshape(len(loss), -1)
-    details, freq = dict(reduced.details), curves.cells.freq
-    details["cell_edges"] = (kept_edges(curves.cells),)
-    counts = settings.information(sampling)[np.nonzero(~np.isnan(loss))[0]]
+    details = dict(reduced.details)
+    counts = (worth * len(cells.ordinates))[~np.isnan(loss)]
     table = criteria_from_gains(details.pop("explained"), axis.size, np.nansum(loss), counts)
     details |= {
+        "layout": asdict(tabulator.layout),
+        "cell_edges": (kept_edges(total_cells),),
+        "cell_duration": cell_duration(tabulator.layout, windowed or bool(lines)) / settings.fs,
         "table": np.column_stack([table, -details.pop("gains")]),
-        "lines": [(line.freq, *freq[line.extent][[0, -1]]) for line in lines],
+        "lines": [(line.freq, *line.extent) for line in lines],
+        "bridged": extents,
+        "filled_troughs": filled_troughs(welch, bins),
+        "leaky_troughs": leaky_troughs(welch, bins, extents) if windowed else (),
     }
     return Measurement({**reduced.series, **series}, details | tallies)
 
 
-def _without_lines(
-    curves: Curves, log_power: Array, lines: list[Line], sampling: Sampling
-) -> Curves:
-    """Skip the lines' cells, and use plain logarithms as far as a line reaches the pilot."""
-    cells, skipped = curves.cells, np.zeros(len(curves.cells.starts), bool)
-    values = curves.values.copy() if lines else curves.values
-    for line in lines:
-        skipped[line.extent] = True
-        near = np.abs(cells.freq - line.freq) <= (PILOT // 2 + WINDOW) * cells.step
-        own = np.maximum(np.outer(sampling.shares, cells.counts[near]), sampling.repeats[:, None])
-        values[..., near] = log_power[..., near] - log_bias(own)[:, None]
-    return Curves(values, curves.noise, cells, skipped)
+def bridged_cells(cells: Cells, extents: tuple[tuple[float, float], ...]) -> Array:
+    """Mark the cells that lines spoil; none if that would leave nothing to fit."""
+    skipped = within(cells.freq, extents)
+    return skipped if (~skipped).sum() >= 2 else np.zeros_like(skipped)
+
+
+def cell_duration(layout: Layout, windowed: bool) -> float:
+    """Return the samples that give one repeat of a table as many independent ordinates."""
+    return layout.window / ORDINATES_PER_INDEPENDENT if windowed else layout.length
+
+
+def _line_values(lines: list[Line], welch: PowerTables, cells: Cells) -> dict[str, Array]:
+    """Return the lines' log power (N, channels * lines), with their background and without."""
+    if not lines:
+        return {}
+    table, n = welch.log_power, len(welch.log_power)
+    total = [line.power(table, cells) for line in lines]
+    above = [line.power_above_background(table, cells, welch.independent) for line in lines]
+    return {
+        "line_power": np.dstack(total).reshape(n, -1),
+        "line_excess": np.dstack(above).reshape(n, -1),
+    }
 
 
 def _misfit(
-    log_power: Array, cepstra: Array, axis: Cosines, curves: Curves, shares: Array
+    log_power: Array, cepstra: Array, axis: Cosines, curves: Curves, worth: Array
 ) -> tuple[Array, dict[str, Any]]:
     """Return each series' Whittle loss, and tallies of the ratios of ordinates to the fit."""
     used = np.ones(log_power.shape[-1], bool) if curves.skipped is None else ~curves.skipped
@@ -116,10 +198,10 @@ def _misfit(
         own = tuple(rows[start : start + step].T)
         fitted = cepstra[own] @ phi
         ratios = np.exp(log_power[own][:, used] - fitted)
-        loss[own] = shares[own[0]] * ((ratios + fitted) @ counts)
-        sums = sums + shares[own[0]] @ ratios
+        loss[own] = worth[own] * ((ratios + fitted) @ counts)
+        sums = sums + worth[own] @ ratios
         sampled.append(ratios[::every].copy())
-    shares = shares[rows[:, 0]]
+    shares = worth[present]
     by_freq = by_angle(axis.angles(freq), sums * counts, shares.sum() * counts)
     by_size = tally_means(np.vstack(sampled), np.outer(shares[::every], counts))
     return loss, {"ratio_counts": by_size, "ratios_by_freq": by_freq}

@@ -88,6 +88,7 @@ class Interval(Axis):
     """A smooth axis from ``limits[0]`` to ``limits[1]``, in ``unit``; ``title`` names it.
 
     The data say nothing below ``lowest``. If ``logarithmic``, so is a plot's axis, from there on.
+    The curves bridge any narrow ``lines``, which plots mark.
     """
 
     size: int
@@ -98,11 +99,17 @@ class Interval(Axis):
     title: str = "Frequency"
     lowest: float = 0.0
     logarithmic: bool = False
+    lines: tuple[float, ...] = ()
     smooth = True
 
     def grid(self, count: int) -> Array:
         """Return points that are spaced as the functions' detail is."""
         return np.linspace(*self.limits, count)
+
+    @property
+    def resolution(self) -> float:
+        """The finest detail: the first of as many cells as there are functions."""
+        return float(np.diff(self.grid(self.size + 1)[:2])[0])
 
     def points(self, given: Any = None) -> Array:
         """Return checked points, or by default a grid over the whole axis."""

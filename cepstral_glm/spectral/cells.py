@@ -53,10 +53,22 @@ class Cells:
         freq = fourier_frequencies(lengths.max(), settings.band)
         margin = 0.5 / lengths.max()
         freq = freq[(freq > low - margin) & (freq < high + margin) & ~within(freq, settings.holes)]
-        most = int(np.clip(TABLE_ENTRIES // (len(lengths) * curves), FEWEST_CELLS, MOST_CELLS))
-        cell = spaced(len(freq), most, LOG_SHARE)
-        begins = np.r_[True, (np.diff(cell) > 0) | (np.diff(freq) > 3 * margin)]
-        return cls(freq * settings.fs, np.flatnonzero(begins), settings.fs / sampling.spans.min())
+        step = settings.fs / sampling.spans.min()
+        gaps = np.diff(freq) > 3 * margin
+        return cls.grouped(freq * settings.fs, step, len(lengths) * curves, gaps)
+
+    @classmethod
+    def grouped(cls, ordinates: Array, step: float, curves: int, breaks: Array) -> "Cells":
+        """Group ordinates for a table of so many ``curves``, never across the ``breaks``."""
+        most = int(np.clip(TABLE_ENTRIES // curves, FEWEST_CELLS, MOST_CELLS))
+        cell = spaced(len(ordinates), most, LOG_SHARE)
+        return cls(ordinates, np.flatnonzero(np.r_[True, (np.diff(cell) > 0) | breaks]), step)
+
+    def take(self, kept: Array) -> "Cells":
+        """Return the cells of a mask."""
+        counts = self.counts[kept]
+        ordinates = self.ordinates[np.repeat(kept, self.counts)]
+        return Cells(ordinates, np.cumsum(counts) - counts, self.step)
 
     @property
     def counts(self) -> Array:
@@ -93,7 +105,7 @@ def log_means(logs: Array, counts: Array, starts: Array) -> Array:
     return level + np.log(sums / np.add.reduceat(counts, starts))
 
 
-def tabulate_power(ordinates: Periodogram, cells: Cells, fs: float) -> Array:
+def tabulate_ordinates(ordinates: Periodogram, cells: Cells, fs: float) -> Array:
     """Return the log of the mean ordinate by cell, such that a band's total power is kept."""
     table = np.empty((len(ordinates.lengths), len(cells.starts)))
     for rows, pieces, position in _runs(ordinates, cells, fs):

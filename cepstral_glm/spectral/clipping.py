@@ -17,7 +17,7 @@ from ..exceptions import DataWarning
 from ..inputs.blocks import Block, Result, Source, in_order
 from ..inputs.shapes import Shapes
 from ..inputs.study import Study
-from .outcome import Cepstra, Measurement
+from .outcome import Cepstra
 
 # Ties have moved a level far if it is off by more than this in log odds. For a level in a tail
 # that changes the indicator's variance, and so its log-spectrum, by about as much.
@@ -96,10 +96,6 @@ class Clipped:
         self.met[:] = [in_order(*zip(*((rows, met) for rows, (met, _) in blocks), strict=True))]
         return [(rows, result) for rows, (_, result) in blocks]
 
-    def noted(self, measurement: Measurement) -> Measurement:
-        """Add the levels that were met to a measurement."""
-        return replace(measurement, series={**measurement.series, "level_met": self.met[0]})
-
 
 def _clip_and(
     work: Callable[[Block], Result], levels: Sequence[float], block: Block
@@ -109,7 +105,7 @@ def _clip_and(
 
 
 def with_tie_warning(found: Cepstra, met: Array, levels: Sequence[float], study: Study) -> Cepstra:
-    """Keep the levels ``met`` with the outcome, and warn of those that ties moved far."""
+    """Warn of the levels that ties moved far, given those that were ``met``."""
     asked, parts = np.array(levels)[:, None], []
     moved = np.abs(np.log(met / (1 - met) * (1 - asked) / asked)) > FAR_IN_LOG_ODDS
     for i, level in enumerate(levels):
@@ -124,9 +120,4 @@ def with_tie_warning(found: Cepstra, met: Array, levels: Sequence[float], study:
             "level than the others'. Choose levels outside the ties."
         )
         cautions = (*cautions, (message, DataWarning))
-    series = {**found.measurement.series, "level_met": met}
-    return replace(
-        found,
-        measurement=replace(found.measurement, series=series),
-        diagnostics=replace(found.diagnostics, cautions=cautions),
-    )
+    return replace(found, diagnostics=replace(found.diagnostics, cautions=cautions))

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import gammainc, gammaincc
 
 from .._checks import listing
-from .._typing import Array
 from ..exceptions import ConvergenceWarning, DataWarning, SelectionWarning
 from ..inputs.study import Study
+from .basis import Span
 from .cosines import Cosines
 from .outcome import Diagnostics, Measurement, Ratios
 from .ratios import RATIO_EDGES
@@ -17,6 +17,7 @@ from .sampling import Sampling
 from .selection import COLUMNS, LARGEST_K, resolvable_k
 from .settings import Settings
 from .stage import whittle_limit
+from .windows.layout import WINDOWS, Layout, sampling_of
 
 # A criterion that peaks in the last tenth of its range has not been seen to turn.
 NEAR_LIMIT = 0.9
@@ -28,6 +29,21 @@ FEW_SERIES, LOST_ORDINATES = 0.2, 3
 # The fit misses structure where the ordinates average this many times the fit or its inverse,
 # and chance would give so far a departure to fewer than one bin in a million.
 MISFIT_RATIO, MISFIT_CHANCE = 2, 1e-6
+MOST_RANGES = 4
+
+
+def layout_of(measurement: Measurement) -> Layout | None:
+    """Return how the recordings were cut; None for a Whittle fit, or a file of version 2."""
+    stored = measurement.details.get("layout")
+    return None if stored is None else Layout(**stored)
+
+
+def sampling_behind(measurement: Measurement, study: Study) -> Sampling:
+    """Describe what was transformed: the study's windows, or each recording's own segments."""
+    layout = layout_of(measurement)
+    if layout is None:
+        return Sampling.of(study.shapes)
+    return sampling_of(layout.length, len(study.labels))
 
 
 def diagnose(
@@ -35,29 +51,26 @@ def diagnose(
     study: Study,
     settings: Settings,
     axis: Cosines,
-    sampling: Sampling | None = None,
-    pieces: str = "Series",
 ) -> Diagnostics:
-    """Describe a study's cepstra, from a Whittle fit or from ``reduce_curves``.
-
-    ``sampling`` and ``pieces`` say what was transformed, if not the recordings' segments.
-    """
-    sampling = sampling or Sampling.of(study.shapes)
+    """Describe a study's cepstra, from a Whittle fit or from ``reduce_curves``."""
+    sampling, layout = sampling_behind(measurement, study), layout_of(measurement)
     details, ratios = measurement.details, None
-    criterion = settings.k if isinstance(settings.k, str) else None
+    is_chosen = isinstance(settings.k, str) and settings.resolution is None
+    criterion = str(settings.k) if is_chosen else None
     if "ratios_by_freq" in details:
         sums, sizes = details["ratios_by_freq"]
         centres = axis.grid(2 * len(sizes) + 1)[1::2]
         ratios = Ratios(RATIO_EDGES, details["ratio_counts"], centres, sums, sizes)
-    cautions = _cautions(measurement, study)
-    if advice := _limit_advice(details, study, settings, axis, sampling, pieces) or _misfit(
-        ratios, study, settings
-    ):
+    cautions = _cautions(measurement, study) + _range_cautions(measurement, study, settings)
+    advice = _limit_advice(details, study, settings, axis, sampling, layout) if is_chosen else None
+    if advice := advice or _misfit(ratios, settings, sampling):
         cautions.append((advice, SelectionWarning))
-    notes, (short, few) = _notes(details), _unseen_low_end(study, settings, sampling.spans)
-    if short and "limit" in details and not (few and advice):
-        cautions += [(short, SelectionWarning)] * few
-        notes += (short,) * (not few)
+    notes = _notes(details)
+    short, few = _unseen_low_end(study, settings, sampling.spans.min())
+    if short and "limit" in details and not few:
+        notes += (short,)
+    elif short and "limit" in details and not advice:
+        cautions.append((short, SelectionWarning))
     attrs = {
         "freq_range": list(settings.freq_range),
         "freq_scale": settings.freq_scale,
@@ -66,9 +79,11 @@ def diagnose(
         "debias": int(settings.debias),
         "detrend": settings.detrend,
     }
+    if layout is not None:
+        attrs |= {"route": layout.route, "window": layout.length / settings.fs}
     return Diagnostics(
         attrs=attrs | ({} if axis.knee is None else {"knee": axis.knee}),
-        setup=_setup(details, settings, axis),
+        setup=_setup(details, settings, axis, layout),
         cautions=tuple(cautions),
         notes=notes,
         criterion=criterion,
@@ -85,7 +100,9 @@ def _choice(details: Mapping[str, Any], criterion: str | None) -> dict[str, Any]
     return dict(zip((*COLUMNS, "auto"), details["table"].T, strict=False))
 
 
-def _setup(details: Mapping[str, Any], settings: Settings, axis: Cosines) -> dict[str, str]:
+def _setup(
+    details: Mapping[str, Any], settings: Settings, axis: Cosines, layout: Layout | None
+) -> dict[str, str]:
     rows, unit, how = {}, settings.freq_unit, "given"
     if settings.freq_exclude:
         bands = ", ".join(f"{low:g} to {high:g}" for low, high in settings.freq_exclude)
@@ -94,20 +111,38 @@ def _setup(details: Mapping[str, Any], settings: Settings, axis: Cosines) -> dic
         rows["Frequency axis"] = f"log(f + {axis.knee:.3g})"
     if lines := details.get("lines"):
         rows["Narrow lines"] = f"{', '.join(f'{line[0]:.4g}' for line in lines)} {unit}"
-    if settings.k == "auto":
+    if settings.resolution is not None:
+        how = "set by the resolution"
+    elif settings.k == "auto":
         how = f"chosen for the study; a single series supports K = {details['single_k']}"
     elif "limit" in details:
         how = "as a single series supports"
     elif isinstance(settings.k, str):
         how = f"chosen by {settings.k.upper()} from 1 to {len(details['table'])}"
-    kind, whittle = settings.periodogram, "table" in details and settings.k != "auto"
-    bias = "no bias correction" if whittle and not settings.debias else "bias-corrected"
-    if (settings.k, kind) == ("auto", "prewhitened") and "table" in details and settings.long:
-        kind = "tapered"
     return rows | {
-        "Periodogram": f"{kind}, {settings.detrend} trend removed, {bias}",
+        "Periodogram": _estimator_text(details, settings, layout),
         "Coefficients": f"K = {axis.size}, {how}",
+        "Resolution": f"{axis.resolution:.3g} {unit}",
     }
+
+
+def _estimator_text(details: Mapping[str, Any], settings: Settings, layout: Layout | None) -> str:
+    trend = f"{settings.detrend} trend removed"
+    if layout is None:
+        is_whittle = "table" in details and settings.k != "auto"
+        bias = "no bias correction" if is_whittle and not settings.debias else "bias-corrected"
+        return f"{details.get('periodogram', settings.periodogram)}, {trend}, {bias}"
+    length = duration_text(layout.length, settings)
+    if layout.route == WINDOWS:
+        return f"Hann windows of {length}, each detrended; bias-corrected"
+    return f"whole series of {length}; {settings.periodogram}, {trend}, bias-corrected"
+
+
+def duration_text(samples: int, settings: Settings) -> str:
+    """Write a duration, in seconds too if frequencies are in Hz."""
+    if settings.freq_unit == "Hz":
+        return f"{samples / settings.fs:.3g} s ({samples} samples)"
+    return f"{samples} samples"
 
 
 def _notes(details: Mapping[str, Any]) -> tuple[str, ...]:
@@ -154,16 +189,56 @@ def _cautions(measurement: Measurement, study: Study) -> list[tuple[str, type[Wa
     return found
 
 
+def _range_cautions(
+    measurement: Measurement, study: Study, settings: Settings
+) -> list[tuple[str, type[Warning]]]:
+    """Name the frequencies at which the estimator itself may make an effect."""
+    details, unit = measurement.details, settings.freq_unit
+    found: list[tuple[str, type[Warning]]] = []
+    if lines := details.get("unbridged_lines"):
+        where = listing([float(f"{line:.4g}") for line in lines], 5)
+        message = (
+            f"The spectra have narrow lines at {where} {unit}, "
+            "which make the curves of a Whittle fit ring, and can give false effects at any "
+            "frequency. Leave out k, or give resolution= in its place: lines are then set apart."
+        )
+        found.append((message, SelectionWarning))
+    if ranges := details.get("filled_troughs"):
+        filled = (measurement.series["filled_share"] > 0).any(axis=1)
+        message = (
+            f"The gaps of {listing(study.labels[filled], 5)} lie too close together for windows to "
+            f"fit between them, so they were filled. That can raise the trough at "
+            f"{_ranges_text(ranges)} {unit}, and pass for an effect there. Leave that out with "
+            "freq_range or freq_exclude."
+        )
+        found.append((message, DataWarning))
+    if ranges := details.get("leaky_troughs"):
+        message = (
+            f"Windows of {duration_text(details['layout']['window'], settings)} are too short for "
+            f"the trough at {_ranges_text(ranges)} {unit}: most of its power has leaked in from "
+            "stronger frequencies, and takes their effects along. Leave that out with freq_range "
+            "or freq_exclude."
+        )
+        found.append((message, DataWarning))
+    return found
+
+
+def _ranges_text(ranges: tuple[Span, ...]) -> str:
+    if len(ranges) > MOST_RANGES:
+        ranges = (*ranges[: MOST_RANGES - 1], (ranges[MOST_RANGES - 1][0], ranges[-1][1]))
+    return ", ".join(f"{low:.3g} to {high:.3g}" for low, high in ranges)
+
+
 def _limit_advice(
     details: Mapping[str, Any],
     study: Study,
     settings: Settings,
     axis: Cosines,
     sampling: Sampling,
-    pieces: str,
+    layout: Layout | None,
 ) -> str | None:
     """Say what sets the limit on K, and what would lift it, if the choice ran into it."""
-    counts, shortest_span = settings.counts(sampling.spans), sampling.spans.min()
+    counts, shortest_span = settings.counts(Sampling.of(study.shapes).spans), sampling.spans.min()
     if "limit" in details:
         limit, by_series = details["limit"], details["series_limit"]
         if details["seen_k"] <= NEAR_LIMIT * limit:
@@ -192,19 +267,26 @@ def _limit_advice(
     if counts.min() < 0.75 * np.quantile(counts, FEW_SERIES, method="higher"):
         shortest = listing(study.labels[counts == counts.min()])
         return f"{opening} The shortest series, {shortest}, sets that limit; consider dropping it."
+    pieces, remedy = "Series", "longer ones"
+    if layout is not None and layout.route == WINDOWS:
+        pieces = "Windows"
+        has_room = 1.5 * layout.window <= Sampling.of(study.shapes).periods.min()
+        remedy = "a longer window=" if has_room else "longer recordings or epochs"
     return (
         f"{opening} {pieces} of {shortest_span:.0f} samples cannot resolve detail finer than "
         f"{study.fs / shortest_span:.3g} {settings.freq_unit}, so sharp features are "
-        f"blurred; longer ones would show them. {narrow}"
+        f"blurred; {remedy} would show them. {narrow}"
     )
 
 
-def _unseen_low_end(study: Study, settings: Settings, spans: Array) -> tuple[str | None, bool]:
+def _unseen_low_end(study: Study, settings: Settings, length: float) -> tuple[str | None, bool]:
     """Say if short series cost the others their lowest frequencies, and whether they are few."""
-    lowest = study.fs / spans.min()
+    lowest, spans = study.fs / length, Sampling.of(study.shapes).spans
+    short = spans < np.median(spans) / 2
+    if not short.any() or settings.window is not None:
+        return None, False
     if (lowest - settings.freq_range[0]) * np.median(spans) / study.fs < LOST_ORDINATES:
         return None, False
-    short = spans < np.median(spans) / 2
     few = bool(short.mean() < FEW_SERIES)
     remedy = "Drop them to model it." if few else "Do not read an effect there."
     return (
@@ -214,12 +296,12 @@ def _unseen_low_end(study: Study, settings: Settings, spans: Array) -> tuple[str
     ), few
 
 
-def _misfit(ratios: Ratios | None, study: Study, settings: Settings) -> str | None:
+def _misfit(ratios: Ratios | None, settings: Settings, sampling: Sampling) -> str | None:
     """Name the frequencies at which the automatic fit misses the ordinates by a wide margin."""
     if settings.k != "auto" or ratios is None:
         return None
     # Within two Fourier steps of an end, the periodogram itself is blurred and curves are flat.
-    margin, (low, high) = 2 * study.fs / Sampling.of(study.shapes).spans.min(), settings.freq_range
+    margin, (low, high) = 2 * settings.fs / sampling.spans.min(), settings.freq_range
     margin += (high - low) / len(ratios.freq) * (settings.freq_scale == "linear")
     seen = (ratios.sizes > 0) & (ratios.freq > low + margin) & (ratios.freq < high - margin)
     sums, sizes = ratios.sums[seen], ratios.sizes[seen]

@@ -11,7 +11,6 @@ import numpy as np
 from .._typing import Array
 from ..inputs.blocks import Block
 from .conditional import Chain
-from .tones import remove_tones
 
 # A long recording's filter is learnt from a stretch, in pieces from all over it. Only the missing
 # share of the filter's error gets through, so the stretch is that share of SPAN, and at least
@@ -43,19 +42,25 @@ def filled(block: Block) -> Block:
     Each channel of each recording is filled by itself, by draws that depend on it alone. One that
     is missing throughout stays so.
     """
-    lost = np.isnan(block.values).any(axis=2)
-    if not lost.any():
+    if not np.isnan(block.values).any():
         return block
-    values, shapes = block.values.copy(), block.shapes
-    edges = np.append(shapes.firsts, len(values))
+    return Block(filled_twice(block)[0], block.shapes)
+
+
+def filled_twice(block: Block) -> Array:
+    """Return two fillings (2, segments, channels, time), which differ in their last draw alone."""
+    lost, shapes = np.isnan(block.values).any(axis=2), block.shapes
+    values = np.array([block.values, block.values])
+    edges = np.append(shapes.firsts, len(block.values))
     for row, channel in np.argwhere(np.logical_or.reduceat(lost, shapes.firsts)):
         own = range(edges[row], edges[row + 1])
-        _fill([values[i, channel, : shapes.lengths[i]] for i in own])
-    return Block(values, shapes)
+        _fill([values[:, i, channel, : shapes.lengths[i]] for i in own])
+    return values
 
 
-def _fill(segments: list[Array]) -> None:
-    """Fill the segments of one channel of one recording, in place."""
+def _fill(copies: list[Array]) -> None:
+    """Fill two copies (2, time) of each segment of one channel of one recording, in place."""
+    segments = [one[0] for one in copies]
     seen = [np.flatnonzero(~np.isnan(one)) for one in segments]
     known = [one[times] for one, times in zip(segments, seen, strict=True)]
     if not any(map(len, known)):
@@ -64,28 +69,20 @@ def _fill(segments: list[Array]) -> None:
     ranked = sorted(range(len(marks)), key=lambda i: (marks[i][0], len(segments[i])))
     digest = hashlib.sha256(b"".join(marks[i][0] for i in ranked)).digest()
     rng = np.random.default_rng(int.from_bytes(digest, "little"))
-    segments, seen, known = ([part[i] for i in ranked] for part in (segments, seen, known))
+    copies, segments, seen, known = (
+        [part[i] for i in ranked] for part in (copies, segments, seen, known)
+    )
 
     trends, scale = _trends([len(one) for one in segments], seen, known)
     # The sign makes the draws turn over with the series.
     scale *= next((marks[i][1] for i in ranked if marks[i][1]), 1)
-    draws = [np.zeros(len(one)) for one in segments]
+    draws = [np.zeros(one.shape) for one in copies]
     if scale:
         centred = [(one - trend) / scale for one, trend in zip(segments, trends, strict=True)]
-        tones = list(map(_tones, centred))
-        rest = _drawn([one - tone for one, tone in zip(centred, tones, strict=True)], seen, rng)
-        draws = [one + tone for one, tone in zip(rest, tones, strict=True)]
-    for one, trend, draw in zip(segments, trends, draws, strict=True):
-        lost = np.flatnonzero(np.isnan(one))
-        one[lost] = trend[lost] + scale * draw[lost]
-
-
-def _tones(segment: Array) -> Array:
-    """Return a segment's pure tones. An autoregression would carry them too short a way."""
-    present, given = ~np.isnan(segment), np.nan_to_num(segment)
-    rest = given.copy()
-    remove_tones(rest[None], np.array([len(rest)]), present[None])
-    return given - rest
+        draws = _drawn(centred, seen, rng)
+    for one, trend, draw in zip(copies, trends, draws, strict=True):
+        lost = np.flatnonzero(np.isnan(one[0]))
+        one[:, lost] = trend[lost] + scale * draw[:, lost]
 
 
 def _fingerprint(known: Array) -> tuple[bytes, float]:
@@ -116,7 +113,7 @@ def _trends(lengths: list[int], seen: list[Array], known: list[Array]) -> tuple[
 
 
 def _drawn(segments: list[Array], seen: list[Array], rng: np.random.Generator) -> list[Array]:
-    """Learn the filter on a bounded stretch, then draw the gaps of the whole once.
+    """Learn the filter on a bounded stretch, then draw the gaps of the whole twice.
 
     A filter of order p fits the n samples that it saw better than it predicts those that it did
     not. The draws therefore have Akaike's final prediction error, ``rms^2 (n + p) / (n - p)``;
@@ -142,7 +139,9 @@ def _drawn(segments: list[Array], seen: list[Array], rng: np.random.Generator) -
     if stretch is not segments:
         chain = Chain(segments, order)
     chain.draw_gaps(a, sd, rng)
-    return chain.segments()
+    first = [one.copy() for one in chain.segments()]
+    chain.draw_gaps(a, sd, rng)
+    return [np.array(pair) for pair in zip(first, chain.segments(), strict=True)]
 
 
 def _stretch(segments: list[Array], seen: list[Array]) -> list[Array]:

@@ -1,193 +1,175 @@
-"""Find narrow lines, such as mains hum or a response to stimulation, in a study's spectra."""
+"""Find narrow lines, such as mains hum or a response to stimulation, in a study's Welch spectra.
 
-from collections.abc import Sequence
+A line stands out across the study, and is as narrow as the taper allows. Where the window is so
+short that a rhythm would look as narrow, it must be steady from window to window instead.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import gammaincc
 
 from .._typing import Array
-from .cells import log_bias, log_means
-from .sampling import Sampling
+from .basis import Span
+from .cells import Cells, log_means
 
 # A line may wander by this share of its frequency, as the mains does; a rhythm wanders further.
 WANDER = 0.005
-# Cells on each side that give the background.
+# Cells on each side that give the background: four times the half width of the taper's main lobe.
 BACKGROUND = 8
-# The chance that noise stands out in a cell as far as a line must.
-STANDS_OUT = 1e-8
-# One series counts as at most this many times its background, so that it alone makes no line.
-LARGEST_RATIO = 20
-# Beside its two strongest ordinates a tone has at most 1/9 of their power. A rhythm that is two
-# ordinates wide at half its height has 1/3, and must not be taken for one.
-FLANK_SHARE = 0.22
-# No rhythm is confined to two cells that are narrower than 2% of their frequency, so there a
-# line may have higher flanks.
-NARROW, NARROW_FLANK_SHARE = 0.02, 0.4
-# What is left of a line's skirt, in log power, where it is taken to end.
+# A line at least doubles the mean power, and noise does as much in a cell with this chance: once
+# in 25,000 studies of 4,096 cells.
+LEAST_RATIO, CHANCE = 2, 1e-8
+# It also towers over the ripple around it, whose peaks, if it is a sinusoid, reach 1.4 times its
+# median size. So the comb that an echo makes is no set of lines.
+ABOVE_RIPPLE = 4
+# The strongest recordings are left out of that mean, so that a few alone make no line.
+TRIMMED_SHARE = 0.05
+# Two ordinates from its peak, a tone under a Hann taper has at most 0.04 of its power. A rhythm
+# that is three ordinates wide at half its height has 0.3.
+FLANK_SHARE = 0.25
+# From this ordinate on, three of them span under 6% of their frequency, and no rhythm is so narrow.
+COARSE_ORDINATES = 50
+# Power varies between windows as noise does (1) in a rhythm, and not at all (0) in a tone. A tone
+# of three times its background has 1 - (3/4)^2.
+STEADY = 0.44
+# A line's skirt is bridged until it adds less than this share to the background.
 SKIRT = 0.05
-LOG_SD = np.pi / np.sqrt(6)
 
 
 @dataclass(frozen=True)
 class Line:
-    """A line at ``freq`` that spoils the cells ``extent``, and its log ``power`` (N, channels)."""
+    """A line at ``freq`` that spoils the frequencies ``extent``.
+
+    Its power lies in the cells ``core``, and the cells ``sides`` show its background.
+    """
 
     freq: float
-    extent: slice
-    power: Array
+    extent: Span
+    core: slice
+    sides: tuple[slice, slice]
+
+    def power(self, log_power: Array, cells: Cells) -> Array:
+        """Return the log of the mean power in the core, from a table (..., cells)."""
+        return _log_mean(log_power, cells, self.core)
+
+    def power_above_background(self, log_power: Array, cells: Cells, independent: Array) -> Array:
+        """Return the log of the core's power S less its background B, from m windows.
+
+        S has a variance of about ``v = (2 S B + B^2) / 2 m``, as the core holds two independent
+        ordinates. ``log(S^2 + v) / 2`` takes out the logarithm's bias to first order, and gives a
+        recording without the line the least power that it could show.
+        """
+        total = self.power(log_power, cells)
+        sides = [_log_mean(log_power, cells, side) for side in self.sides if side.stop > side.start]
+        background = np.exp(np.mean(sides, axis=0) - total)
+        excess = np.maximum(1 - background, 0)
+        variance = (2 * excess * background + background**2) / (2 * independent)
+        return total + np.log(excess**2 + variance) / 2
+
+
+def _log_mean(log_power: Array, cells: Cells, which: slice) -> Array:
+    return log_means(log_power[..., which], cells.counts[which], np.zeros(1, int))[..., 0]
 
 
 def find_lines(
-    tables: Sequence[Array], freq: Array, counts: Array, sampling: Sampling
+    log_power: Array, fluctuation: Array, independent: Array, cells: Cells
 ) -> list[Line]:
-    """Search tables (N, channels, cells) of log mean ordinates in turn; the last is fitted.
+    """Search the fields of ``PowerTables``, whose ``cells`` have no gaps."""
+    from scipy.ndimage import median_filter
 
-    A cell has ``counts`` ordinates of the longest series. The shortest has only a ``share`` of
-    these, and so cells are first merged to its resolution.
-    """
-    share = sampling.spans.min() / sampling.periods.max()
-    starts = _merged(freq, counts, share) if len(freq) > 2 * BACKGROUND else np.zeros(1, int)
-    if len(starts) <= 2 * BACKGROUND:
+    present = ~np.isnan(independent).all(axis=1)
+    if not present.all():
+        log_power, fluctuation = log_power[present], fluctuation[present]
+    starts = _as_wide_as_a_line_wanders(cells)
+    if len(starts) <= 2 * BACKGROUND or len(log_power) < 2:
         return []
-    edges, sizes = np.append(starts, len(freq)), np.add.reduceat(counts, starts)
-    centres = np.add.reduceat(freq * counts, starts) / sizes
-    own = np.maximum(sizes * np.median(sampling.shares), np.median(sampling.repeats))
-    pooled = [_over_channels(table) for table in tables]
-    merged = [log_means(table, counts, starts) for table in pooled]
-    fitted, se = merged[-1].mean(axis=0), LOG_SD / np.sqrt(len(tables[0]) * own)
+    edges, sizes = np.append(starts, len(cells.starts)), np.add.reduceat(cells.counts, starts)
+    logs = log_means(_over_channels(log_power), cells.counts, starts)
+    ratios = np.exp(np.minimum(logs - _background(logs), 100))
+    kept = np.sort(ratios, axis=0)[: len(ratios) - int(np.ceil(TRIMMED_SHARE * len(ratios)))]
+    mean = kept.mean(axis=0)
+    count = len(kept) * np.nanmedian(independent) * np.maximum(sizes / 2, 1)
+    stands_out = (mean > LEAST_RATIO) & (gammaincc(count, count * mean) < CHANCE)
 
-    found, free = {}, np.ones(len(starts), bool)
-    for table, by_cell, logs in zip(tables, pooled, merged, strict=True):
-        # Beside an excluded band, a table whose tones leak shows the skirt of one that lies inside.
-        leaked = _beside_gaps(freq, counts, edges) & (table is not tables[-1])
-        for top in _candidates(logs, own):
-            usable = free[top] and not leaked[top]
-            if usable and (pair := _tone_pair(logs, centres, top)) is not None:
-                half = _half_width(fitted, se, pair)
-                low, high = max(pair - half, 1), min(pair + 2 + half, len(starts) - 1)
-                free[low:high] = False
-                leaked |= _side_lobes(logs, top)
-                centre = _centre(by_cell, freq, slice(edges[pair], edges[pair + 2]))
-                height = logs[:, top] - np.median(logs[:, _ring(pair, 2, BACKGROUND, len(free))], 1)
-                extent = slice(edges[low], edges[high])
-                found[pair] = (table, np.quantile(height, 0.75), centre, extent)
-
-    lines = []
-    for pair, (table, height, centre, extent) in sorted(found.items()):
-        # A tone leaks up to 0.2 / d of its power beyond d cells, by how it lies between ordinates.
-        # The stronger it is, the wider a window its background allows, up to the next line.
-        room = min([BACKGROUND, *(abs(pair - other) // 2 - 1 for other in found if other != pair)])
-        reach = max(int(min(np.exp(height / 2) / 2, room)), 1)
-        window = slice(edges[max(pair - reach, 0)], edges[min(pair + 2 + reach, len(free))])
-        power = log_means(table[..., window], counts[window], np.zeros(1, int))[..., 0]
-        lines.append(Line(centre, extent, power))
-    return lines
-
-
-def _beside_gaps(freq: Array, counts: Array, edges: Array) -> Array:
-    """Mark the merged cells that lie within half a background of an excluded band."""
-    steps, beside = np.diff(freq) / (counts[1:] + counts[:-1]), np.zeros(len(edges) - 1, bool)
-    for after in np.searchsorted(edges, np.flatnonzero(steps > 1.5 * np.median(steps)) + 1):
-        beside[max(after - BACKGROUND // 2, 0) : after + BACKGROUND // 2] = True
-    return beside
+    padded = np.pad(mean, 2, mode="reflect")
+    is_peak = (mean >= padded[1:-3]) & (mean > padded[3:-1])
+    falls = np.array([padded[:-4], padded[4:]]) - 1 < FLANK_SHARE * (mean - 1)
+    ripple = median_filter(np.abs(np.log(mean / np.median(mean))), 4 * BACKGROUND + 1)
+    towers = falls.all(axis=0) & (np.log(mean) > ABOVE_RIPPLE * ripple)
+    # The two lowest ordinates are shaped by the removal of each window's trend.
+    above_trend = cells.freq[starts] > 2.5 * cells.step
+    candidates = np.flatnonzero(stands_out & is_peak & falls.any(axis=0) & above_trend)
+    lines, taken = [], np.zeros(len(starts), bool)
+    for top in candidates[np.argsort(-mean[candidates])].tolist():
+        ordinates = slice(cells.starts[starts[top]], cells.starts[starts[top]] + sizes[top])
+        is_line = towers[top]
+        if ordinates.stop <= fluctuation.shape[2]:
+            is_line = _is_steady(fluctuation[..., ordinates], ratios[:, top])
+        if taken[top] or not is_line:
+            continue
+        reach = _reach(logs, top, sizes[top])
+        low, high = max(top - reach, 0), min(top + reach + 1, len(starts))
+        taken[low:high] = True
+        lobe = 2 if sizes[top] == 1 else 1
+        core = slice(edges[max(top - lobe, 0)], edges[min(top + lobe + 1, len(starts))])
+        sides = (
+            slice(edges[max(low - BACKGROUND // 2, 0)], edges[low]),
+            slice(edges[high], edges[min(high + BACKGROUND // 2, len(starts))]),
+        )
+        excess = np.maximum(mean[max(top - 1, 0) : top + 2] - 1, 0)
+        centres = np.add.reduceat(cells.freq * cells.counts, starts) / sizes
+        freq = np.average(centres[max(top - 1, 0) : top + 2], weights=excess)
+        extent = cells.freq[edges[low]], cells.freq[edges[high] - 1]
+        lines.append(Line(float(freq), extent, core, sides))
+    return sorted(lines, key=lambda line: line.freq)
 
 
-def _over_channels(logs: Array) -> Array:
-    """Return the log of each recording's mean ordinate over its channels, each at one level."""
-    if logs.shape[1] == 1:
-        return logs[:, 0]
-    return np.log(
-        [np.nanmean(np.exp(one - one.mean(axis=1, keepdims=True)), axis=0) for one in logs]
-    )
+def _as_wide_as_a_line_wanders(cells: Cells) -> Array:
+    """Return the first cells of runs that each span at least ``WANDER`` of their frequency."""
+    ordinal = cells.ordinates[cells.starts] / cells.step
+    # Runs are single ordinates up to 1 / WANDER, and evenly spaced in the logarithm beyond.
+    runs = np.where(ordinal * WANDER < 1, ordinal, (1 + np.log(ordinal * WANDER)) / WANDER)
+    return np.flatnonzero(np.diff(np.floor(runs + 1e-6), prepend=-1))
 
 
-def _merged(freq: Array, counts: Array, share: float) -> Array:
-    """Return the first cells of runs that span an ordinate of every series, and a line's wander."""
-    spacing = np.median(np.diff(freq) / ((counts[1:] + counts[:-1]) / 2))
-    needed = np.maximum(np.ceil(1 / share - 0.1), np.floor(WANDER * freq / spacing))
-    starts, filled = [0], 0
-    for cell, (count, need) in enumerate(zip(counts.tolist(), needed.tolist(), strict=True)):
-        if filled >= need:
-            starts.append(cell)
-            filled = 0
-        filled += count
-    return np.array(starts)
+def _over_channels(log_power: Array) -> Array:
+    """Return the log of each recording's mean power over its channels, each at one level."""
+    if log_power.shape[1] == 1:
+        return log_power[:, 0]
+    relative = (one - one.mean(axis=1, keepdims=True) for one in log_power)
+    return np.log([np.nanmean(np.exp(one), axis=0) for one in relative])
 
 
-def _ring(pair: int, inner: int, outer: int, size: int) -> Array:
-    """Return the cells that lie ``inner`` to ``outer`` steps outside a pair, on either side."""
-    steps = np.arange(inner, outer + 1)
-    both = steps[(pair - steps >= 0) & (pair + 1 + steps < size)]
-    steps = both if len(both) else steps  # balanced sides cancel the spectrum's slope
-    cells = np.r_[pair - steps, pair + 1 + steps]
-    return cells[(cells >= 0) & (cells < size)]
-
-
-def _candidates(logs: Array, sizes: Array) -> Array:
-    """Return the cells, highest first, whose mean ratio to the background is beyond chance."""
-    from scipy.ndimage import median_filter, uniform_filter1d
+def _background(logs: Array) -> Array:
+    """Return the running median of the mean of ``logs`` (N, cells), at each recording's level."""
+    from scipy.ndimage import median_filter
 
     mean, width = logs.mean(axis=0), 2 * BACKGROUND + 1
-    typical = median_filter(mean, width, mode="nearest")
-    background = typical - log_bias(sizes) + uniform_filter1d(logs - mean, 2 * width, axis=1)
-    ratios = np.exp(np.minimum(logs - background, np.log(LARGEST_RATIO))).mean(axis=0)
-    # Channels that are partly independent make the log bias smaller than assumed.
-    ratios /= median_filter(ratios, 4 * BACKGROUND + 1, mode="reflect")
-    chance = gammaincc(len(logs) * sizes, len(logs) * sizes * ratios)
-    found = np.flatnonzero(chance[2:-2] < STANDS_OUT) + 2
-    return found[np.argsort(-mean[found])]
+    own = median_filter(logs - mean, (1, width), mode="reflect")
+    return median_filter(mean, width, mode="nearest") + own
 
 
-def _tone_pair(logs: Array, freq: Array, top: int) -> int | None:
-    """Return the first of the two cells that hold a line, or None if the peak is any broader.
+def _is_steady(fluctuation: Array, ratios: Array) -> bool:
+    """Whether power (N, channels, ordinates) is steady in the recordings that have the peak.
 
-    Power, unlike its logarithm, keeps a tone's shape whatever its strength in each series.
+    Noise and artefacts only add fluctuation, so a recording's lower quartile speaks for it.
     """
-    pair = top - int(logs[:, top - 1].mean() > logs[:, top + 1].mean())
-    ring, near = _ring(pair, 2, BACKGROUND, logs.shape[1]), np.arange(pair - 1, pair + 3)
-    # The background is a power law, fitted so that other peaks in the ring cannot lift it.
-    x, mean = np.log(freq), logs.mean(axis=0)
-    first, second = np.triu_indices(len(ring), 1)
-    slope = np.median((mean[ring][first] - mean[ring][second]) / (x[ring][first] - x[ring][second]))
-    own = (logs[:, ring] - mean[ring]).mean(axis=1, keepdims=True)
-    above_mean_log = np.log(np.exp(logs[:, ring] - mean[ring] - own).mean())
-    law = slope * x + np.median(mean[ring] - slope * x[ring]) + above_mean_log
-    excess = np.expm1(logs[:, near] - law[near] - own)
-    excess /= np.maximum(excess[:, 1:3].max(axis=1, keepdims=True) / LARGEST_RATIO, 1)
-    peak, flanks = excess[:, 1 + top - pair], excess[:, [0, 3]]
-    if peak.mean() <= 0:
-        return None
-    shares = flanks.mean(axis=0) / peak.mean()
-    if np.gradient(freq)[top] < NARROW * freq[top]:
-        return pair if shares.max() < NARROW_FLANK_SHARE else None
-    # The error of a ratio of means; ordinates vary by their own size at the least.
-    spread = np.maximum((flanks - np.outer(peak, shares)).std(axis=0), np.abs(flanks.mean(axis=0)))
-    se = spread / (np.sqrt(len(peak) - 1) * peak.mean())
-    return pair if (shares + 2 * se).max() < FLANK_SHARE else None
+    least = np.sort(fluctuation.min(axis=2), axis=1)  # absent channels come last
+    counts = np.isfinite(least).sum(axis=1)
+    by_recording = least[np.arange(len(least)), counts // 4]
+    strong = by_recording[(ratios > 2 * LEAST_RATIO) & (counts > 0)].astype(float)
+    if len(strong) < 2:
+        return False
+    return bool(strong.mean() + 2 * strong.std(ddof=1) / np.sqrt(len(strong)) < STEADY)
 
 
-def _side_lobes(logs: Array, top: int) -> Array:
-    """Mark the cells that a line could fill by leaking ``1 / d^2`` of its power d cells away."""
-    strongest = logs[(logs[:, top] - np.median(logs, axis=1)).argmax()]
-    distance = np.maximum(np.abs(np.arange(len(strongest)) - top), 1)
-    return strongest < strongest[top] - 2 * np.log(distance)
+def _reach(logs: Array, top: int, size: int) -> int:
+    """Return the cells on each side that a line spoils, where it is strong, in cells of ``size``.
 
-
-def _half_width(mean: Array, se: Array, pair: int) -> int:
-    """Widen until the ring beside the line is no higher than the ring beyond that."""
-    half = 1
-    while half < len(mean) // 8:
-        near = _ring(pair, half + 1, 2 * half, len(mean))
-        far = _ring(pair, 2 * half + 1, 4 * half, len(mean))
-        if mean[near].mean() - mean[far].mean() < max(SKIRT, se[pair] / np.sqrt(len(near))):
-            break
-        half += 1 + half // 4
-    return half
-
-
-def _centre(log_power: Array, freq: Array, core: slice) -> float:
-    """Return the mean frequency of the core, weighted by the typical power."""
-    typical = log_power[:, core].mean(axis=0)
-    weights = np.exp(2 * (typical - typical.max()))
-    return float(weights @ freq[core] / weights.sum())
+    A Hann taper leaks ``1 / (pi d^3)^2`` of a tone's power to a distance of d ordinates.
+    """
+    around = logs[:, max(top - 4 * BACKGROUND, 0) : top + 4 * BACKGROUND + 1]
+    height = np.quantile(logs[:, top] - np.median(around, axis=1), 1 - TRIMMED_SHARE)
+    distance = np.exp((height + np.log(size / SKIRT / np.pi**2)) / 6)
+    return int(min(max(np.ceil(distance / size), 2), 4 * BACKGROUND))

@@ -6,20 +6,30 @@ import numpy as np
 
 from .._parallel import Runner
 from ..inputs.study import Study
-from .automatic import measure_cells, resolve
+from .automatic import Spectra, measure_spectra, reduce_spectra
 from .basis import Basis, Labels
 from .channels import ByChannel
-from .diagnostics import diagnose
+from .diagnostics import diagnose, sampling_behind
 from .outcome import Cepstra, Lines, Measurement, PowerTable
 from .quantity import Quantity
-from .sampling import Sampling
 from .settings import Settings
 from .stage import fit_cepstra
 
 
-def measure_log_spectra(series: ByChannel, settings: Settings, runner: Runner) -> Measurement:
-    """Fit each series' cepstrum, or tabulate its log-spectrum if the study is to choose K."""
-    return (measure_cells if settings.k == "auto" else fit_cepstra)(series, settings, runner)
+def measure_log_spectra(
+    study: Study, series: ByChannel, settings: Settings, runner: Runner
+) -> Spectra | Measurement:
+    """Tabulate each series' log-spectrum for the default estimator, or make its Whittle fit."""
+    if settings.k == "auto":
+        return measure_spectra(study, series.source, series.usable.shape[1], settings, runner)
+    return fit_cepstra(study, series, settings, runner)
+
+
+def reduce_log_spectra(
+    measured: Spectra | Measurement, study: Study, settings: Settings
+) -> Measurement:
+    """Project tabulated spectra on cosines. A Whittle fit has its cepstra already."""
+    return reduce_spectra(measured, study, settings) if isinstance(measured, Spectra) else measured
 
 
 def log_spectra_outcome(
@@ -29,15 +39,12 @@ def log_spectra_outcome(
     parts: tuple[Labels, ...],
     quantity: Quantity,
 ) -> Cepstra:
-    """Choose K if that is still to be done, and interpret the cepstra of the ``parts``."""
-    if "cepstrum" not in measurement.series:
-        measurement = resolve(measurement, study, settings)
-    series, details, sampling = measurement.series, measurement.details, Sampling.of(study.shapes)
+    """Interpret the cepstra of the ``parts``."""
+    series, details = measurement.series, measurement.details
     values, shape = series["cepstrum"], [axis.size for axis in parts]
-    axis = settings.shown_axis(values.shape[1] // int(np.prod(shape)), details["knee"], sampling)
-    lines = None
-    if found := details.get("lines"):
-        lines = Lines(np.array([line[0] for line in found]), series["line_power"])
+    k, sampling = values.shape[1] // int(np.prod(shape)), sampling_behind(measurement, study)
+    lines = Lines.of(measurement)
+    axis = settings.shown_axis(k, details["knee"], sampling, tuple(lines.freq) if lines else ())
     by_series = {name: series[name].reshape(-1, *shape) for name in ("loss", "converged")}
     return Cepstra(
         values=values,

@@ -89,10 +89,21 @@ class Lines:
     """Narrow lines that the curves leave out: ``freq`` (F,), and ``values`` (N, parts * F).
 
     The values are on the curves' scale, for each combination of the basis' other coefficients.
+    For power, ``above_background`` has them without the spectrum beneath.
     """
 
     freq: Array
     values: Array
+    above_background: Array | None = None
+
+    @classmethod
+    def of(cls, measurement: Measurement) -> "Lines | None":
+        """Read the lines that a measurement has set apart, if there are any."""
+        series = measurement.series
+        if "line_power" not in series:
+            return None
+        freq = np.array([line[0] for line in measurement.details["lines"]])
+        return cls(freq, series["line_power"], series.get("line_excess"))
 
 
 @dataclass(frozen=True)
@@ -100,12 +111,15 @@ class PowerTable:
     """The log mean ordinate by cell: ``values`` (N, parts * cells).
 
     The cells have ``edges`` (2, count) along each smooth axis. Over time, a value rests on
-    a ``window`` of this share of the axis.
+    a ``window`` of this share of the axis. A recording's values are worth as much as the mean
+    periodogram of so many ``repeats`` (N,) of a ``duration``; if None, those of its segments.
     """
 
     edges: tuple[Array, ...]
     values: Array
     window: float | None = None
+    repeats: Array | None = None
+    duration: float | None = None
 
     @classmethod
     def of(cls, measurement: Measurement) -> "PowerTable | None":
@@ -114,7 +128,13 @@ class PowerTable:
         if values is None:
             return None
         details = measurement.details
-        return cls(details["cell_edges"], values.reshape(len(values), -1), details.get("window"))
+        return cls(
+            details["cell_edges"],
+            values.reshape(len(values), -1),
+            details.get("window"),
+            measurement.series.get("cell_repeats"),
+            details.get("cell_duration"),
+        )
 
 
 @dataclass(frozen=True)
@@ -166,12 +186,15 @@ class Family(Protocol):
     """What is modelled: the way from recordings to coefficients, and their meaning.
 
     A family that outliers and units cannot drive, such as one of ranks, sets
-    ``ignores_amplitude = True``, and is warned of flat runs only. One that cuts its own windows
-    sets ``windowed = True``, and gets its segments whole. One that fits periodograms of something
-    other than the channels has ``series(study)`` and ``parts(study)`` for them and their axes.
+    ``ignores_amplitude = True``, and is warned of flat runs only. One that fits periodograms of
+    something other than the channels has ``series(study)`` and ``parts(study)`` for them and their
+    axes. One that has a Whittle fit for some settings sets ``has_whittle_fit = True``.
+
+    If the covariates have a say in the number of coefficients, ``measure`` returns any value that
+    serves them all, and ``reduce(measured, study, settings)`` turns it into a ``Measurement``.
     """
 
-    def measure(self, study: Study, settings: Settings, runner: Runner) -> Measurement:
+    def measure(self, study: Study, settings: Settings, runner: Runner) -> Any:
         """Do the work on the series. It must not depend on the covariates."""
 
     def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:

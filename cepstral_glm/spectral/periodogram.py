@@ -1,4 +1,4 @@
-"""Raw, tapered and prewhitened periodograms of a block of recordings."""
+"""Raw and prewhitened periodograms of a block of recordings."""
 
 from dataclasses import dataclass, replace
 
@@ -11,8 +11,6 @@ from ..inputs.shapes import Shapes
 from .cosines import Band, ordinate_range, within
 from .prewhiten import prewhiten
 from .sampling import Sampling
-from .tapering import LONG, REACH, has_tone, tapered
-from .tones import remove_tones
 
 # Ordinates this far below a series' mean power are zeros blurred by rounding.
 ZERO_POWER = 1e-26
@@ -72,14 +70,13 @@ class Periodogram:
 
 
 def periodogram(
-    block: Block, band: Band, holes: tuple[Band, ...], kind: str, linear: bool, clean: bool
+    block: Block, band: Band, holes: tuple[Band, ...], kind: str, linear: bool
 ) -> Periodogram:
     """Compute ``I(w) = |DFT(w)|^2 / T`` of each detrended series, which must have no gaps.
 
     The ``kind`` "prewhitened" takes that of the errors of a filter ``A``, over ``|A(w)|^2``
-    (Press and Tukey 1956), and "tapered" that of a tapered series, with differences as its
-    filter. To ``clean`` is to keep pure tones from leaking. A recording's segments are padded to
-    the longest and averaged by length. A faster rate is divided out, so that equal densities give
+    (Press and Tukey 1956). A recording's segments are padded to the longest and averaged by
+    length. A faster rate is divided out, so that equal densities give
     equal ordinates.
     """
     shapes, sampling, filtered = block.shapes, Sampling.of(block.shapes), kind == "prewhitened"
@@ -88,16 +85,11 @@ def periodogram(
         step = 1
     _, counts = ordinate_range(sampling.periods, band)
     power = np.zeros((len(counts), counts.max()))
-    found = np.empty((4, len(counts)))
+    found = np.empty((3, len(counts)))
     for start in range(0, len(counts), step):
         rows = slice(start, start + step)
-        found[:, rows] = _fill(
-            power[rows], block.part(rows), band, kind, linear, clean and filtered
-        )
-    for rows, again in equal_runs(found[3] * clean):  # few tapered series need the search for tones
-        if again:
-            found[:, rows] = _fill(power[rows], block.part(rows), band, kind, linear, True)
-    scale, bias, has_zeros, _ = found
+        found[:, rows] = _fill(power[rows], block.part(rows), band, filtered, linear)
+    scale, bias, has_zeros = found
     log_scale = 2 * np.log(scale) - np.log(shapes.rates)
     ordinates = Periodogram(
         power,
@@ -116,41 +108,26 @@ def periodogram(
     return replace(ordinates, power=power * valid, counts=valid.sum(axis=1))
 
 
-def _fill(
-    power: Array, block: Block, band: Band, kind: str, linear: bool, clean: bool
-) -> list[Array]:
-    """Write the scaled ordinates into ``power``.
-
-    Return the scales, the log biases, which have zeros, and which long tapered ones have a tone.
-    """
+def _fill(power: Array, block: Block, band: Band, filtered: bool, linear: bool) -> list[Array]:
+    """Write the scaled ordinates into ``power``; return scales, log biases and which have zeros."""
     shapes, longest = block.shapes, block.shapes.longest
     values = detrended(block.values[:, 0], shapes.lengths, linear)
     scale = np.maximum.reduceat(np.maximum(values.max(axis=1), -values.min(axis=1)), shapes.firsts)
     values /= scale[shapes.owners, None]
     energy = np.add.reduceat(np.einsum("nt,nt->n", values, values), shapes.firsts)
     floor, sizes, filters = ZERO_POWER * energy / shapes.total, shapes.lengths, None
-    tones = remove_tones(values, sizes) if clean else []
-    if kind == "prewhitened":
+    if filtered:
         whitened = prewhiten(values, shapes)
         versions, sizes, filters = whitened.errors, whitened.counts, whitened.filters
     else:
         versions = values[None]
-    orders = tapered(values, shapes) if kind == "tapered" else np.zeros(len(shapes), int)
 
     first, counts = ordinate_range(longest / shapes.rates, band)
-    (has_zeros, loud), edges = (
-        np.zeros((2, len(shapes)), bool),
-        np.append(shapes.firsts, len(values)),
-    )
+    has_zeros, edges = np.zeros(len(shapes), bool), np.append(shapes.firsts, len(values))
     for rows, length in equal_runs(longest, shapes.rates):
         own = slice(edges[rows.start], edges[rows.stop])
         inside = slice(first[rows.start], first[rows.start] + counts[rows.start])
-        reach = REACH * (kind == "tapered" and length >= LONG)
-        around = slice(max(inside.start - reach, 1), inside.stop + reach)
-        ordinates = _squared_dft(versions[:, own], length, around)
-        if reach:
-            loud[rows] = np.logical_or.reduceat(has_tone(ordinates[0]), edges[rows] - own.start)
-        ordinates = ordinates[..., inside.start - around.start : inside.stop - around.start]
+        ordinates = _squared_dft(versions[:, own], length, inside)
         ordinates = ordinates.mean(axis=0) if len(versions) > 1 else ordinates[0]
         if len(ordinates) == rows.stop - rows.start:
             ordinates /= sizes[own, None]
@@ -163,18 +140,9 @@ def _fill(
         if filters is not None:
             gain = _squared_dft(filters[rows], length, inside)
             ordinates /= np.maximum(gain, np.finfo(float).eps ** 2)
-        if orders[rows].any():
-            gain = (2 * np.sin(np.pi / length * np.arange(inside.start, inside.stop))) ** 2
-            ordinates /= np.array([gain**0, gain, gain**2])[orders[rows]]
         has_zeros[rows] = ordinates.min(axis=1) < floor[rows]
         np.maximum(ordinates, floor[rows, None], out=power[rows, : ordinates.shape[1]])
-    for segment, tone, size in tones:
-        row = shapes.owners[segment]
-        below, share = divmod(tone * longest[row] - first[row], 1)
-        for place, part in ((int(below), 1 - share), (int(below) + 1, share)):
-            if 0 <= place < counts[row]:
-                power[row, place] += part * size / 2 * longest[row] / shapes.total[row]
-    return [scale, _log_bias(sizes, shapes), has_zeros, loud]
+    return [scale, _log_bias(sizes, shapes), has_zeros]
 
 
 def _white_power(sizes: Array, freq: Array) -> Array:

@@ -6,10 +6,11 @@ import numpy as np
 
 from .._typing import Array
 from ..inputs.study import Study
+from .basis import Interval
 from .cells import Cells
 from .outcome import Measurement
 from .projection import Projection, resolvable
-from .resolution import PENALTY, Contrasts, choose_resolution, mean_filled
+from .resolution import PENALTY, Contrasts, Resolution, choose_resolution
 from .selection import LARGEST_K
 from .settings import Settings
 
@@ -28,13 +29,26 @@ class Curves:
     """Unbiased ``values`` (N, curves, cells), NaN for a curve that a recording lacks.
 
     ``noise`` (N,) is the variance of a curve's mean over the cells, ``skipped`` the cells that
-    are bridged.
+    are bridged. If they are ``windowed``, the Hann taper has smoothed them and their noise.
     """
 
     values: Array
     noise: Array
     cells: Cells
     skipped: Array | None = None
+    windowed: bool = False
+
+    def noise_by_cosine(self, axis: Interval) -> Array:
+        """Return the variance (N, K) of the scores on an axis' cosines.
+
+        The Hann taper gives neighbouring ordinates the correlations 4/9 and 1/36, which leaves
+        less noise in the finer cosines.
+        """
+        if not self.windowed:
+            return np.outer(self.noise, np.ones(axis.size))
+        turn = np.pi * np.arange(axis.size) * self.cells.step / np.ptp(axis.limits)
+        shape = 1 + 8 / 9 * np.cos(turn) + np.cos(2 * turn) / 18
+        return np.outer(self.noise, shape / shape[0])
 
 
 def limit_of(cells: Cells, settings: Settings, knee: float | None) -> int:
@@ -62,6 +76,28 @@ def best_knee(curves: Curves, settings: Settings, most: int) -> tuple[float, int
     return max(found)[1:]
 
 
+def choose_for_study(
+    scores: Array, curves: Curves, study: Study, projection: Projection
+) -> Resolution:
+    """Choose K from the ``scores`` (N, curves, limit) of curves."""
+    return choose_resolution(scores, curves.noise_by_cosine(projection.axis), Contrasts.of(study))
+
+
+def k_for_resolution(settings: Settings, knee: float | None, limit: int) -> int:
+    """Return the K whose finest detail is ``settings.resolution``."""
+    assert settings.resolution is not None
+    axis = settings.axis(1, knee)
+    k = max(round(np.pi / float(axis.angles(np.array(axis.limits[0] + settings.resolution)))), 1)
+    if k > limit:
+        finest = settings.axis(limit, knee).resolution
+        raise ValueError(
+            f"resolution={settings.resolution:g} is finer than the {finest:.3g} "
+            f"{settings.freq_unit} that these recordings, their window and the limit of K = "
+            f"{LARGEST_K} allow over this range."
+        )
+    return k
+
+
 def reduce_curves(
     curves: Curves, study: Study, settings: Settings, margin: float = 1
 ) -> Measurement:
@@ -86,13 +122,14 @@ def reduce_curves(
             {"cepstrum": projection.coefficients(scores).reshape(n, -1)}, {"knee": knee}
         )
 
-    resolution = choose_resolution(
-        mean_filled(scores), curves.noise, Contrasts.of(study), projection
-    )
+    resolution = choose_for_study(scores, curves, study, projection)
     k = resolution.k if rule == "auto" else resolution.single
-    finer = min(limit, DETAIL_K, int(DETAIL_SHARE * resolvable(curves.cells, settings.axis(1))[0]))
+    share = 1 if curves.windowed else DETAIL_SHARE
+    finer = min(limit, DETAIL_K, int(share * resolvable(curves.cells, settings.axis(1))[0]))
     if rule == "auto" and margin > 1:
         k = min(max(round(margin * k), finer), limit)
+    if settings.resolution is not None:
+        k = k_for_resolution(settings, knee, limit)
     series = {"cepstrum": projection.coefficients(scores[..., :k]).reshape(n, -1)}
     if rule == "auto" and finer > k:
         series["detail"] = projection.coefficients(scores[..., :finer]).reshape(n, -1)
@@ -104,7 +141,7 @@ def reduce_curves(
         "single_k": min(resolution.single, k),
         "seen_k": resolution.seen if rule == "auto" else k,
         "log_k": best_knee(curves, settings, k)[1] if knee is None else None,
-        "gains": resolution.gains
+        "gains": -resolution.criterion
         if rule == "auto"
         else resolution.explained / scores[..., 0].size - penalties,
         "explained": resolution.explained,

@@ -1,7 +1,7 @@
 """Simulate a study from its cepstra and run stage 1 again, for the spectral bootstrap."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,18 +10,18 @@ from .._parallel import cached_property
 from .._typing import Array
 from ..inputs.blocks import Block, in_order, plan_blocks
 from ..inputs.study import Study
-from .cells import INEFFICIENCY, Cells, tabulate_spectrum
-from .cosines import Band, Cosines, within
+from .automatic import Tabulator, bridged_cells
+from .cosines import Band, Cosines
 from .periodogram import Periodogram
 from .projection import Projection
-from .reduction import limit_of
-from .resolution import Contrasts, choose_resolution, mean_filled
+from .reduction import Curves, choose_for_study, limit_of
 from .sampling import Sampling
 from .selection import choose_k
 from .settings import Settings
 from .stage import whittle_limit
 from .synthesis import simulate_block
 from .whittle import fit_whittle
+from .windows.layout import Layout, choose_layout, unbroken
 
 Blocks = Callable[[], Iterator[Block]]
 
@@ -30,13 +30,15 @@ Blocks = Callable[[], Iterator[Block]]
 class GaussianStudy:
     """Gaussian series like a ``study``'s, measured on its ``axis`` without the ``lines``.
 
-    Channels are simulated independently, so the noise of stage 1 is not shared between them.
+    Channels are simulated independently, so the noise of stage 1 is not shared between them. The
+    ``layout`` is None for a Whittle fit, and for a fit that was saved in format version 2.
     """
 
     study: Study
     settings: Settings
     axis: Cosines
     lines: tuple[Band, ...]
+    layout: Layout | None
 
     @property
     def samples(self) -> int:
@@ -46,7 +48,7 @@ class GaussianStudy:
     @property
     def chooses_k(self) -> bool:
         """Whether the study chose its K, so that a replicate can do so too."""
-        return isinstance(self.settings.k, str)
+        return isinstance(self.settings.k, str) and self.settings.resolution is None
 
     def remeasure(self, coefs: Array, rng: np.random.Generator, reselect: bool) -> Array:
         """Measure studies (B, N, K) again; NaN where that fails. To ``reselect``, B is 1."""
@@ -93,23 +95,31 @@ class GaussianStudy:
         return in_order(plan, [np.where(f.converged[:, None], f.cepstra, np.nan) for f in fits])
 
     def _projected(self, blocks: Blocks, plan: list[Array], reselect: bool) -> Array:
+        tabulator, reselect = self._tabulator, reselect and self.chooses_k
         projection = self._projection if reselect else self._projection.truncated(self.axis.size)
-        ordinates = map(self.settings.ordinates, blocks())
-        tables = (tabulate_spectrum(one, self._cells, self.settings.fs) for one in ordinates)
-        scores = in_order(plan, [projection.scores(table) for table in tables])
+        parts = [
+            tabulator.curves(tabulator.by_whole_series(block) or tabulator.by_windows(block), None)
+            for block in blocks()
+        ]
+        scores = in_order(plan, [projection.scores(part.values[:, 0]) for part in parts])
         if reselect:
-            noise = INEFFICIENCY / self.settings.information(Sampling.of(self.study.shapes))
-            table = mean_filled(self._gathered(scores)[0])
-            resolution = choose_resolution(table, noise, Contrasts.of(self.study), projection)
-            scores = scores[:, : resolution.k]
+            table, noise = self._gathered(scores)[0], in_order(plan, [part.noise for part in parts])
+            noise = np.nanmean(self._gathered(noise[:, None])[0, ..., 0], axis=1)
+            curves: Curves = replace(parts[0], noise=noise)
+            scores = scores[:, : choose_for_study(table, curves, self.study, projection).k]
         return projection.coefficients(scores)
 
     @cached_property
-    def _cells(self) -> Cells:
-        return Cells.of(Sampling.of(self.study.shapes), self.settings, self.study.usable.shape[1])
+    def _tabulator(self) -> Tabulator:
+        study, layout = self.study, self.layout
+        if layout is None:
+            fine_enough = replace(self.settings, k=self.axis.size)
+            layout = choose_layout(unbroken(study.shapes), fine_enough, study.labels)
+        return Tabulator.of(layout, self.settings, *study.usable.shape)
 
     @cached_property
     def _projection(self) -> Projection:
-        limit = max(limit_of(self._cells, self.settings, self.axis.knee), self.axis.size)
-        skipped = within(self._cells.freq, self.lines)
-        return Projection.of(self._cells, self.settings.axis(limit, self.axis.knee), skipped)
+        cells = self._tabulator.cells
+        limit = max(limit_of(cells, self.settings, self.axis.knee), self.axis.size)
+        axis = self.settings.axis(limit, self.axis.knee)
+        return Projection.of(cells, axis, bridged_cells(cells, self.lines))

@@ -11,12 +11,11 @@ from ..inputs.blocks import Block
 from ..inputs.faults import SHORTEST
 from ..inputs.shapes import Shapes
 from .basis import disjoint, remainder
-from .cosines import FULL_BAND, Band, Cosines, ordinate_range
+from .cosines import FULL_BAND, Band, Cosines, ordinate_range, within
 from .gaps import filled
 from .periodogram import Periodogram, periodogram
 from .sampling import Sampling
 from .selection import CRITERIA, LARGEST_K
-from .tapering import are_long
 
 # A level and a tilt, and as many ordinates again to judge them by.
 FEWEST_ORDINATES = 4
@@ -27,7 +26,7 @@ class Settings:
     """The options of stage 1. Frequencies are in ``freq_unit``, the unit of ``fs``.
 
     A family sets ``odd`` if its values change sign with the frequency. So many ``threads`` share
-    the work on the whole study's tables. If its series are ``long``, a taper will do for them.
+    the work on the whole study's tables.
     """
 
     k: int | str = "auto"
@@ -40,9 +39,10 @@ class Settings:
     freq_range: Band = FULL_BAND
     freq_exclude: tuple[Band, ...] = ()
     freq_unit: str = "cycles per sample"
+    resolution: float | None = None
+    window: float | None = None
     odd: bool = False
     threads: int = 1
-    long: bool = False
 
     def __post_init__(self) -> None:
         check_size("k", self.k, ("auto", *CRITERIA), 1, LARGEST_K)
@@ -54,6 +54,12 @@ class Settings:
         check_choice("detrend", self.detrend, ("constant", "linear"))
         check_choice("freq_scale", self.freq_scale, ("linear", "log"))
         check_flag("debias", self.debias)
+        for name in ("resolution", "window"):
+            if getattr(self, name) is not None:
+                check_between(name, getattr(self, name), 0, np.inf)
+        if self.resolution is not None and (self.k != "auto" or self.k_max is not None):
+            other = "k_max" if self.k == "auto" else f"k={self.k!r}"
+            raise ValueError(f"resolution= fixes K, so it does not go with {other}; give only one.")
 
     def at_rate(
         self, fs: float, freq_range: Any, freq_exclude: Any, freq_unit: str | None
@@ -68,10 +74,6 @@ class Settings:
             freq_unit=freq_unit or ("cycles per sample" if fs == 1 else "Hz"),
         )
 
-    def of_study(self, shapes: Shapes) -> "Settings":
-        """Add what depends on the lengths of the recordings that are used."""
-        return replace(self, long=are_long(shapes))
-
     @property
     def band(self) -> Band:
         """The modelled range in cycles per sample."""
@@ -81,6 +83,11 @@ class Settings:
     def holes(self) -> tuple[Band, ...]:
         """The excluded bands in cycles per sample."""
         return tuple((low / self.fs, high / self.fs) for low, high in self.freq_exclude)
+
+    def models(self, freq: float) -> bool:
+        """Whether a frequency lies in the modelled range, and in no excluded band."""
+        at = np.array(freq)
+        return bool(within(at, (self.freq_range,)) & ~within(at, self.freq_exclude))
 
     def axis(self, k: int, knee: float | None = None) -> Cosines:
         """Return ``k`` cosines over the modelled range."""
@@ -93,25 +100,34 @@ class Settings:
             zeros=(self.odd and self.band[0] == 0, self.odd and self.band[1] == 0.5),
         )
 
-    def shown_axis(self, k: int, knee: float | None, sampling: Sampling) -> Cosines:
+    def shown_axis(
+        self, k: int, knee: float | None, sampling: Sampling, lines: tuple[float, ...] = ()
+    ) -> Cosines:
         """Return the axis of results, whose log plots start at the lowest Fourier frequency."""
         lowest = max(self.freq_range[0], self.fs / sampling.spans.min())
-        return replace(self.axis(k, knee), lowest=lowest, logarithmic=knee is not None)
+        return replace(self.axis(k, knee), lowest=lowest, logarithmic=knee is not None, lines=lines)
 
-    def ordinates(
-        self, block: Block, knee: float | None = None, kind: str | None = None
-    ) -> Periodogram:
-        """Compute the periodograms that these settings ask for, on the axis with this knee."""
+    def ordinates(self, block: Block, knee: float | None = None) -> Periodogram:
+        """Compute the periodograms of whole segments, on the axis with this knee."""
         linear = self.detrend == "linear"
-        clean = kind is None and (self.k, self.periodogram) == ("auto", "prewhitened")
-        kind = kind or ("tapered" if clean and self.long else self.periodogram)
-        found = periodogram(filled(block), self.band, self.holes, kind, linear, clean)
+        found = periodogram(filled(block), self.band, self.holes, self.periodogram, linear)
         return found if knee is None else replace(found, knee=knee / self.fs)
 
     def counts(self, lengths: Array) -> Array:
         """Count each series' Fourier frequencies that are modelled."""
         counts = ordinate_range(lengths, self.band)[1]
         return counts - sum(ordinate_range(lengths, hole)[1] for hole in self.holes)
+
+    def require_ordinates(self, window: int) -> None:
+        """Refuse a window, in samples, that has no level and tilt to show in the modelled range."""
+        if window >= SHORTEST / 2 and self.counts(np.array(window)) >= 2:
+            return
+        cause = "The recordings' gaps or lengths allow only" if self.window is None else "There are"
+        raise ValueError(
+            f"{cause} windows of {window / self.fs:g} in units of time ({window} samples), which "
+            "have too few Fourier frequencies in the modelled range. Widen freq_range, or give a "
+            "longer window."
+        )
 
     def information(self, sampling: Sampling) -> Array:
         """Count the independent ordinates that each recording is worth."""
@@ -135,9 +151,12 @@ class Settings:
         return reason, (shapes.longest < SHORTEST) | (counts < needed)
 
 
-def default_k(periodogram: str, debias: bool) -> str:
+def default_k(
+    periodogram: str, debias: bool, resolution: float | None, window: float | None
+) -> str:
     """Return the rule for K that goes with the other options: the paper's with its stage 1."""
-    return "aic" if periodogram == "raw" and not debias else "auto"
+    is_papers = periodogram == "raw" and not debias and resolution is None and window is None
+    return "aic" if is_papers else "auto"
 
 
 def _checked(name: str, band: Any, fs: float) -> Band:

@@ -1,6 +1,7 @@
 """The Whittle fit of a study: periodograms, the choice of K and the cepstra, in a few passes."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from operator import itemgetter
 from typing import Any
@@ -10,8 +11,9 @@ import numpy as np
 from .._parallel import Runner
 from .._typing import Array
 from ..inputs.blocks import Block, in_order
-from .automatic import log_spectra, measure_cells
-from .cells import Cells, tabulate_power
+from ..inputs.study import Study
+from .automatic import Tabulator, cell_duration, lines_in, measure_spectra
+from .cells import Cells, tabulate_ordinates
 from .channels import ByChannel
 from .cosines import fourier_frequencies, ordinate_range
 from .gaps import filled
@@ -22,8 +24,10 @@ from .reduction import best_knee
 from .sampling import Sampling
 from .selection import AUTOMATIC_LIMIT, LARGEST_K, choose_k, search_limit
 from .settings import Settings
-from .totals import kept_edges, kept_power, with_lines
+from .totals import kept_edges, kept_power
 from .whittle import fit_whittle, fitted_ratios
+from .windows.layout import choose_layout, unbroken
+from .windows.power import PowerTables
 
 # Periodograms are kept between passes only up to this many samples, which bounds the memory.
 CACHED_SAMPLES = 2**22
@@ -32,22 +36,26 @@ CACHED_SAMPLES = 2**22
 HALF_WAVES_IN_GAP = 5
 
 
-def fit_cepstra(source: ByChannel, settings: Settings, runner: Runner) -> Measurement:
+def fit_cepstra(study: Study, source: ByChannel, settings: Settings, runner: Runner) -> Measurement:
     """Run stage 1 on every series of a source."""
     sampling = Sampling.of(source.shapes)
-    knee = _knee(source, settings, runner) if settings.freq_scale == "log" else None
+    knee = _knee(study, source, settings, runner) if settings.freq_scale == "log" else None
     most = supported_k(sampling, settings, knee)
     if not isinstance(settings.k, str) and settings.k > most:
         cause = "freq_exclude" if knee is None else "freq_scale='log' and any freq_exclude"
         raise ValueError(
             f"k={settings.k} is above the limit of {most}: with {cause}, the cosines would be "
-            "finer than the Fourier frequencies that hold them. Lower k, or use k='auto'."
+            "finer than the Fourier frequencies that hold them. Lower k, or give resolution= in "
+            "its place."
         )
-    cells, cached = (
-        Cells.of(Sampling.of(source.source.shapes), settings, source.usable.shape[1]),
-        None,
-    )
-    ordinates, whole = (partial(_prepared, settings, knee, one) for one in (None, cells))
+    channels = source.usable.shape[1]
+    cells, cached = Cells.of(Sampling.of(source.source.shapes), settings, channels), None
+    # The windows only serve to find lines and total power, so the segments' shapes will do.
+    by_default = replace(settings, k="auto", periodogram="prewhitened")
+    layout = choose_layout(unbroken(study.shapes), by_default, study.labels)
+    tabulator = Tabulator.of(layout, settings, len(study.labels), channels)
+    ordinates = partial(_ordinates_alone, settings, knee)
+    whole = partial(_ordinates_and_welch, tabulator, knee)
     if (
         isinstance(settings.k, str)
         and source.in_memory
@@ -71,17 +79,25 @@ def fit_cepstra(source: ByChannel, settings: Settings, runner: Runner) -> Measur
             total, settings.information(sampling), k, limit, settings.k_max is not None
         )
         k, table = choice.k, choice.table
-    rows, parts = zip(
-        *sweep(partial(_fit_block, k, settings.debias), whole, "Cepstra"), strict=True
-    )
+    fitted = sweep(partial(_fit_block, k, settings, cells), whole, "Cepstra")
+    rows, parts = [positions for positions, _ in fitted], [part for _, (part, _) in fitted]
     series = {name: in_order(rows, [p.series[name] for p in parts]) for name in parts[0].series}
     series = {name: source.gathered(values) for name, values in series.items()}
     series["cepstrum"] = series["cepstrum"].reshape(len(source.usable), -1)
     series["converged"] |= ~source.usable
-    tallies = {name: np.sum([p.details[name] for p in parts], axis=0) for name in parts[0].details}
-    return Measurement(
-        series, tallies | {"table": table, "knee": knee, "cell_edges": (kept_edges(cells),)}
-    )
+    details = {name: np.sum([p.details[name] for p in parts], axis=0) for name in parts[0].details}
+
+    by_series = PowerTables.joined([(positions, welch) for positions, (_, welch) in fitted])
+    welch = PowerTables(*(source.gathered(one[:, 0]) for one in vars(by_series).values()))
+    lines = [line.freq for line in lines_in(welch, tabulator.bins) if settings.models(line.freq)]
+    # The filter takes part of a line's power, and the taper does not.
+    if settings.periodogram == "prewhitened" and lines:
+        cells = tabulator.bins.cells
+        series["cell_power"] = kept_power(welch.log_power[..., tabulator.bins.modelled], cells)
+        series["cell_repeats"] = np.nanmean(welch.independent, axis=1)
+        details["cell_duration"] = cell_duration(tabulator.layout, True) / settings.fs
+    details |= {"table": table, "knee": knee, "cell_edges": (kept_edges(cells),)}
+    return Measurement(series, details | {"unbridged_lines": lines})
 
 
 def all_ordinates(source: ByChannel, settings: Settings, runner: Runner) -> tuple[Array, Array]:
@@ -121,9 +137,9 @@ def whittle_limit(sampling: Sampling, settings: Settings, knee: float | None) ->
     return min(limit, supported_k(sampling, settings, knee))
 
 
-def _knee(source: ByChannel, settings: Settings, runner: Runner) -> float:
-    tables = measure_cells(source, settings, runner)
-    curves = log_spectra(tables, Sampling.of(source.source.shapes), settings)
+def _knee(study: Study, source: ByChannel, settings: Settings, runner: Runner) -> float:
+    spectra = measure_spectra(study, source.source, source.usable.shape[1], settings, runner)
+    curves = spectra.tabulator.curves(spectra.tables, None)
     return best_knee(
         curves, settings, AUTOMATIC_LIMIT if isinstance(settings.k, str) else settings.k
     )[0]
@@ -133,27 +149,29 @@ def _composed(second: Callable[[Any], Any], first: Callable[[Any], Any], value: 
     return second(first(value))
 
 
-def _prepared(
-    settings: Settings, knee: float | None, cells: Cells | None, block: Block
-) -> tuple[Periodogram, Array | None]:
-    """Return the ordinates to fit, and if there are ``cells``, the table for total power."""
+def _ordinates_alone(settings: Settings, knee: float | None, block: Block) -> tuple[Periodogram]:
+    return (settings.ordinates(block, knee),)
+
+
+def _ordinates_and_welch(
+    tabulator: Tabulator, knee: float | None, block: Block
+) -> tuple[Periodogram, PowerTables]:
+    """Return the ordinates to fit, and Welch's tables, which show lines and total power."""
     block = filled(block)
-    ordinates = settings.ordinates(block, knee)
-    if cells is None:
-        return ordinates, None
-    table = tabulate_power(ordinates, cells, settings.fs)
-    if settings.periodogram == "prewhitened":
-        tapered = tabulate_power(settings.ordinates(block, kind="tapered"), cells, settings.fs)
-        table = tapered if settings.long else with_lines(table, tapered)
-    return ordinates, kept_power(table, cells)
+    return tabulator.settings.ordinates(block, knee), tabulator.by_windows(block)
 
 
-def _fit_block(k: int, debias: bool, prepared: tuple[Periodogram, Array]) -> Measurement:
-    ordinates, cell_power = prepared
-    fit = fit_whittle(ordinates, k, debias=debias)
+def _fit_block(
+    k: int, settings: Settings, cells: Cells, prepared: tuple[Periodogram, PowerTables]
+) -> tuple[Measurement, PowerTables]:
+    ordinates, welch = prepared
+    fit = fit_whittle(ordinates, k, debias=settings.debias)
     counts, by_freq = tally_ratios(ordinates, fitted_ratios(ordinates, fit.cepstra))
-    series = {"cepstrum": fit.cepstra, "loss": fit.loss, "converged": fit.converged}
-    return Measurement(
-        series | {"has_zeros": ordinates.has_zeros, "cell_power": cell_power},
-        {"ratio_counts": counts, "ratios_by_freq": by_freq},
-    )
+    series = {
+        "cepstrum": fit.cepstra,
+        "loss": fit.loss,
+        "converged": fit.converged,
+        "has_zeros": ordinates.has_zeros,
+        "cell_power": kept_power(tabulate_ordinates(ordinates, cells, settings.fs), cells),
+    }
+    return Measurement(series, {"ratio_counts": counts, "ratios_by_freq": by_freq}), welch

@@ -12,12 +12,12 @@ from .cells import Cells
 from .outcome import Measurement
 from .projection import USABLE_SHARE, Projection
 from .reduction import Curves, reduce_curves
-from .resolution import Contrasts, choose_resolution, mean_filled
+from .resolution import Contrasts, choose_resolution
 from .settings import Settings
 from .time_axis import Trends
-from .windows import Timeline
+from .timeline import Timeline
 
-# Half waves of time per window, at most. The window then damps the finest to 0.69 of its height.
+# Half waves of time per window, at most. The window then damps the finest to 0.8 of its height.
 HALF_WAVES_PER_WINDOW = 1.5
 # A test of change needs a line and a parabola to look at, whether or not they show.
 FEWEST_TRENDS = 3
@@ -37,7 +37,7 @@ def time_projection(timeline: Timeline) -> Projection:
     )
     axis = Trends(size=max(int(limit), 1), limits=timeline.limits, unit=timeline.unit)
     nodes, weights = roots_legendre(12)
-    weights *= np.cos(np.pi * nodes / 2) ** 2
+    weights *= np.cos(np.pi * nodes / 2) ** 4
     seen = axis.values(timeline.centres[:, None] + nodes * timeline.width / 2)
     phi = timeline.means(weights / weights.sum() @ seen)
     return Projection(axis, phi / len(phi), linalg.cholesky(phi.T @ phi / len(phi)))
@@ -68,7 +68,7 @@ def reduce_surfaces(
 
     def at_times(count: int) -> Measurement:
         local = fft.idct(scores[:, :, :count], norm="ortho", axis=2)
-        curves = Curves(local.reshape(n, -1, local.shape[-1]), noise, cells)
+        curves = Curves(local.reshape(n, -1, local.shape[-1]), noise, cells, windowed=True)
         return reduce_curves(curves, study, settings, MARGIN)
 
     seen = 0
@@ -77,7 +77,7 @@ def reduce_surfaces(
         k = first.series["cepstrum"].shape[1] // channels
         across = Projection.of(cells, settings.axis(k, first.details["knee"])).scores(scores)
         local = fft.idct(across, norm="ortho").swapaxes(2, 3).reshape(n, -1, limit)
-        resolution = choose_resolution(mean_filled(local), noise, contrasts, projection, local=True)
+        resolution = choose_resolution(local, np.outer(noise, np.ones(limit)), contrasts)
         size, seen = min(max(round(MARGIN * resolution.k), FEWEST_TRENDS), limit), resolution.seen
     reduced = at_times(size)
 

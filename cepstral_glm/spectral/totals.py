@@ -15,21 +15,6 @@ from .outcome import Cepstra
 # Cells that a fit keeps of each periodogram, half of them spaced evenly in log frequency. None is
 # then wider than 0.4% of the range, nor than 5% of its own frequency.
 KEPT_CELLS, KEPT_LOG_SHARE = 512, 0.5
-# A cell holds a line if its log is this far above the mean log of so many around it. An
-# exponential ordinate is by chance once in a million.
-LINE_HEIGHT, AROUND = 3.2, 17
-
-
-def with_lines(filtered: Array, tapered: Array) -> Array:
-    """Merge two tables (N, cells) of log power, since a filter loses lines and a taper leaks.
-
-    The taper's values serve around a line.
-    """
-    from scipy.ndimage import maximum_filter1d, uniform_filter1d
-
-    line = tapered > uniform_filter1d(tapered, AROUND, mode="nearest") + LINE_HEIGHT
-    line = maximum_filter1d(line, AROUND)
-    return np.where(line, tapered, filtered)
 
 
 def kept_power(log_power: Array, cells: Cells) -> Array:
@@ -75,7 +60,9 @@ def log_totals(stage1: Cepstra, spans: Sequence[Span], seconds: Array, repeats: 
             np.kron, [np.ptp(np.clip(e, *span), axis=0) for e, span in pairs]
         )
         if not overlap.any():
-            raise ValueError("These series are too short to have a Fourier frequency in it.")
+            raise ValueError(
+                "No Fourier frequency lies in it. Widen it, or use longer series or windows."
+            )
         table = stage1.power.values.reshape(n, basis.parts, -1)[..., overlap > 0]
         totals = logsumexp(table + np.log(overlap[overlap > 0] / overlap.sum()), axis=2)
         width = np.ptp(np.clip(stage1.power.edges[-1], *spans[-1]), axis=0).sum()

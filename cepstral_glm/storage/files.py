@@ -16,7 +16,7 @@ from .._version import __version__
 from ..report.selecting import selected
 from .records import Saved, from_dataset, to_dataset
 
-FORMAT, FORMAT_VERSION = "cepstral_glm", 2
+FORMAT, FORMAT_VERSION = "cepstral_glm", 3
 
 
 def write(saved: Saved, path: str | os.PathLike[str]) -> None:

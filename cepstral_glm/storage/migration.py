@@ -2,10 +2,27 @@
 
 from typing import Any
 
+from ..inputs.shapes import Shapes
 
-def migrate(record: dict[str, Any], version: int) -> dict[str, Any]:
+
+def migrate(record: dict[str, Any], version: int, shapes: Shapes) -> dict[str, Any]:
     """Return decoded metadata as the current version would have written it."""
-    return _from_version_1(record) if version == 1 else record
+    if version < 2:
+        record = _from_version_1(record)
+    if version < 3:
+        record = _from_version_2(record, shapes)
+    return record
+
+
+def _from_version_2(record: dict[str, Any], shapes: Shapes) -> dict[str, Any]:
+    """Version 2 had no windows. Its default tapered long series of similar lengths, unrecorded."""
+    settings, stage1 = record["settings"], dict(record["stage1"])
+    spans = shapes.typical / shapes.rates
+    are_long = shapes.typical.min() >= 4096 and spans.max() <= 2 * spans.min()
+    is_default = (settings["k"], settings["periodogram"]) == ("auto", "prewhitened")
+    if is_default and are_long and "table" in stage1:
+        stage1["periodogram"] = "tapered"
+    return record | {"settings": settings | {"resolution": None, "window": None}, "stage1": stage1}
 
 
 def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:

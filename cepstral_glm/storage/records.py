@@ -37,7 +37,7 @@ from .migration import migrate
 STUDY = ("dropped", "formula", "fs", "dropped_channels", "common_span")
 SETTINGS = (
     *("k", "k_max", "periodogram", "debias", "detrend"),
-    *("fs", "freq_range", "freq_scale", "freq_exclude", "freq_unit"),
+    *("fs", "freq_range", "freq_scale", "freq_exclude", "freq_unit", "resolution", "window"),
 )
 DESIGN = ("columns", "terms", "intercept")
 SIDE = ("text", "columns", "as_levels", "required")
@@ -147,11 +147,15 @@ def _formula_record(side: Side, covariates: Any) -> dict[str, Any]:
 def from_dataset(dataset: xr.Dataset, version: int) -> Saved:
     """Undo ``to_dataset``, of this or an earlier format version."""
     record = {name: decode(part) for name, part in json.loads(dataset.attrs["metadata"]).items()}
-    record = migrate(record, version)
 
     def array(name: str, dtype: type = float) -> Any:
         return np.ascontiguousarray(dataset[name].values, dtype)
 
+    shapes = Shapes.unbroken(array("n_samples", int))
+    if version > 1:
+        segments = array("segment_length", int), array("segment_owner", int)
+        shapes = Shapes(*segments, array("segment_start"), array("rate"))
+    record = migrate(record, version, shapes)
     side = covariates = groups = draws = None
     if formula := record["formula"]:
         side = Side(scope=Scope(formula["constants"]), **formula["side"])
@@ -165,10 +169,6 @@ def from_dataset(dataset: xr.Dataset, version: int) -> Saved:
         groups = Groups(array("group", int), flat_labels(grouping["labels"]), grouping["name"])
     if record["draws"]:
         draws = Draws(array("draws"), **record["draws"])
-    shapes = Shapes.unbroken(array("n_samples", int))
-    if version > 1:
-        segments = array("segment_length", int), array("segment_owner", int)
-        shapes = Shapes(*segments, array("segment_start"), array("rate"))
     study = Study(
         labels=flat_labels(record["labels"]),
         shapes=shapes,
@@ -181,7 +181,7 @@ def from_dataset(dataset: xr.Dataset, version: int) -> Saved:
         **record["study"],
     )
     family = FAMILIES[record["family"]["name"]](**record["family"]["options"])
-    settings = Settings(**record["settings"]).of_study(shapes)
+    settings = Settings(**record["settings"])
     series = {name: array(name, DTYPES[kind]) for name, kind in record["series"].items()}
     stage1 = family.outcome(Measurement(series, record["stage1"]), study, settings)
     if "quality_flat" in dataset:

@@ -120,7 +120,7 @@ def test_a_recording_that_blurs_the_others_is_named():
     series[6] = series[6][:, :150]
     with pytest.warns(cepstral_glm.CepstralWarning) as caught:
         fit(series)
-    assert "recordings 6 are so short" in str(caught[0].message)
+    assert "short series 6 show nothing below" in str(caught[0].message)
 
 
 def test_exact_copies_in_pairs_cannot_be_tested():
@@ -136,3 +136,22 @@ def test_the_mixed_model_takes_a_single_pair(rng):
     )
     ratio = model.fit("mixed").bse / model.fit().bse
     assert 0.7 < np.median(ratio) < 1.4
+
+
+def test_overlapping_epochs_are_allowed_for(rng):
+    x, series = np.arange(40) % 2, rng.normal(size=(40, 2, 1000))
+    every = np.lib.stride_tricks.sliding_window_view(series, 100, axis=2)
+    cut = [one[:, :: 25 if changed else 100] for one, changed in zip(every, x, strict=True)]
+    table = fit(cut, x=x, dims=("channel", "epoch", "time")).band_effects({"all": (0, 0.5)})
+    assert np.abs(table["estimate"]).max() < 0.012  # taken as independent, they would add 0.04
+
+
+def test_shared_hum_is_a_line_and_leaves_the_curve_alone(rng):
+    x, hum = np.arange(30) % 2, 3 * np.sin(2 * np.pi * 50.1 * np.arange(5000) / 250)
+    res = fit(rng.normal(size=(30, 2, 5000)) + x[:, None, None] * hum, x=x, fs=250)
+    ((place, effect),) = res.line_effects().loc["x"].iterrows()
+    assert place[-1] == pytest.approx(50.1, abs=0.3)
+    assert effect["lower"] > 3
+    assert np.abs(res.effects().sel(term="x")["estimate"]).max() < 0.02
+    with pytest.raises(ValueError, match="needs a spectrum of power"):
+        res.line_effects(above_background=True)

@@ -67,7 +67,7 @@ def test_clustered_extremes_show_in_the_tails_alone():
 def test_reversal_turns_the_imaginary_part_over():
     series = skewed(3)
     series[X == 1] = series[X == 0, ::-1]
-    res = model_of(series, CrossQuantile([(0.1, 0.9)])).fit()
+    res = model_of(series, CrossQuantile([(0.1, 0.9)]), groups=np.arange(len(X)) // 2).fit()
     forward, backward = res.predict({"x": [0, 1]}, freq=[0.1])["estimate"].values.ravel()
     assert forward < -0.05  # as the docstring has it for a series that rises faster than it falls
     assert backward == pytest.approx(-forward, abs=0.02)

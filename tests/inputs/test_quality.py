@@ -49,6 +49,7 @@ def test_artefacts_are_named_once_and_the_remedy_works(series, where, value, col
     assert mended.params.iloc[1, 0] == pytest.approx(effect, abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:The periodogram of .s7. has exact zeros")
 def test_a_series_that_is_nearly_all_flat(series):
     series[7, 10:] = 800
     with pytest.warns(DataWarning, match="flat or clipped in 's7'"):

@@ -5,6 +5,8 @@ from helpers import METHODS, fit
 from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
 
+from cepstral_glm import SelectionWarning
+
 
 def test_effect_panels_show_the_estimate_both_bands_and_zero(frame):
     res = fit(frame, fs=25)
@@ -53,7 +55,8 @@ def test_given_axes_are_used(frame):
 
 def test_a_mains_line_stands_out(frame):
     hum = 2 * np.sin(2 * np.pi * 50 * np.arange(128) / 160)
-    res = fit(frame.assign(series=[one + hum for one in frame["series"]]), fs=160)
+    with pytest.warns(SelectionWarning, match="narrow lines at 50"):
+        res = fit(frame.assign(series=[one + hum for one in frame["series"]]), fs=160)
     freq, ratio = res.plot_diagnostics().axes[1].lines[0].get_data()
     assert abs(freq[ratio.argmax()] - 50) < 1
     assert ratio.max() > 10 * np.median(ratio)

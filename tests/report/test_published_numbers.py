@@ -89,6 +89,7 @@ def test_a_bad_range_is_refused(eeg, options, message):
         eeg.aperiodic(**options)
 
 
+@pytest.mark.filterwarnings("ignore:The spectra have narrow lines")
 @pytest.mark.parametrize("k", ["auto", 2])
 def test_total_power_is_the_integral_of_welchs_spectrum_lines_included(rng, k, tmp_path):
     series = coloured(rng, lambda f: -8 * f + rng.normal(0, 0.3, (30, 1)), 4000)
@@ -161,6 +162,11 @@ def test_drift_does_not_leak_into_the_totals_of_short_series(rng, k):
     with warnings.catch_warnings(action="ignore"):
         res = CepstralModel(series, np.c_[np.ones(120), short], fs=100, k=k).fit()
     truth = np.log((1 / np.tan(0.01 * np.pi) - 1 / np.tan(0.04 * np.pi)) / (2 * np.pi))
+    if k == "auto":  # its window blurs the band's edges, as it does for SciPy
+        options = {"nperseg": round(100 * res.cepstra.attrs["window"]), "detrend": "linear"}
+        freq, density = signal.welch(np.array(series[::2]), 100, **options)
+        inside = np.ptp(np.clip([freq - freq[1] / 2, freq + freq[1] / 2], 1, 4), axis=0)
+        truth = np.log(density.mean(axis=0) @ inside)
     assert_allclose(
         res.band_effects({"delta": (1, 4)}, power="total")["estimate"], [truth, 0], atol=0.12
     )
@@ -171,8 +177,8 @@ def test_drift_does_not_leak_into_the_totals_of_short_series(rng, k):
 
 def test_a_line_gets_no_correction_for_noise(rng):
     series = [rng.normal(size=n) + 5 * np.sin(0.2 * np.pi * np.arange(n)) for n in 1600 - 1200 * X]
-    table = fitted(series, fs=100).fit().band_effects({"line": (9.3, 10.7)}, power="total")
-    assert_allclose(table["estimate"], [np.log(12.5), 0], atol=0.025)
+    table = fitted(series, fs=100).fit().band_effects({"line": (8.7, 11.3)}, power="total")
+    assert_allclose(table["estimate"], [np.log(12.5 + 2.6 / 50), 0], atol=0.025)
 
 
 def test_a_short_span_of_white_noise_shows_no_change(rng):

@@ -3,7 +3,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
-from cepstral_glm import CepstralModel, simulate
+from cepstral_glm import CepstralModel, SelectionWarning, simulate
 
 X = np.arange(40) % 2
 EXOG = np.c_[np.ones(40), X]
@@ -62,6 +62,7 @@ def test_a_rhythm_is_no_line_even_in_short_series(rng, length):
         assert res.line_effects().index.names == ["term", "freq"]
 
 
+@pytest.mark.filterwarnings("ignore:The chosen K")
 @pytest.mark.parametrize("fundamental", [6, 6.1])
 def test_harmonics_in_one_group_leave_the_spectrum_between_them_alone(rng, fundamental):
     comb = sum(tone(rng, h * fundamental, 1000) / h for h in range(1, 5))
@@ -76,3 +77,36 @@ def test_a_tone_has_one_power_in_series_of_any_length(rng, freq):
     series = [(long if x else short)[i] for i, x in enumerate(X)]
     res = CepstralModel(series, EXOG, fs=250, freq_range=(1, 40)).fit()
     assert abs(res.line_effects().loc["x1", "estimate"].item()) < 0.03  # log(1.4) is 0.34
+
+
+def test_an_equal_tone_over_unequal_noise_is_no_effect_above_its_background(rng):
+    series = rng.normal(size=(40, 5000)) * (1 + X[:, None]) + 0.5 * tone(rng, 20, 5000)
+    res = CepstralModel(series, EXOG, fs=250).fit()
+    total, above = (res.line_effects(above_background=a).loc["x1"].iloc[0] for a in (False, True))
+    assert total["lower"] > 0
+    assert above["lower"] < 0 < above["upper"] < 0.15
+
+
+def test_a_resolution_keeps_lines_apart_and_a_whittle_fit_warns_of_them(rng):
+    series = eeg(rng, 2500) + 5 * X[:, None] * tone(rng, 50, 2500)
+    res = CepstralModel(series, EXOG, fs=250, resolution=2.5).fit()
+    assert (res.k, len(res.line_effects().loc["x1"])) == (50, 1)
+    assert np.abs(res.effects()["estimate"][1]).max() < 0.5
+    with pytest.warns(SelectionWarning, match="narrow lines at (50|49.9).*resolution="):
+        CepstralModel(series, EXOG, fs=250, k=50).fit()
+
+
+@pytest.mark.filterwarnings("ignore:The chosen K")
+@pytest.mark.parametrize("days", [3, 5, 7, 14, 28])
+def test_a_daily_rhythm_is_in_the_curve_or_is_marked(rng, days):
+    minutes = np.arange(days * 1440)
+    daily = np.sin(2 * np.pi * minutes / 1440 + rng.uniform(0, 7, (40, 1)))
+    series = rng.normal(size=daily.shape) + (0.5 + X[:, None]) * daily
+    res = CepstralModel(series, EXOG, fs=1440, freq_unit="per day").fit()
+    if res.line_effects().empty:
+        assert res.effects(1).sel(term="x1")["estimate"] > 1.2  # log(9) is 2.2
+        return
+    assert res.line_effects().loc["x1", "estimate"].item() == pytest.approx(np.log(9), abs=0.15)
+    for figure in (res.plot_effects(), res.plot_spectra()):
+        marks = [line for line in figure.axes[0].lines if line.get_gid() == "narrow line"]
+        assert [mark.get_xdata()[0] for mark in marks] == pytest.approx([1], abs=0.1)

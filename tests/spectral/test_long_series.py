@@ -1,4 +1,4 @@
-"""Long series, which are tapered in place of being filtered."""
+"""Hum, drift and jumps in long series."""
 
 import numpy as np
 import pytest
@@ -28,10 +28,9 @@ def test_hum_stays_inside_its_excluded_band(rng, length):
     res, effect = largest_effect(series, [48.5, 48.9, 51.1], freq_exclude=[(49, 51)])
     assert effect < 0.3
     assert res.line_effects().empty
-    assert ("tapered" in res.summary().as_text()) == (length == 5000)
 
 
-def test_lengths_on_both_sides_of_the_threshold_share_one_method(rng):
+def test_a_notch_is_as_deep_in_series_of_any_length(rng):
     notch = signal.butter(2, [49, 51], "stop", fs=250, output="sos")
     series = [signal.sosfilt(notch, red(rng, 6000))[-n:] for n in 4000 + 200 * X]
     assert largest_effect(series, [50])[1] < 0.8

@@ -61,6 +61,7 @@ def test_white_noise_has_a_cepstrum_of_zero(rng, periodogram):
     assert np.abs(cepstra["cepstrum"].mean("subject")).max() < 0.035  # uncorrected: 0.11
 
 
+@pytest.mark.filterwarnings("ignore:The spectra have narrow lines")
 @pytest.mark.parametrize("amplitude", [1e2, 1e6])
 def test_a_huge_line_still_reaches_the_minimum(rng, amplitude):
     series = rng.normal(size=(80, 256)) + amplitude * np.sin(2 * np.pi * np.arange(256) / 8)

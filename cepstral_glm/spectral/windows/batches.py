@@ -1,0 +1,94 @@
+"""Series that share their stretches, so that one set of windows serves them all."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Array
+from ...inputs.blocks import Block, equal_runs
+from ...inputs.shapes import Shapes
+from ..gaps import filled_twice
+from .layout import to_fill
+from .stretches import Stretches, stretches_by_pattern
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some series of a block, or some of its pairs.
+
+    Attributes
+    ----------
+    values : ndarray (segments, series, time)
+    stretches : Stretches
+        They may span gaps, which are then to be filled.
+    places : ndarray
+        The rows of the block's table (recordings * members, ...) that the batch gives.
+    members : ndarray (len(places), 1 or 2)
+        The series of each such row.
+    has_gaps : bool
+        Whether the stretches span any gap.
+    """
+
+    values: Array
+    stretches: Stretches
+    places: Array
+    members: Array
+    has_gaps: bool = False
+
+    def stretch_values(self, values: Array) -> list[Array]:
+        """Return a view (series, time) of each stretch in an array shaped as ``values``."""
+        runs = self.stretches
+        spans = zip(runs.segments, runs.starts, runs.stops, strict=True)
+        return [values[segment, :, start:stop] for segment, start, stop in spans]
+
+    def filled(self) -> tuple[Array, Array]:
+        """Return two copies of the values, whose stretches hold different draws for their gaps."""
+        runs, lengths = self.stretches, self.stretches.stops - self.stretches.starts
+        packed = np.zeros((len(lengths), self.values.shape[1], lengths.max()))
+        for row, stretch in zip(packed, self.stretch_values(self.values), strict=True):
+            row[:, : stretch.shape[1]] = stretch
+        shapes = Shapes(lengths, 0 * lengths, 0.0 * lengths, np.array([runs.rate]))
+        copies = self.values.copy(), self.values.copy()
+        for copy, drawn in zip(copies, filled_twice(Block(packed, shapes)), strict=True):
+            for stretch, row in zip(self.stretch_values(copy), drawn, strict=True):
+                stretch[:] = row[:, : stretch.shape[1]]
+        return copies
+
+
+def series_batches(block: Block, window: int) -> Iterator[Batch]:
+    """Yield every channel of every recording. Plain recordings of one length go together."""
+    shapes, (_, channels, width) = block.shapes, block.values.shape
+    with np.errstate(over="ignore"):
+        complete = ~np.isnan(np.einsum("sct->s", block.values))[shapes.firsts]
+    plain = complete & (shapes.counts == 1)
+    for rows, length in equal_runs(shapes.longest, shapes.rates, plain):
+        if not plain[rows.start]:
+            for row in range(rows.start, rows.stop):
+                yield from recording_batches(block, row, np.arange(channels)[:, None], window)
+            continue
+        places = np.arange(rows.start * channels, rows.stop * channels)
+        yield Batch(
+            block.part(rows).values.reshape(1, -1, width),
+            Stretches.unbroken(np.array([length]), shapes.rates[rows.start]),
+            places,
+            np.arange(len(places))[:, None],
+        )
+
+
+def recording_batches(block: Block, row: int, members: Array, window: int) -> Iterator[Batch]:
+    """Yield the ``members`` (M, 1 or 2) of one recording, which are channels or pairs of them."""
+    recording = block.part(slice(row, row + 1))
+    alike: dict[tuple[bytes, bool], tuple[Stretches, list[Array]]] = {}
+    for which, stretches in stretches_by_pattern(recording, members):
+        used = to_fill(stretches, window)
+        key = used.key(), used.key() != stretches.key()
+        alike.setdefault(key, (used, []))[1].append(which)
+    for (_, has_gaps), (stretches, parts) in alike.items():
+        which = np.sort(np.concatenate(parts))
+        channels, local = np.unique(members[which], return_inverse=True)
+        values = recording.values
+        if len(channels) < values.shape[1]:
+            values = values[:, channels]
+        places = row * len(members) + which
+        yield Batch(values, stretches, places, local.reshape(len(which), -1), has_gaps)

@@ -1,0 +1,244 @@
+"""Choose the route and the window of a whole study.
+
+Every recording is measured through windows of one duration. All are then blurred alike and leak
+alike, whatever their lengths, epochs, rates and gaps, so that this cancels in any effect.
+Durations here are in samples at the study's rate.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import fft
+
+from ..._checks import listing
+from ..._parallel import Runner
+from ..._typing import Array
+from ...inputs.blocks import Block, Source
+from ...inputs.breaks import LONGEST_FILLED
+from ...inputs.shapes import Shapes
+from ...inputs.study import Study
+from ..projection import USABLE_SHARE
+from ..sampling import Sampling
+from ..settings import Settings
+from .placement import END_SHARE, Windows
+from .stretches import Stretches, stretches_by_pattern
+
+WINDOWS, WHOLE_SERIES = "windows", "whole series"
+
+# An unbroken recording holds three windows end to end, or as few as 2.5 if that leaves them under
+# 128 Fourier frequencies in the modelled range. For "walking" in benchmarks/resolution.py, bands
+# of 200 subjects cover 89% with 3 and 94% with 2.5, which makes other bands 3% wider.
+MOST_WINDOWS, FEWEST_WINDOWS, AMPLE_FREQUENCIES = 3, 2.5, 128
+# Shorter recordings would get windows of under 128 samples. On the paper's Example 2, those have
+# 1.6 times the squared error of the whole series at 300 samples and 16 times at 100, against 1.3
+# times at 400.
+SHORTEST_WINDOWED = 384
+# Fourier frequencies of a window in the modelled range: enough for K = 21, about what the
+# spectra of benchmarks/spectra.py need at the least; and so many that memory stays bounded.
+FEWEST_FREQUENCIES, MOST_FREQUENCIES = 32, 2**15
+# A choice: the shortest tenth of the recordings do not set everybody's window.
+SHORT_SHARE = 0.1
+# A choice: a window fits into the stretches that hold three quarters of a recording's samples.
+# Gaps are filled in a recording that would be left with under a quarter.
+KEPT_SHARE, LEAST_KEPT_SHARE = 0.75, 0.25
+# Gaps as brief as an ectopic beat or a lost packet are filled rather than cut the window below
+# 512 samples, which in heartbeats is the five minutes that the slowest standard band needs.
+BRIEF_GAP, WINDOW_DESPITE_BRIEF_GAPS = 8, 512
+INSIDE_ENDS = 1 - 2 * END_SHARE
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a study's recordings are cut.
+
+    Attributes
+    ----------
+    window : int
+        The length of the Hann windows.
+    piece : float
+        Periodograms are averaged over so many independent windows, as the short recordings have,
+        before the logarithm is taken.
+    series_length : int or None
+        On the whole-series route, the length of what is transformed. The windows then serve only
+        to find lines.
+    """
+
+    window: int
+    piece: float
+    series_length: int | None = None
+
+    @property
+    def route(self) -> str:
+        """The name of the route."""
+        return WINDOWS if self.series_length is None else WHOLE_SERIES
+
+    @property
+    def length(self) -> int:
+        """The length of what the route transforms."""
+        return self.series_length or self.window
+
+
+def sampling_of(length: float, n: int) -> Sampling:
+    """Describe n recordings that all have the Fourier frequencies of one length."""
+    lengths = np.full(n, float(length))
+    return Sampling(lengths, lengths, np.ones(n))
+
+
+def survey(study: Study, source: Source, members: Array, runner: Runner) -> list[list[Stretches]]:
+    """Return each recording's stretches, for each pattern of gaps among its ``members``."""
+    shapes = source.shapes
+    if len(shapes.lengths) == len(shapes) and not study.missing[study.usable].any():
+        return unbroken(shapes)
+    found: list[list[Stretches]] = [[] for _ in range(len(shapes))]
+    for rows, block in source.map(partial(_survey_block, members), runner, "Gaps"):
+        for row, patterns in zip(rows, block, strict=True):
+            found[row] = patterns
+    return found
+
+
+def _survey_block(members: Array, block: Block) -> list[list[Stretches]]:
+    recordings = (block.part(slice(row, row + 1)) for row in range(len(block.shapes)))
+    return [[runs for _, runs in stretches_by_pattern(one, members)] for one in recordings]
+
+
+def unbroken(shapes: Shapes) -> list[list[Stretches]]:
+    """Return the stretches of recordings without gaps. Those of one shape share an object."""
+    known: dict[tuple[bytes, float], list[Stretches]] = {}
+    found = []
+    for sizes, rate in zip(np.split(shapes.lengths, shapes.firsts[1:]), shapes.rates, strict=True):
+        key = sizes.tobytes(), rate
+        if key not in known:
+            known[key] = [Stretches.unbroken(sizes, rate)]
+        found.append(known[key])
+    return found
+
+
+def choose_layout(
+    recordings: Sequence[Sequence[Stretches]],
+    settings: Settings,
+    labels: Sequence[object],
+    *,
+    most_frequencies: int = MOST_FREQUENCIES,
+    for_coherency: bool = False,
+    fill_brief_gaps: bool = True,
+) -> Layout:
+    """Choose the route and the window, from each recording's stretches.
+
+    Coherency needs several windows of every recording, so it has no whole-series route, and its
+    window suits the very shortest. Unless it may ``fill_brief_gaps``, the window shrinks to fit
+    between them as it does for other gaps.
+    """
+    width = settings.band[1] - settings.band[0]
+    fewest, share = FEWEST_FREQUENCIES / width, 0 if for_coherency else SHORT_SHARE
+
+    def short(measure: Callable[[Stretches], float]) -> float:
+        values = _per_recording(recordings, measure)
+        return float(np.quantile(values, share, method="lower"))
+
+    room = _per_recording(recordings, lambda runs: runs.bridged(LONGEST_FILLED).durations.max())
+    longest = math.floor(room.min() + 1e-9)
+    if settings.window is not None:
+        window = round(settings.window * settings.fs)
+        if window > longest:
+            raise ValueError(
+                f"window={settings.window:g} is in units of time, and is longer than any unbroken "
+                f"stretch of {listing(np.asarray(labels, object)[room < window])}. It can be "
+                f"{longest / settings.fs:g} at most."
+            )
+    else:
+        rule = partial(_window_for, width, fewest)
+        if for_coherency:  # it needs many windows more than long ones
+            rule = partial(_window_for, np.inf, 0)
+        wanted = short(partial(_despite_gaps, rule, fewest, fill_brief_gaps))
+        window = _quick_length(min(wanted, most_frequencies / width, INSIDE_ENDS * longest))
+        window = min(max(window, _window_to_resolve(settings)), longest)
+    piece = short(lambda runs: Windows.on(to_fill(runs, window), window).independent())
+
+    totals = _per_recording(recordings, lambda runs: runs.bridged(LONGEST_FILLED).durations.sum())
+    is_short = totals.min() < SHORTEST_WINDOWED
+    is_raw = settings.periodogram == "raw"
+    if for_coherency or settings.window is not None or not (is_short or is_raw):
+        return Layout(window, piece)
+    length = math.floor(
+        short(partial(_despite_gaps, _usual_stretch, fewest, fill_brief_gaps)) + 1e-9
+    )
+    return Layout(window, piece, min(max(length, window), longest))
+
+
+def to_fill(stretches: Stretches, window: int) -> Stretches:
+    """Return the stretches to lay windows on: across gaps only if too few windows would remain."""
+    if stretches.share_in(window) >= LEAST_KEPT_SHARE:
+        return stretches
+    bridged = stretches.bridged(BRIEF_GAP)
+    if bridged.share_in(window) >= LEAST_KEPT_SHARE:
+        return bridged
+    return stretches.bridged(LONGEST_FILLED)
+
+
+def _per_recording(
+    recordings: Sequence[Sequence[Stretches]], measure: Callable[[Stretches], float]
+) -> Array:
+    """Return each recording's least value over its patterns of gaps, computing none twice."""
+    known: dict[int, float] = {}
+    for patterns in recordings:
+        if id(patterns) not in known:
+            known[id(patterns)] = min(map(measure, patterns), default=np.inf)
+    return np.array([known[id(patterns)] for patterns in recordings])
+
+
+def _usual_stretch(stretches: Stretches) -> float:
+    """Return the greatest length such that stretches as long hold ``KEPT_SHARE`` of the samples."""
+    durations = np.sort(stretches.durations)[::-1]
+    held = np.cumsum(durations)
+    return float(durations[np.searchsorted(held, KEPT_SHARE * held[-1])])
+
+
+def _window_for(width: float, fewest: float, stretches: Stretches) -> float:
+    """Return about ``sqrt(stretch * total) / 3``: a third of a recording, or one of nine epochs.
+
+    Long windows resolve more, and short ones lose less at the ends of each stretch, which matters
+    less the more stretches there are. The range has a ``width`` in cycles per sample. To reach the
+    ``fewest`` samples, a window may be half of the total.
+    """
+    stretch, total = _usual_stretch(stretches), stretches.durations.sum()
+    span = math.sqrt(stretch * total)
+    balanced = min(max(AMPLE_FREQUENCIES / width, span / MOST_WINDOWS), span / FEWEST_WINDOWS)
+    return min(max(balanced, min(fewest, total / 2)), INSIDE_ENDS * stretch)
+
+
+def _despite_gaps(
+    rule: Callable[[Stretches], float], fewest: float, fill_brief_gaps: bool, stretches: Stretches
+) -> float:
+    """Apply a rule to the stretches between gaps, or across gaps that lie too close together."""
+    without_gaps = rule(stretches.bridged(LONGEST_FILLED))
+    least = WINDOW_DESPITE_BRIEF_GAPS if fill_brief_gaps else fewest
+    if _usual_stretch(stretches) < min(least, without_gaps):
+        stretches = stretches.bridged(BRIEF_GAP)
+    if _usual_stretch(stretches) < min(fewest, without_gaps / 2):
+        return without_gaps
+    return rule(stretches)
+
+
+def _quick_length(most: float) -> int:
+    """Round down to a length whose transform is quick.
+
+    Lengths with the factors 2, 3 and 5 alone are the quickest, but lie far apart below 1,024.
+    """
+    length = max(math.floor(most + 1e-9), 1)
+    while fft.next_fast_len(length, real=length >= 1024) != length:
+        length -= 1
+    return length
+
+
+def _window_to_resolve(settings: Settings) -> int:
+    """Return the shortest window that allows the K or the resolution that was asked for."""
+    width = settings.band[1] - settings.band[0]
+    if settings.resolution is None:
+        k = 0.0 if isinstance(settings.k, str) else settings.k
+    else:
+        k = width * settings.fs / settings.resolution
+        k = round(k) if settings.freq_scale == "linear" else k
+    return math.ceil(k / USABLE_SHARE / width - 1e-6)

@@ -1,0 +1,177 @@
+"""Welch's (1967) estimate of each series' log-spectrum, without the bias of the logarithm.
+
+A rhythm that comes in bursts has a lower log of mean power in a short recording than in a long
+one. So the logarithm is taken of pieces that hold as many windows as the short recordings do, and
+then averaged. Where all recordings are alike in length, each is one piece.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ..._parallel import stop_if_abandoned
+from ..._typing import Array
+from ...inputs.blocks import Block, joined
+from ..cells import log_bias
+from ..lines import COARSE_ORDINATES
+from ..periodogram import ZERO_POWER
+from .batches import Batch, series_batches
+from .bins import Bins
+from .layout import Layout
+from .placement import Windows
+from .transform import ORDINATES_PER_INDEPENDENT, SAMPLES_AT_ONCE, centred, cut, hann_transform
+
+# Single precision halves the time of windows this long, for which the transform is most of it.
+SINGLE_PRECISION_FROM = 4096
+# Its rounding has about 1e-14 of a series' power. Where a spectrum falls below this share, that
+# would be over 0.1% of it, and double precision takes over.
+SINGLE_PRECISION_FLOOR = 1e-11
+
+
+@dataclass(frozen=True)
+class PowerTables:
+    """What the windows of each series show. Every array starts with the axes (N, channels).
+
+    Attributes
+    ----------
+    log_spectrum : ndarray (..., cells)
+        The unbiased estimate.
+    log_power : ndarray (..., cells)
+        The log of the mean periodogram, which keeps a band's total power.
+    fluctuation : ndarray (..., ordinates)
+        For the lowest ordinates, the variance of power between windows over that of noise.
+    invented : ndarray (..., cells)
+        The share of the power that the draws for gaps contribute; no cells if none were filled.
+    independent, filled, noise, has_zeros : ndarray
+        The number of independent windows; the share of their samples that was drawn; the variance
+        of the estimate per independent ordinate; and whether any power is exactly zero.
+    """
+
+    log_spectrum: Array
+    log_power: Array
+    fluctuation: Array
+    invented: Array
+    independent: Array
+    filled: Array
+    noise: Array
+    has_zeros: Array
+
+    @classmethod
+    def joined(cls, blocks: list[tuple[Array, "PowerTables"]]) -> "PowerTables":
+        """Put the tables of blocks into the order of the recordings."""
+        cells = max(tables.invented.shape[2] for _, tables in blocks)
+        widened = [
+            (rows, replace(one, invented=np.resize(one.invented, (*one.filled.shape, cells))))
+            for rows, one in blocks
+        ]
+        return joined(widened)
+
+
+def tabulate_power(layout: Layout, bins: Bins, block: Block) -> PowerTables:
+    """Measure every channel of a block. One that a recording lacks is NaN."""
+    shape, cells = (len(block.shapes), block.values.shape[1]), len(bins.searched.starts)
+    batches = list(series_batches(block, layout.window))
+    coarse = int(np.clip(COARSE_ORDINATES - bins.first, 0, bins.count))
+    size = shape[0] * shape[1]
+    tables = PowerTables(
+        log_spectrum=np.full((size, cells), np.nan),
+        log_power=np.full((size, cells), np.nan),
+        fluctuation=np.full((size, coarse), np.nan, np.float32),
+        invented=np.zeros((size, cells * any(batch.has_gaps for batch in batches)), np.float32),
+        independent=np.full(size, np.nan),
+        filled=np.zeros(size),
+        noise=np.full(size, np.nan),
+        has_zeros=np.zeros(size, bool),
+    )
+    for batch in batches:
+        _measure(batch, layout, bins, tables)
+    return PowerTables(*(one.reshape(*shape, *one.shape[1:]) for one in vars(tables).values()))
+
+
+def _measure(batch: Batch, layout: Layout, bins: Bins, tables: PowerTables) -> None:
+    """Write a batch's rows of the tables."""
+    windows, cells = Windows.on(batch.stretches, layout.window), bins.searched
+    pieces, independent = windows.pieces(layout.piece), windows.independent()
+    in_piece = np.array([windows[piece].independent() for piece in pieces])
+    values, other_draw = batch.filled() if batch.has_gaps else (batch.values, None)
+    coarse = tables.fluctuation.shape[1]
+    dtype = np.float32 if windows.width >= SINGLE_PRECISION_FROM else np.float64
+    step = max(SAMPLES_AT_ONCE // round(windows.width * len(windows)), 1)
+    for start in range(0, values.shape[1], step):
+        some = slice(start, start + step)
+        means = _mean_periodograms(values[:, some], windows, pieces, bins, coarse, dtype)
+        if dtype is np.float32 and not means.by_piece.min() > SINGLE_PRECISION_FLOOR:
+            dtype = np.float64
+            means = _mean_periodograms(values[:, some], windows, pieces, bins, coarse, dtype)
+        # A faster rate is divided out, so that equal densities give equal values.
+        level = (2 * np.log(means.scale) - np.log(batch.stretches.rate))[:, None]
+        rows, overall = batch.places[some], np.maximum(means.overall, ZERO_POWER)
+        tables.log_spectrum[rows] = cells.means(_mean_log(means.by_piece, in_piece)) + level
+        tables.log_power[rows] = np.log(cells.means(overall)) + level
+        tables.has_zeros[rows] = means.overall.min(axis=1) < ZERO_POWER
+        # For noise, the variance over the squared mean is (m - 1) / (m + 1).
+        spread = means.squares / overall[:, :coarse] ** 2 - 1
+        tables.fluctuation[rows] = (
+            spread * (independent + 1) / (independent - 1) if independent >= 2 else np.nan
+        )
+        if other_draw is not None:
+            change = (values[:, some] - other_draw[:, some]) / np.sqrt(2)
+            drawn = _mean_periodograms(change, windows, pieces, bins, 0, np.float64)
+            share = cells.means(drawn.overall) / cells.means(overall)
+            tables.invented[rows] = share * (drawn.scale / means.scale)[:, None] ** 2
+            tables.filled[rows] = (cut(change, windows) != 0).mean(axis=(0, 2))
+    tables.independent[batch.places] = independent
+    of_piece = special.polygamma(1, in_piece.mean()) * in_piece.mean()
+    tables.noise[batch.places] = ORDINATES_PER_INDEPENDENT * of_piece / independent
+
+
+@dataclass(frozen=True)
+class _Means:
+    """Mean periodograms of series that were divided by their ``scale`` (series,).
+
+    ``by_piece`` is (pieces, series, F) and ``overall`` (series, F). ``squares`` is the mean of the
+    squared periodograms, at the lowest ordinates.
+    """
+
+    by_piece: Array
+    overall: Array
+    squares: Array
+    scale: Array
+
+
+def _mean_periodograms(
+    values: Array, windows: Windows, pieces: list[slice], bins: Bins, coarse: int, dtype: type
+) -> _Means:
+    """Average the periodograms of ``values`` (segments, series, time), a few windows at a time."""
+    transform, count = hann_transform(windows.width, bins.first, bins.count, dtype), values.shape[1]
+    by_piece, overall = np.zeros((len(pieces), count, bins.count)), np.zeros((count, bins.count))
+    squares = np.zeros((count, coarse))
+    # SciPy transforms four rows at a time with vector instructions.
+    step = 4 * max(SAMPLES_AT_ONCE // round(4 * windows.width * count), 1)
+    with np.errstate(all="ignore"):  # an overflow in single precision is caught by the caller
+        values, scale = centred(values, windows, dtype)
+        for start in range(0, len(windows), step):
+            stop_if_abandoned()
+            spectra = transform(cut(values, windows[start : start + step]))
+            power = spectra.real**2
+            power += spectra.imag**2
+            overall += power.sum(axis=0)
+            squares += (power[..., :coarse] ** 2).sum(axis=0)
+            for sums, piece in zip(by_piece, pieces, strict=True):
+                if piece.start < start + step and piece.stop > start:
+                    sums += power[max(piece.start - start, 0) : piece.stop - start].sum(axis=0)
+    response = transform.response
+    by_piece /= (pieces[0].stop - pieces[0].start) * response
+    squares /= len(windows) * response[:coarse] ** 2
+    return _Means(by_piece, overall / (len(windows) * response), squares, scale)
+
+
+def _mean_log(by_piece: Array, independent: Array) -> Array:
+    """Average ``log power + log m - digamma(m)`` (pieces, series, F) over pieces that have any."""
+    logs = np.log(np.maximum(by_piece, ZERO_POWER)) - log_bias(independent)[:, None, None]
+    if len(logs) == 1:
+        return logs[0]
+    alive = by_piece.max(axis=2) > ZERO_POWER
+    alive |= ~alive.any(axis=0)
+    return np.einsum("ps,psf->sf", alive / alive.sum(axis=0), logs)
