@@ -47,7 +47,7 @@ class PowerLaw:
         if not LEAST_KEPT < kept[1, 1] < 1 / LEAST_KEPT:
             raise TooCoarseError(
                 f"K = {axis.size} coefficients are too few for a 1/f line from {pieces[0][0]:g} to "
-                f"{pieces[-1][1]:g} {axis.unit}. Widen that range, or give the model a larger k."
+                f"{pieces[-1][1]:g} {axis.unit}. Widen that range, or give a finer resolution."
             )
         low, cells = pieces[0][0], axis.grid(axis.size + 1)
         detail = np.interp(low, cells[:-1], np.diff(cells))
