@@ -12,6 +12,7 @@ from functools import cache, partial
 import mne
 import numpy as np
 import pandas as pd
+import xarray as xr
 from common import options, write_table
 from recordings import FIST, fist
 from scipy import signal
@@ -32,11 +33,18 @@ def recorded_eeg(f, x, normal):
 
 
 @cache
-def scalp_eeg():
-    """72 recordings of 19 channels, 60 s at 500 Hz, each a mixture of its neighbours."""
-    rng, spectrum = np.random.default_rng(1), Spectrum(recorded_eeg, 500, 30_000)
+def scalp_eeg(seconds=60):
+    """72 recordings of 19 channels at 500 Hz, each a mixture of its neighbours."""
+    rng, spectrum = np.random.default_rng(1), Spectrum(recorded_eeg, 500, 500 * seconds)
     mixing = 0.6 ** np.abs(np.subtract.outer(range(19), range(19)))
     return np.array([mixing @ spectrum.series([x] * 19, rng) for x in PEOPLE["task"]])
+
+
+@cache
+def unequal_eeg():
+    """A list of recordings that last 180 s at rest and 60 s during the task."""
+    long = scalp_eeg.__wrapped__(180)  # not cached, since only half of it is used
+    return [(scalp_eeg() if task else long)[i].copy() for i, task in enumerate(PEOPLE["task"])]
 
 
 @cache
@@ -65,6 +73,13 @@ def of_eeg(series=None, **settings):
     settings = {"fs": 500, "freq_range": (1, 40), "dims": ("channel", "time")} | settings
     series = scalp_eeg() if series is None else series
     return partial(analyse, "~ task + age", PEOPLE, series, groups="person", **settings)
+
+
+def first_stage(series):
+    exog = np.column_stack([np.ones(len(PEOPLE)), PEOPLE["task"]])
+    settings = {"fs": 500, "freq_range": (1, 40), "dims": ("channel", "time")}
+    model = CepstralModel(series, exog, n_jobs=1, progress=False, **settings)
+    return model.cepstra
 
 
 def of_beats(series, **settings):
@@ -96,11 +111,18 @@ def jobs():
     """Yield a job's name, what it is set against, and both as functions."""
     welch = partial(signal.welch, scalp_eeg(), 500, nperseg=1000)
 
-    def welch_in_turn():
-        return [signal.welch(one, 500, nperseg=1000) for one in scalp_eeg()]
+    def welch_in_turn(series=None):
+        series = scalp_eeg() if series is None else series
+        return [signal.welch(one, 500, nperseg=1000) for one in series]
 
     yield "EEG, 1 to 40 Hz", "SciPy's Welch", of_eeg(), welch
     yield "EEG, 1 to 40 Hz", "Welch, a recording at a time", of_eeg(), welch_in_turn
+    yield (
+        "stage 1 of EEG, 180 s and 60 s",
+        "Welch, a recording at a time",
+        partial(first_stage, unequal_eeg()),
+        partial(welch_in_turn, unequal_eeg()),
+    )
     yield "EEG, 0 to 250 Hz", "SciPy's Welch", of_eeg(freq_range=None), welch
     yield "EEG, 1 to 40 Hz, two threads", "one thread", of_eeg(n_jobs=2), of_eeg()
     beats = of_beats(heartbeats())
@@ -147,7 +169,8 @@ def compared(name, against, ours, theirs, rounds):
         own.append(seconds)
         other.append(timed(theirs)[1])
     times = {"ours (s)": min(own), "against": against, "its time (s)": min(other)}
-    return {"job": name, "K": res.k, **times, "ratio": min(own) / min(other)}
+    k = res.sizes["quefrency"] if isinstance(res, xr.Dataset) else res.k
+    return {"job": name, "K": k, **times, "ratio": min(own) / min(other)}
 
 
 if __name__ == "__main__":

@@ -29,24 +29,44 @@ def flat_runs(x: Array) -> Array:
 
     Both rules compare a series with itself, so the ties of counts and of coarse steps pass.
     """
-    flat, seen = np.zeros(len(x), bool), np.flatnonzero(np.isfinite(x))
-    values = x[seen]
-    starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
-    if len(seen) < FEWEST or len(starts) == len(seen):
+    seen = np.isfinite(x)
+    if not seen.all():
+        flat = np.zeros(len(x), bool)
+        flat[seen] = flat_runs(x[seen])
         return flat
-    lengths = np.diff(starts, append=len(seen))
-    usual = np.sort(lengths)[int(0.9 * (len(lengths) - 1))]
-    levels, counts = np.unique(values, return_counts=True)
-    steps = np.abs(np.diff(values[starts], prepend=values[0], append=values[-1]))
-    gentle = np.maximum(steps[:-1], steps[1:]) < 1.5 * np.diff(levels).min(initial=np.inf)
-    long = lengths >= np.minimum(usual * np.where(gentle, PLATEAU, LONG_RUN), len(seen) / 2)
+    # Only runs of two or more samples are listed, since most series have few of them.
+    repeats = np.concatenate([[False], x[1:] == x[:-1], [False]])
+    edges = np.flatnonzero(repeats[1:] != repeats[:-1])
+    starts, stops = edges[::2], edges[1::2] + 1
+    if len(x) < FEWEST or not len(starts):
+        return np.zeros(len(x), bool)
+    lengths = stops - starts
+    singles = len(x) - lengths.sum()
+    rank = int(0.9 * (singles + len(lengths) - 1))
+    usual = 1 if rank < singles else np.sort(lengths)[rank - singles]
+    long = lengths >= min(usual * PLATEAU, len(x) / 2)
+    if not long.all():  # only the shorter runs need the levels, which take a sort
+        levels, counts = np.unique(x, return_counts=True)
+        values = x[starts]
+        before, after = x[np.maximum(starts - 1, 0)], x[np.minimum(stops, len(x) - 1)]
+        steps = np.maximum(np.abs(values - before), np.abs(after - values))
+        abrupt = steps >= 1.5 * np.diff(levels).min()
+        long |= abrupt & (lengths >= usual * LONG_RUN)
+        long |= np.isin(values, _piles(levels, counts))
+    # The series alternates between stretches that are not flat and runs that are.
+    bounds = np.concatenate([[0], np.column_stack([starts[long], stops[long]]).ravel(), [len(x)]])
+    return np.repeat(np.arange(len(bounds) - 1) % 2 == 1, bounds[1:] - bounds[:-1])
+
+
+def _piles(levels: Array, counts: Array) -> list[float]:
+    """Return those of the lowest, the highest and the most frequent level that pile up."""
+    piles = []
     if len(levels) > PILE:
         for i in {0, int(counts.argmax()), len(levels) - 1}:
             first = min(max(i - PILE // 2, 0), len(levels) - PILE - 1)
             if counts[i] >= PILE * np.delete(counts[first : first + PILE + 1], i - first).max():
-                long |= (values[starts] == levels[i]) & (lengths > 1)
-    flat[seen] = np.repeat(long, lengths)
-    return flat
+                piles.append(levels[i])
+    return piles
 
 
 def standardised(x: Array, known: Array) -> Array:

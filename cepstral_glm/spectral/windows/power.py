@@ -5,6 +5,7 @@ one. So the logarithm is taken of pieces that hold as many windows as the short 
 then averaged. Where all recordings are alike in length, each is one piece.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +28,8 @@ SINGLE_PRECISION_FROM = 4096
 # Its rounding has about 1e-14 of a series' power. Where a spectrum falls below this share, that
 # would be over 0.1% of it, and double precision takes over.
 SINGLE_PRECISION_FLOOR = 1e-11
+# SciPy transforms four rows at a time with vector instructions, and any others one by one.
+ROWS_PER_VECTOR = 4
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,7 @@ def _measure(batch: Batch, layout: Layout, bins: Bins, tables: PowerTables) -> N
     values, other_draw = batch.filled() if batch.has_gaps else (batch.values, None)
     coarse = tables.fluctuation.shape[1]
     dtype = np.float32 if windows.width >= SINGLE_PRECISION_FROM else np.float64
-    step = max(SAMPLES_AT_ONCE // round(windows.width * len(windows)), 1)
+    step = _rows_at_once(windows.width * len(windows))
     for start in range(0, values.shape[1], step):
         some = slice(start, start + step)
         means = _mean_periodograms(values[:, some], windows, pieces, bins, coarse, dtype)
@@ -147,15 +150,15 @@ def _mean_periodograms(
     transform, count = hann_transform(windows.width, bins.first, bins.count, dtype), values.shape[1]
     by_piece, overall = np.zeros((len(pieces), count, bins.count)), np.zeros((count, bins.count))
     squares = np.zeros((count, coarse))
-    # SciPy transforms four rows at a time with vector instructions.
-    step = 4 * max(SAMPLES_AT_ONCE // round(4 * windows.width * count), 1)
+    step = _rows_at_once(windows.width * count)
     with np.errstate(all="ignore"):  # an overflow in single precision is caught by the caller
         values, scale = centred(values, windows, dtype)
         for start in range(0, len(windows), step):
             stop_if_abandoned()
-            spectra = transform(cut(values, windows[start : start + step]))
-            power = spectra.real**2
-            power += spectra.imag**2
+            spectra = transform.of(values, windows[start : start + step])
+            parts = spectra.view(values.dtype)  # real and imaginary, side by side
+            parts *= parts
+            power = parts[..., ::2] + parts[..., 1::2]
             overall += power.sum(axis=0)
             squares += (power[..., :coarse] ** 2).sum(axis=0)
             for sums, piece in zip(by_piece, pieces, strict=True):
@@ -165,6 +168,11 @@ def _mean_periodograms(
     by_piece /= (pieces[0].stop - pieces[0].start) * response
     squares /= len(windows) * response[:coarse] ** 2
     return _Means(by_piece, overall / (len(windows) * response), squares, scale)
+
+
+def _rows_at_once(samples: float) -> int:
+    """Return how many rows of so many ``samples`` fill the cache, rounded up to whole vectors."""
+    return ROWS_PER_VECTOR * math.ceil(SAMPLES_AT_ONCE / (ROWS_PER_VECTOR * samples))
 
 
 def _mean_log(by_piece: Array, independent: Array) -> Array:

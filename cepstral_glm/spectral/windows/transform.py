@@ -12,6 +12,10 @@ from .placement import Windows
 
 # Windows that are transformed together stay within a core's cache of about 1 MiB.
 SAMPLES_AT_ONCE = 2**18
+# From this many samples over all series, a window is worth a call of its own.
+SAMPLES_PER_CALL = 4096
+# The samples of each window that stand for all, when a series' level and scale are taken.
+PROBES = np.linspace(0, 1, 16)
 # The Hann taper's mean(w^4) / mean(w^2)^2: so many neighbouring ordinates are worth one.
 ORDINATES_PER_INDEPENDENT = 35 / 18
 
@@ -28,7 +32,7 @@ class HannTransform:
     Attributes
     ----------
     taper : ndarray (L,)
-    fitting : ndarray (L, 2)
+    fitting : ndarray (2, L)
         Maps ``w x`` to c.
     line : ndarray (2, F)
         ``DFT(w B)``.
@@ -45,9 +49,24 @@ class HannTransform:
     def __call__(self, windows: Array) -> Array:
         """Transform ``windows`` (..., L), which are overwritten, but leave in the ``response``."""
         windows *= self.taper
-        result = _dft(windows, self.step, self.first, len(self.response))
-        result -= ((windows @ self.fitting) @ self.line.view(windows.dtype)).view(result.dtype)
-        return result
+        return self._of_tapered(windows)
+
+    def of(self, values: Array, windows: Windows) -> Array:
+        """Transform the windows of ``values`` (segments, series, time), as (windows, series, F)."""
+        series, length = values.shape[1], len(self.taper)
+        if series * length < SAMPLES_PER_CALL:
+            return self(cut(values, windows))
+        # Tapering while cutting saves a pass over the windows.
+        tapered = np.empty((len(windows), series, length), values.dtype)
+        for window, segment, start in zip(tapered, windows.segments, windows.starts, strict=True):
+            np.multiply(values[segment, :, start : start + length], self.taper, out=window)
+        return self._of_tapered(tapered)
+
+    def _of_tapered(self, tapered: Array) -> Array:
+        rows = tapered.reshape(-1, len(self.taper))  # one matrix product, not one for each window
+        result = ((rows @ self.fitting.T) @ self.line.view(rows.dtype)).view(self.line.dtype)
+        np.subtract(_dft(rows, self.step, self.first, len(self.response)), result, out=result)
+        return result.reshape(*tapered.shape[:-1], -1)
 
 
 @lru_cache(8)
@@ -55,7 +74,7 @@ def hann_transform(
     width: float, first: int, count: int, dtype: type = np.float64, padding: int = 1
 ) -> HannTransform:
     """Prepare for windows of ``width`` samples, and ``padding`` frequencies per Fourier step."""
-    times, step = np.arange(round(width)) / width, width * padding
+    times, step = np.arange(round(width)) / width, float(width * padding)
     taper = np.sin(np.pi * times) ** 2  # SciPy's periodic Hann taper, for any real width
     columns = np.array([np.ones(len(times)), times - 0.5])
     fitting = columns.T @ np.linalg.inv((columns * taper) @ columns.T)
@@ -68,7 +87,7 @@ def hann_transform(
         step,
         first,
         taper.astype(dtype),
-        fitting.astype(dtype),
+        np.ascontiguousarray(fitting.T, dtype),
         np.ascontiguousarray(line, np.result_type(dtype, np.complex64)),
         taper @ taper + of_line,
     )
@@ -95,12 +114,17 @@ def centred(values: Array, windows: Windows, dtype: type = np.float64) -> tuple[
 
     Also return each series' scale. A few samples of each window stand for all.
     """
-    places = windows.starts[:, None] + np.linspace(0, round(windows.width) - 1, 16).astype(int)
+    places = windows.starts[:, None] + (PROBES * (round(windows.width) - 1)).astype(int)
     probes = values[windows.segments[:, None], :, places]
     level = probes.mean(axis=(0, 1))
     scale = np.abs(probes - level).max(axis=(0, 1))
     for series in np.flatnonzero(scale == 0):  # mostly flat, or periodic
         scale[series] = np.nanmax(np.abs(values[:, series] - level[series])) or 1.0
+    if dtype is np.float32 and (np.abs(level) < scale / 2).all():
+        # So small an offset costs no precision, and goes with each window's line.
+        result = values.astype(dtype)
+        result *= (1 / scale[:, None]).astype(dtype)
+        return result, scale
     result = np.subtract(values, level[:, None], out=np.empty(values.shape, dtype))
     result /= scale[:, None].astype(dtype)
     return result, scale
