@@ -1,6 +1,7 @@
 """Find the flat runs and the outliers of one series. ``benchmarks/artefacts.py`` measures both."""
 
 import numpy as np
+import pandas as pd
 
 from ._autoregression import ORDER, Autoregression
 from ._typing import Array
@@ -13,6 +14,8 @@ FEWEST = 10
 LONG_RUN, PLATEAU = 6, 18
 # A value piles up if it is this many times as frequent as each of as many nearest values.
 PILE = 8
+# With this many runs per sample, a series has coarse steps and so few different values.
+COARSE = 0.01
 # In standard deviations: set aside while the series is modelled; marked (Gaussian noise gets
 # there once in two million samples); and marked beside a marked sample, as in an ectopic pair.
 DOUBTFUL, FENCE, BESIDE = 4.0, 5.0, 3.0
@@ -45,8 +48,8 @@ def flat_runs(x: Array) -> Array:
     rank = int(0.9 * (singles + len(lengths) - 1))
     usual = 1 if rank < singles else np.sort(lengths)[rank - singles]
     long = lengths >= min(usual * PLATEAU, len(x) / 2)
-    if not long.all():  # only the shorter runs need the levels, which take a sort
-        levels, counts = np.unique(x, return_counts=True)
+    if not long.all():  # only the shorter runs need the levels, which are slow to find
+        levels, counts = _levels(x, few=len(starts) > COARSE * len(x))
         values = x[starts]
         before, after = x[np.maximum(starts - 1, 0)], x[np.minimum(stops, len(x) - 1)]
         steps = np.maximum(np.abs(values - before), np.abs(after - values))
@@ -56,6 +59,15 @@ def flat_runs(x: Array) -> Array:
     # The series alternates between stretches that are not flat and runs that are.
     bounds = np.concatenate([[0], np.column_stack([starts[long], stops[long]]).ravel(), [len(x)]])
     return np.repeat(np.arange(len(bounds) - 1) % 2 == 1, bounds[1:] - bounds[:-1])
+
+
+def _levels(x: Array, few: bool) -> tuple[Array, Array]:
+    """Return the sorted values and their counts. If they are ``few``, hashing beats a sort."""
+    if not few:
+        return np.unique(x, return_counts=True)
+    codes, levels = pd.factorize(x)
+    order = np.argsort(levels)
+    return levels[order], np.bincount(codes)[order]
 
 
 def _piles(levels: Array, counts: Array) -> list[float]:
