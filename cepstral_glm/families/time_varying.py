@@ -19,9 +19,9 @@ from ..spectral.outcome import Cepstra, Diagnostics, Measurement, PowerTable
 from ..spectral.quantity import log_of
 from ..spectral.sampling import Sampling
 from ..spectral.settings import FEWEST_ORDINATES, Settings
-from ..spectral.surfaces import reduce_surfaces
-from ..spectral.time_axis import Trends
-from ..spectral.timeline import SurfaceTables, Timeline, tabulate_windows
+from ..spectral.surfaces import TRENDS, reduce_surfaces, time_axis_of
+from ..spectral.time_axis import TimeAxis
+from ..spectral.timeline import SurfaceTables, Timeline, epoch_counts, tabulate_windows
 from ..spectral.totals import kept_edges
 from ..spectral.windows.bins import Bins
 from ..spectral.windows.layout import Layout, sampling_of
@@ -41,32 +41,50 @@ class TimeVarying:
         Length of the sliding window, in seconds. It resolves about ``window`` in time and
         ``1 / window`` in frequency, so take it shorter than the briefest change of interest.
     k : int, optional
-        Number of functions of time. By default it is chosen for the study, as the model's K is.
+        By default a surface is a local mean over time, which cannot ring, written in as many
+        splines as the study needs. Give ``k`` for a least-squares fit of that many trends instead:
+        a constant, a line, a parabola, and then cosines. They suit slow drifts, but reach over the
+        whole axis, so a brief change also shows at other times.
+    subtract_evoked : bool, default False
+        Subtract from each epoch the mean of its recording's epochs, to model only the power that
+        is not locked in phase to the event. Each recording needs two epochs, and n count as n - 1.
     """
 
     window: float
     k: int | None = None
+    subtract_evoked: bool = False
 
     def __post_init__(self) -> None:
         check_between("window", self.window, 0, np.inf)
         if self.k is not None:
             check_integer("k", self.k, 1)
+        if not isinstance(self.subtract_evoked, bool | np.bool_):
+            raise TypeError(f"subtract_evoked must be True or False; got {self.subtract_evoked!r}.")
 
     def measure(self, study: Study, settings: Settings, runner: Runner) -> SurfaceTables:
         """Tabulate each channel's log-spectrum by time and cell."""
-        work = partial(tabulate_windows, *self._layout(study, settings), settings)
+        timeline, bins = self._layout(study, settings)
+        if self.subtract_evoked and (single := epoch_counts(study.shapes, study.fs) < 2).any():
+            raise ValueError(
+                "subtract_evoked=True needs at least two epochs of each recording, aligned in "
+                f"time, but there is only one of {listing(study.labels[single])}. Drop those, or "
+                "give each row all of its epochs."
+            )
+        work = partial(tabulate_windows, timeline, bins, settings, self.subtract_evoked)
         tables = joined(study.require_source().map(work, runner, "Windows"))
         if (empty := np.isnan(tables.log_spectrum[..., 0, 0]).all(axis=1)).any():
+            where = " in two epochs" if self.subtract_evoked else ""
             raise ValueError(
                 f"{listing(study.labels[empty])} has no window of {self.window:g} s that is at "
-                "least half observed. Drop it, or shorten the window."
+                f"least half observed{where}. Drop it, or shorten the window."
             )
         return tables
 
     def reduce(self, tables: SurfaceTables, study: Study, settings: Settings) -> Measurement:
         """Choose both numbers of functions, and project the surfaces."""
         timeline, bins = self._layout(study, settings)
-        noise = INEFFICIENCY / settings.information(Sampling.of(study.shapes))
+        sampling = self._sampling(study)
+        noise = INEFFICIENCY / settings.information(sampling)
         with serial_blas:
             reduced = reduce_surfaces(
                 tables.log_spectrum, noise, bins.cells, timeline, self.k, study, settings
@@ -77,13 +95,17 @@ class TimeVarying:
             "window": timeline.reach,
             "layout": asdict(Layout(round(self.window * study.fs), piece=1)),
         }
+        if self.subtract_evoked:  # the log bias of total power must know of the lost epoch too
+            period = float(np.median(sampling.periods))
+            series["cell_repeats"] = sampling.repeats * sampling.periods / period
+            details["cell_duration"] = period / study.fs
         return Measurement({**reduced.series, **series}, {**reduced.details, **details})
 
     def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
         """Interpret the surfaces."""
         timeline = Timeline.of(study.shapes, study.fs, self.window)
         values, details = measurement.series["cepstrum"], measurement.details
-        time = Trends(size=details["time_size"], limits=timeline.limits, unit=timeline.unit)
+        time = time_axis_of(details, timeline)
         windows = sampling_of(self.window * study.fs, len(values))
         k = values.shape[1] // (study.usable.shape[1] * time.size)
         axis = settings.shown_axis(k, details["knee"], windows)
@@ -95,8 +117,17 @@ class TimeVarying:
             measurement=measurement,
             diagnostics=self._with_time(diagnostics, time, measurement, study),
             coarse_k=details.get("single_k", k),
+            detail=measurement.series.get("detail"),
             power=PowerTable.of(measurement),
         )
+
+    def _sampling(self, study: Study) -> Sampling:
+        """Describe the recordings, less the one epoch that their mean costs."""
+        sampling = Sampling.of(study.shapes)
+        if not self.subtract_evoked:
+            return sampling
+        epochs = epoch_counts(study.shapes, study.fs)
+        return replace(sampling, repeats=sampling.repeats * (epochs - 1) / epochs)
 
     def _layout(self, study: Study, settings: Settings) -> tuple[Timeline, Bins]:
         samples = self.window * study.fs
@@ -115,14 +146,17 @@ class TimeVarying:
         return timeline, Bins.of(samples, settings, curves * len(study.labels), padding=2)
 
     def _with_time(
-        self, found: Diagnostics, time: Trends, measurement: Measurement, study: Study
+        self, found: Diagnostics, time: TimeAxis, measurement: Measurement, study: Study
     ) -> Diagnostics:
         (low, high), details = time.limits, measurement.details
         how = "chosen for the study" if self.k is None else "given"
         span = (
             f"{low:g} to {high:g} s" if time.unit == "s" else "0 to 1, as a share of each recording"
         )
-        setup = {"Time": f"{span}; windows of {self.window:g} s; {time.size} functions, {how}"}
+        functions = f"{time.size} {details.get('time_basis', TRENDS)}, {how}"
+        setup = {"Time": f"{span}; windows of {self.window:g} s; {functions}"}
+        if self.subtract_evoked:
+            setup["Evoked response"] = "subtracted from each recording's epochs"
         notes, cautions = found.notes, found.cautions
         if time.unit != "s":
             notes += ("The recordings differ in their times, so time is the share of each one.",)

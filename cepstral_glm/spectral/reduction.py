@@ -98,13 +98,10 @@ def k_for_resolution(settings: Settings, knee: float | None, limit: int) -> int:
     return k
 
 
-def reduce_curves(
-    curves: Curves, study: Study, settings: Settings, margin: float = 1
-) -> Measurement:
+def reduce_curves(curves: Curves, study: Study, settings: Settings) -> Measurement:
     """Choose the axis and K, and project the curves: ``cepstrum`` (N, curves * K), and details.
 
-    "aic", "bic" and "gcv" all take the K of a single series, since there is no Whittle loss. A
-    ``margin`` multiplies the study's K, and keeps at least the detail that tests look at.
+    "aic", "bic" and "gcv" all take the K of a single series, since there is no Whittle loss.
     """
     rule, n = settings.k, len(curves.values)
     most = LARGEST_K if isinstance(rule, str) else rule
@@ -126,8 +123,6 @@ def reduce_curves(
     k = resolution.k if rule == "auto" else resolution.single
     share = 1 if curves.windowed else DETAIL_SHARE
     finer = min(limit, DETAIL_K, int(share * resolvable(curves.cells, settings.axis(1))[0]))
-    if rule == "auto" and margin > 1:
-        k = min(max(round(margin * k), finer), limit)
     if settings.resolution is not None:
         k = k_for_resolution(settings, knee, limit)
     series = {"cepstrum": projection.coefficients(scores[..., :k]).reshape(n, -1)}

@@ -1,6 +1,8 @@
 """From log-spectra by time and cell to as many coefficients of each as the study can see."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import fft, linalg
@@ -12,18 +14,20 @@ from .cells import Cells
 from .outcome import Measurement
 from .projection import USABLE_SHARE, Projection
 from .reduction import Curves, reduce_curves
-from .resolution import Contrasts, choose_resolution
+from .resolution import Contrasts, choose_resolution, mean_filled
 from .settings import Settings
-from .time_axis import Trends
+from .time_axis import TimeAxis, Trends
+from .time_smoothing import choose_smoother, spline_axis
 from .timeline import Timeline
 
 # Half waves of time per window, at most. The window then damps the finest to 0.8 of its height.
 HALF_WAVES_PER_WINDOW = 1.5
-# A test of change needs a line and a parabola to look at, whether or not they show.
-FEWEST_TRENDS = 3
-# Detail along one axis is spread over the other, and sinks into the noise sooner than in a curve.
-# Without this margin, bands covered a burst or a drift in 80 to 90% of studies.
-MARGIN = 1.5
+# Each point of time has a share of the data only, so detail that the choice of K cannot see still
+# biases a band. For the drifting AR(2) and the burst of benchmarks/time_varying.py, bands cover in
+# 90 and 85% of studies without this floor, 90 and 94% with 8 cosines, and 93 and 95% with 12.
+FEWEST_COSINES = 12
+# The kinds of functions of time, as a saved fit names them.
+SPLINES, TRENDS = "splines", "trends"
 
 
 def time_projection(timeline: Timeline) -> Projection:
@@ -52,40 +56,98 @@ def reduce_surfaces(
     study: Study,
     settings: Settings,
 ) -> Measurement:
-    """Project a table (N, channels, times, cells) on ``size`` functions of time, and on cosines.
+    """Reduce a table (N, channels, times, cells) to functions of time, and cosines of frequency.
 
-    Each number is chosen from curves at points of the other axis, since a burst that is brief
-    and narrow shows there, and hardly in any one coefficient.
+    The former are ``size`` trends, or if that is None as many local splines as the study needs.
+    ``noise`` (N,) is the variance of a surface's mean. Each number is chosen from curves at points
+    of the other axis, since a burst that is brief and narrow shows there, and hardly in any one
+    coefficient. Those choices rest on the trends, whose scores have uncorrelated noise.
     """
-    (n, channels), projection = table.shape[:2], time_projection(timeline)
-    limit, contrasts = projection.axis.size, Contrasts.of(study)
+    n, trends = len(table), time_projection(timeline)
+    limit = trends.axis.size
     if size is not None and size > limit:
         raise ValueError(
             f"TimeVarying(k={size}) is above the limit of {limit} functions that a window of "
             f"{timeline.window:g} s resolves in these recordings. Lower k, or shorten the window."
         )
-    scores = projection.scores(table.swapaxes(2, 3)).swapaxes(2, 3)
+    scores = trends.scores(table.swapaxes(2, 3)).swapaxes(2, 3)
 
-    def at_times(count: int) -> Measurement:
-        local = fft.idct(scores[:, :, :count], norm="ortho", axis=2)
-        curves = Curves(local.reshape(n, -1, local.shape[-1]), noise, cells, windowed=True)
-        return reduce_curves(curves, study, settings, MARGIN)
-
-    seen = 0
     if size is None:
-        first = at_times(1)
-        k = first.series["cepstrum"].shape[1] // channels
-        across = Projection.of(cells, settings.axis(k, first.details["knee"])).scores(scores)
-        local = fft.idct(across, norm="ortho").swapaxes(2, 3).reshape(n, -1, limit)
-        resolution = choose_resolution(local, np.outer(noise, np.ones(limit)), contrasts)
-        size, seen = min(max(round(MARGIN * resolution.k), FEWEST_TRENDS), limit), resolution.seen
-    reduced = at_times(size)
+        sizes, details = _choose_cosines(scores[:, :, :1], noise, cells, study, settings)
+        cosines = Projection.of(cells, settings.axis(sizes["cepstrum"], details["knee"]))
+        at_frequencies = fft.idct(cosines.scores(scores), norm="ortho").swapaxes(2, 3)
+        pilots = _fit_pilots(at_frequencies.reshape(n, -1, limit), noise, trends, study)
+        kind, trend_count, seen = SPLINES, pilots.trend_count, pilots.seen
+        in_time = choose_smoother(pilots.values, timeline).to_coefficients() @ table
+    else:
+        kind, trend_count, seen = TRENDS, size, 0
+        in_time = trends.coefficients(scores[:, :, :size].swapaxes(2, 3)).swapaxes(2, 3)
 
-    def in_time(values: Array) -> Array:
-        rotated = fft.dct(values.reshape(n, channels, size, -1), norm="ortho", axis=2)
-        return projection.coefficients(rotated.swapaxes(2, 3)).swapaxes(2, 3).reshape(n, -1)
+    sizes, details = _choose_cosines(scores[:, :, :trend_count], noise, cells, study, settings)
+    if settings.k == "auto" and settings.resolution is None:
+        sizes["cepstrum"] = max(sizes["cepstrum"], min(FEWEST_COSINES, details["limit"]))
+        if sizes.get("detail") and sizes["detail"] <= sizes["cepstrum"]:
+            del sizes["detail"]
+    series = {}
+    for name, k in sizes.items():
+        cosines = Projection.of(cells, settings.axis(k, details["knee"]))
+        series[name] = cosines.coefficients(cosines.scores(in_time)).reshape(n, -1)
+    of_time = {
+        "time_basis": kind,
+        "time_size": in_time.shape[2],
+        "time_seen": seen,
+        "time_limit": limit,
+    }
+    return Measurement(series, {**details, **of_time})
 
-    details = {**reduced.details, "time_size": size, "time_seen": seen, "time_limit": limit}
-    return replace(
-        reduced, series={"cepstrum": in_time(reduced.series["cepstrum"])}, details=details
-    )
+
+def _choose_cosines(
+    scores: Array, noise: Array, cells: Cells, study: Study, settings: Settings
+) -> tuple[dict[str, int], Mapping[str, Any]]:
+    """Choose K from ``scores`` (N, channels, trends, cells), turned into curves at as many times.
+
+    Return the K of the ``cepstrum`` and of any finer ``detail``, and the details of the choice.
+    """
+    at_times = fft.idct(scores, norm="ortho", axis=2).reshape(len(scores), -1, scores.shape[-1])
+    reduced = reduce_curves(Curves(at_times, noise, cells, windowed=True), study, settings)
+    sizes = {name: values.shape[1] // at_times.shape[1] for name, values in reduced.series.items()}
+    return sizes, reduced.details
+
+
+@dataclass(frozen=True)
+class Pilots:
+    """Fits of the mean and of each effect, with the ``trend_count`` trends that the study shows.
+
+    ``values`` (curves, times) are as the windows see them, in standard errors of a curve's mean
+    over time. ``seen`` is the minimum of the effects' criterion, as in ``Resolution``.
+    """
+
+    values: Array
+    trend_count: int
+    seen: int
+
+
+def _fit_pilots(scores: Array, noise: Array, trends: Projection, study: Study) -> Pilots:
+    """Fit curves over time, from their ``scores`` (N, curves, limit) on the trends.
+
+    The mean counts as an effect, since against a baseline it is the event-related change. Standard
+    errors are those of ``noise`` (N,) alone, since a baseline also removes the subjects' levels.
+    """
+    contrasts = Contrasts.of(study)
+    mean_alone = replace(contrasts, weights=contrasts.weights[:1])
+    noise_by_trend = np.outer(noise, np.ones(scores.shape[2]))
+    of_terms = choose_resolution(scores, noise_by_trend, contrasts)
+    count = max(of_terms.k, choose_resolution(scores, noise_by_trend, mean_alone).k)
+
+    weights = np.hstack(contrasts.weights)
+    weights /= np.sqrt(noise @ weights**2)
+    effects = np.tensordot(weights.T, mean_filled(scores)[..., :count], 1).reshape(-1, count)
+    blurred_trends = len(trends.weighted) * trends.weighted[:, :count]
+    return Pilots(trends.coefficients(effects) @ blurred_trends.T, count, of_terms.seen)
+
+
+def time_axis_of(details: Mapping[str, Any], timeline: Timeline) -> TimeAxis:
+    """Return the axis that a measurement's ``details`` name; earlier releases name none."""
+    if details.get("time_basis", TRENDS) == SPLINES:
+        return spline_axis(timeline, details["time_size"])
+    return Trends(size=details["time_size"], limits=timeline.limits, unit=timeline.unit)

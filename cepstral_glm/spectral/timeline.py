@@ -94,10 +94,24 @@ class Timeline:
         middles = (self.centres[self.starts[1:]] + self.centres[self.starts[1:] - 1]) / 2
         return np.array([np.r_[self.limits[0], middles], np.r_[middles, self.limits[1]]])
 
+    @property
+    def times(self) -> Array:
+        """The mean centre (times,) of the windows in each cell of time."""
+        return self.means(self.centres[:, None])[:, 0]
+
     def means(self, values: Array) -> Array:
         """Average values (windows, any) within each cell of time."""
         counts = np.diff(self.starts, append=len(self.centres))
         return np.add.reduceat(values, self.starts) / counts[:, None]
+
+
+def epoch_counts(shapes: Shapes, fs: float) -> Array:
+    """Return the most segments (N,) that each recording has at any one time."""
+    # Half a sample keeps apart the pieces of an epoch, of which one begins as another ends.
+    ends = shapes.starts + (shapes.lengths - 0.5) / (fs * shapes.rates[shapes.owners])
+    order = np.lexsort((np.r_[shapes.starts, ends], np.tile(shapes.owners, 2)))
+    open_segments = np.cumsum(np.repeat([1, -1], len(ends))[order])
+    return np.maximum.reduceat(open_segments, 2 * shapes.firsts)
 
 
 def time_extents(shapes: Shapes, fs: float) -> Array:
@@ -123,9 +137,12 @@ class SurfaceTables:
 
 
 def tabulate_windows(
-    timeline: Timeline, bins: Bins, settings: Settings, block: Block
+    timeline: Timeline, bins: Bins, settings: Settings, subtract_evoked: bool, block: Block
 ) -> SurfaceTables:
-    """Average each window's periodogram over a recording's epochs, and take its logarithm."""
+    """Average each window's periodogram over a recording's epochs, and take its logarithm.
+
+    With ``subtract_evoked``, the periodograms are those of the epochs less their mean.
+    """
     cells, shapes = bins.searched, block.shapes
     table = np.full(
         (len(shapes), block.values.shape[1], len(timeline.starts), len(cells.starts)), np.nan
@@ -141,7 +158,7 @@ def tabulate_windows(
         times = np.interp(shares, (0, 1), extents[row])
         centres = (times - recording.shapes.starts[:, None]) * settings.fs * rate
         sums, counts, scale = _summed_periodograms(
-            recording, centres, timeline.window * settings.fs * rate, bins
+            recording, centres, timeline.window * settings.fs * rate, bins, subtract_evoked
         )
         for channel in np.flatnonzero(counts.any(axis=0)):
             m, level = counts[:, channel], 2 * np.log(scale[channel]) - np.log(rate)
@@ -158,12 +175,16 @@ def tabulate_windows(
 
 
 def _summed_periodograms(
-    recording: Block, centres: Array, width: float, bins: Bins
+    recording: Block, centres: Array, width: float, bins: Bins, subtract_evoked: bool
 ) -> tuple[Array, Array, Array]:
     """Add up the periodograms (times, channels, F) of the windows at ``centres`` (segments, times).
 
     Also return their counts (times, channels), and the scale of each channel. The centres and the
     ``width`` are in samples.
+
+    The transform is linear, so the mean of m epochs is subtracted after it, from just the windows
+    that are used: ``sum |X - mean X|^2 = sum |X|^2 - |sum X|^2 / m``. That sum is distributed as
+    one of m - 1 periodograms, which is then its count.
     """
     length, sizes, values = round(width), recording.shapes.lengths[:, None], recording.values
     wanted = np.round(centres - length / 2).astype(int)
@@ -172,7 +193,7 @@ def _summed_periodograms(
     segments, times = np.nonzero((np.abs(wanted - starts) <= 1) & (sizes >= length))
     windows = Windows(segments, starts[segments, times], times, width)
     sums = np.zeros((centres.shape[1], values.shape[1], bins.count))
-    counts = np.zeros(sums.shape[:2])
+    counts, summed_spectra = np.zeros(sums.shape[:2]), np.zeros(sums.shape, complex)
     if not len(windows):
         return sums, counts, np.ones(values.shape[1])
     used = np.ones((len(windows), values.shape[1]), bool)
@@ -188,6 +209,11 @@ def _summed_periodograms(
             spectra = transform(cut(values, windows[some]))
             sums[times[some]] += (spectra.real**2 + spectra.imag**2) * used[some, :, None]
             counts[times[some]] += used[some]
+            if subtract_evoked:
+                summed_spectra[times[some]] += spectra * used[some, :, None]
+    if subtract_evoked:
+        sums -= np.abs(summed_spectra) ** 2 / np.maximum(counts, 1)[..., None]
+        counts = np.maximum(counts - 1, 0)
     return sums / transform.response, counts, scale
 
 

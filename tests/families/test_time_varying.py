@@ -1,5 +1,7 @@
 """Surfaces over time and frequency, against ones that are known."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,8 @@ from scipy import signal
 import cepstral_glm
 from cepstral_glm import CepstralModel
 from cepstral_glm.families import Power, TimeVarying
+from cepstral_glm.spectral.references import varying
+from cepstral_glm.spectral.time_axis import Splines
 
 FS, X = 40, np.arange(30) % 2
 TIMES = np.arange(8 * FS) / FS
@@ -29,9 +33,10 @@ def level(res, **options):
     return res.effects(**options).sel(term="x")["estimate"].mean("freq")
 
 
-def test_a_drift_keeps_its_slope_to_both_ends():
-    res = model_of(rising(0, 5), dims=("epoch", "time")).fit()
-    assert np.allclose(level(res, time=[0, 4, 8]), [0, 1, 2], atol=0.1)
+@pytest.mark.parametrize(("k", "times"), [(None, [0.5, 4, 7.5]), (3, [0, 4, 8])])
+def test_a_drift_keeps_its_slope_to_the_outer_windows_or_with_trends_to_the_ends(k, times):
+    res = model_of(rising(0, 5), TimeVarying(1, k), dims=("epoch", "time")).fit()
+    assert np.allclose(level(res, time=times), 0.25 * np.array(times), atol=0.1)
     assert np.allclose(level(res, time=[1, 7], baseline=(0, 2)), [0, 1.5], atol=0.1)
     table = res.band_effects({"all": (0, 20)}, times={"late": (6, 8)}, baseline=(0, 2))
     assert table.loc[("x", "late", "all"), "estimate"] == pytest.approx(1.5, abs=0.1)
@@ -108,3 +113,109 @@ def test_trials_on_a_session_clock_are_aligned():
     stamped = [[pd.Series(x, TIMES + 20 * i + 3) for i, x in enumerate(one)] for one in series]
     found, expected = (model_of(one, dims=("epoch", "time")).fit() for one in (stamped, series))
     assert np.allclose(found.params, expected.params)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 4, 17])
+def test_splines_are_orthonormal_and_know_their_means(size):
+    axis = Splines(size=size, limits=(-1, 3), unit="s", observed=(-0.75, 2.75))
+    points = axis.grid(8001)[1::2]
+    values = axis.values(points)
+    assert np.allclose(values.T @ values / len(points), np.eye(size), atol=1e-4)
+    assert np.allclose(values @ axis.constant, 1)
+    assert np.allclose(axis.mean(), values.mean(axis=0), atol=1e-4)
+    assert np.allclose(axis.mean((-1, 0.5)), values[points < 0.5].mean(axis=0), atol=1e-4)
+    assert np.allclose(varying(axis).values(points).mean(axis=0), 0, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::cepstral_glm.SelectionWarning")
+@pytest.mark.parametrize("onset", [1.1, 4])
+def test_a_burst_stays_local_and_does_not_ring(onset):
+    # Both groups have the same noise, so the effect is what the estimator makes of the burst.
+    series = np.repeat(np.random.default_rng(8).normal(size=(15, 10, len(TIMES))), 2, axis=0)
+    series[1::2, :, round(onset * FS) : round((onset + 0.6) * FS)] *= 2
+    local, trends = (
+        level(model_of(series, TimeVarying(1, k), dims=("epoch", "time")).fit()) for k in (None, 12)
+    )
+    assert local.max() > 1
+    assert local.min() > -0.005
+    # Nothing reaches beyond half a window, and a spline's three quarters of one.
+    assert np.allclose(local.where(local["time"] < onset - 1.25, 0), 0)
+    assert trends.min() < -0.05
+
+
+def test_there_are_more_splines_where_the_data_show_more():
+    steady = np.random.default_rng(9).normal(size=(len(X), 3, len(TIMES)))
+    burst = steady * np.sqrt(1 + 3 * np.exp(-4 * (TIMES - 4) ** 2))  # in both groups
+    few, many = (model_of(one, dims=("epoch", "time")).cepstra for one in (steady, burst))
+    assert few.sizes["time_order"] == 8
+    assert many.sizes["time_order"] > 20
+
+
+def test_with_k_the_coefficients_are_those_of_trends():
+    res = model_of(rising(10, 5), TimeVarying(1, k=3), dims=("epoch", "time")).fit()
+    of_level = res.params.to_numpy().reshape(2, 3, -1)[1, :, 0]
+    assert np.allclose(of_level, [1, 2 / np.sqrt(12), 0], atol=0.05)
+
+
+def test_a_file_that_names_no_basis_has_trends():
+    res = cepstral_glm.load(Path(__file__).parents[1] / "data" / "v2_time_varying.nc")
+    assert "trends" in str(res.summary())
+
+
+@pytest.mark.parametrize("subtract_evoked", [False, True])
+def test_the_number_of_epochs_is_no_effect(subtract_evoked):
+    rng = np.random.default_rng(11)
+    series = [rng.normal(size=(2 if x else 30, len(TIMES))) for x in X]
+    family = TimeVarying(1, subtract_evoked=subtract_evoked)
+    res = model_of(series, family, dims=("epoch", "time")).fit()
+    assert np.allclose(res.band_effects({"all": (2, 18)})["estimate"], 0, atol=0.08)
+
+
+@pytest.mark.parametrize("subtract_evoked", [False, True])
+def test_epochs_lost_to_gaps_are_no_effect(subtract_evoked):
+    series = np.random.default_rng(12).normal(size=(len(X), 8, len(TIMES)))
+    series[1::2, 2:, 2 * FS : 6 * FS] = np.nan
+    family = TimeVarying(1, subtract_evoked=subtract_evoked)
+    res = model_of(series, family, dims=("epoch", "time"), gaps="allow").fit()
+    table = res.band_effects({"all": (2, 18)}, times={"gap": (2, 6)})
+    assert np.allclose(table["estimate"], 0, atol=0.12)
+
+
+def test_in_total_power_two_epochs_less_their_mean_act_as_one():
+    pairs = np.random.default_rng(13).normal(size=(len(X), 2, len(TIMES)))
+    differences = np.diff(pairs, axis=1) / np.sqrt(2)
+    found, expected = (
+        model_of(series, TimeVarying(1, 3, subtract), k=2, dims=("epoch", "time"))
+        .fit()
+        .band_effects({"narrow": (9, 10)}, power="total", times={"brief": (3, 4)})
+        for series, subtract in ((pairs, True), (differences, False))
+    )
+    assert np.allclose(found["estimate"], expected["estimate"], atol=1e-5)
+
+
+def test_the_evoked_response_is_subtracted_and_the_choice_is_saved(tmp_path):
+    induced = rising(14, 4)
+    evoked = 5 * X[:, None, None] * np.sin(16 * np.pi * TIMES) * np.exp(-((TIMES - 4) ** 2))
+    family = TimeVarying(1, subtract_evoked=True)
+    res, without = (
+        model_of(one, family, dims=("epoch", "time")).fit() for one in (induced + evoked, induced)
+    )
+    assert np.allclose(res.params, without.params)
+    assert np.allclose(level(res, time=[2, 6]), [0.5, 1.5], atol=0.15)
+    res.save(tmp_path / "fit.nc")
+    loaded = cepstral_glm.load(tmp_path / "fit.nc")
+    xr.testing.assert_allclose(loaded.effects(), res.effects())
+    assert "Evoked response" in str(loaded.summary())
+
+
+def test_a_single_epoch_has_no_evoked_response_to_subtract():
+    family = TimeVarying(1, subtract_evoked=True)
+    series = [one[:1] if i in (4, 9) else one for i, one in enumerate(rising(15, 3))]
+    with pytest.raises(ValueError, match=r"only one of 4(,| and) 9\."):
+        model_of(series, family, dims=("epoch", "time")).fit()
+    broken = rising(15)
+    broken[:, 150:160] = np.nan
+    with pytest.raises(ValueError, match="at least two epochs"):
+        model_of(broken, family, gaps="allow").fit()
+    with pytest.raises(TypeError, match="True or False"):
+        TimeVarying(1, subtract_evoked="no")
