@@ -17,8 +17,8 @@ from .timeline import Timeline
 
 # The first two constants were set on the simulations of benchmarks/time_varying.py. Local means
 # flatten a drift towards the ends, also one too faint to be seen. Bands cover the drifting AR(2)
-# in 89% of studies with 6 splines, and in 93% with 8.
-FEWEST_SPLINES = 8
+# in 92.6% of 700 studies with a floor of 8 splines, and in 94.1% with 12.
+FEWEST_SPLINES = 12
 # In standard errors. With 0.7, bands cover 1 point more often, but the error of the drifting AR(1)
 # is 10% larger.
 LARGEST_BIAS = 1.0

@@ -147,7 +147,7 @@ def test_there_are_more_splines_where_the_data_show_more():
     steady = np.random.default_rng(9).normal(size=(len(X), 3, len(TIMES)))
     burst = steady * np.sqrt(1 + 3 * np.exp(-4 * (TIMES - 4) ** 2))  # in both groups
     few, many = (model_of(one, dims=("epoch", "time")).cepstra for one in (steady, burst))
-    assert few.sizes["time_order"] == 8
+    assert few.sizes["time_order"] == 12
     assert many.sizes["time_order"] > 20
 
 
