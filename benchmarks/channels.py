@@ -10,12 +10,11 @@ import mne
 import numpy as np
 import pandas as pd
 from common import collect, options, write_table
-from recordings import FIST
+from recordings import FIST, fist
 from scipy import signal
 from spectra import bump, eeg
 
 from cepstral_glm import CepstralModel, CepstralWarning
-from cepstral_glm.inference.combined import step_down
 
 NAMES = ["Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz", "C4", "T8"]
 NAMES += ["P7", "P3", "Pz", "P4", "P8", "O1", "O2"]
@@ -68,13 +67,28 @@ def recorded():
 
 def flags(res, term):
     band = res.contrast(term, simultaneous=True)
-    # As anova(by="channel"), but for one term, and without each channel's own unadjusted test.
-    evidence = res._analysis.inference._evidence(np.eye(2)[1:], 0)
+    pvalue, marks = band["pvalue"].item(), bool(((band["lower"] > 0) | (band["upper"] < 0)).any())
     return {
-        "joint test": band["pvalue"].item() < 0.05,
-        "any channel": step_down(evidence).min() < 0.05,
-        "band": bool(((band["lower"] > 0) | (band["upper"] < 0)).any()),
+        "joint test": pvalue < 0.05,
+        "joint test at 0.005": pvalue < 0.005,
+        "any channel": res.anova(by="channel").loc[term, "pvalue_adj"].min() < 0.05,
+        "band": marks,
+        "band, p > 0.1": marks and pvalue > 0.1,
     }
+
+
+def marked_cells(start):
+    """Count the cells of channel and whole Hz in which moving has an effect, on real EEG."""
+    data = fist(start, 4)
+    res = CepstralModel.from_formula("eeg ~ moving", data, groups="person", **QUIET).fit()
+    band = res.contrast("moving", np.arange(1, 41), simultaneous=True)
+    power = [signal.welch(one.get_data(), 160, nperseg=160)[1].mean(axis=0) for one in data["eeg"]]
+    logs = np.log(np.reshape(power, (23, 2, 2, 19, -1))[..., 1:41]).mean(axis=1)
+    changes = (logs[:, 1] - logs[:, 0]).reshape(23, -1)
+    pvalues = mne.stats.permutation_t_test(changes, 9999, seed=0, verbose="error")[1]
+    ours = int(((band["lower"] > 0) | (band["upper"] < 0)).sum())
+    theirs = int((pvalues < 0.05).sum())
+    return {"epochs": f"{start} to 4 s", "simultaneous band": ours, "Welch, max-T": theirs}
 
 
 def peers(series, rng):
@@ -106,10 +120,15 @@ def records(setting, repetition):
 
 if __name__ == "__main__":
     args = options(__doc__, 400)
+    if FIST.is_dir():
+        warnings.simplefilter("ignore", CepstralWarning)
+        write_table(pd.DataFrame([marked_cells(1), marked_cells(0)]), args.out, "channel_cells")
     nulls = ["no effect, simulated", *["recorded"] * FIST.is_dir()]
     for name, settings, count in (
         ("channel_errors", nulls, args.repetitions),
         ("channel_power", EFFECTS, args.repetitions // 4),
     ):
         found = collect(records, [(s, i) for s in settings for i in range(count)], args.processes)
+        if name == "channel_power":
+            found = found.drop(columns=["joint test at 0.005", "band, p > 0.1"])
         write_table(100 * found.groupby("setting", sort=False).mean(), args.out, name, digits=1)

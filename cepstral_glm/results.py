@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -23,7 +22,6 @@ from .inputs.newdata import new_rows
 from .inputs.scope import caller_names
 from .report import curves, recording_effects, stage1, structure, tables
 from .report.render import Summary
-from .report.selecting import selected
 from .report.summary import build_summary
 from .report.viewpoints import Viewpoint
 from .storage.files import write
@@ -62,7 +60,7 @@ class CepstralResults:
     def __init__(self, model: Any, state: Saved, runner: Runner) -> None:
         self.model = model
         self._state, self._runner = state, runner
-        self._analysis = functools.reduce(selected, state.selections, state.analysis)
+        self._analysis = state.shown()
         self._fit, self._study = self._analysis.fit, self._analysis.study
 
     def sel(self, **labels: Any) -> CepstralResults:
@@ -80,7 +78,7 @@ class CepstralResults:
             From the recordings that have the part. Its tests and bands are not corrected for the
             other parts, so choose the part in advance. K, and whatever an estimator chose, stay.
         """
-        state = replace(self._state, selections=(*self._state.selections, labels))
+        state = self._state.derived(selections=(*self._state.selections, labels))
         return CepstralResults(self.model, state, self._runner)
 
     def __repr__(self) -> str:
@@ -378,6 +376,9 @@ class CepstralResults:
 
         Notes
         -----
+        A band that is narrower than the curves' ``resolution`` is taken from each recording's
+        observed spectrum, which ``attrs["observed"]`` notes. Fits that cannot do so warn.
+
         Frequencies in ``freq_exclude`` are left out of a band. Total power is the variance that
         a band holds, narrow lines included. It is not linear in the cepstra, so it is computed for
         each recording and regressed by OLS or the mixed model. Other methods warn of that.
@@ -386,7 +387,7 @@ class CepstralResults:
         request = bands, contrasts, alpha, scale, times, Viewpoint(None, baseline, relative)
         if power == "total":
             return recording_effects.total_effects(self._analysis, *request, self._runner)
-        return curves.bands(self._analysis, *request)
+        return recording_effects.band_effects(self._analysis, *request, self._runner)
 
     def aperiodic(
         self,
@@ -456,10 +457,10 @@ class CepstralResults:
         Parameters
         ----------
         test : {"pillai", "wilks", "hotelling-lawley", "roy", "ise"}, optional
-            A classical test, or the integrated squared effect (``"ise"``). The default combines
-            tests for broad effects, narrow effects and lines, and allows for unequal variances
-            and groups. With ``cov_type="nonrobust"`` it is Pillai's trace, or ``"ise"`` once K
-            passes three quarters of the residual degrees of freedom.
+            A classical test, or the integrated squared effect (``"ise"``). The default flips
+            signs to test the curve at several scales, and its lines, and allows for unequal
+            variances and groups. With ``cov_type="nonrobust"`` it is Pillai's trace, or
+            ``"ise"`` once K passes three quarters of the residual degrees of freedom.
         by : str or list of str, optional
             ``"channel"``, ``"pair"`` or ``"level"``: test each by itself, and add ``pvalue_adj``,
             which holds for all of them together. The default is one joint test.
@@ -469,7 +470,7 @@ class CepstralResults:
         DataFrame
             ``statistic``, its F approximation, ``pvalue`` and the name of the ``test``, by term.
             A time-varying fit adds ``pvalue_time``: the test that the effect is constant in time.
-            The combined test has no ``fvalue``; its statistic is -log10 of its parts' mean p-value.
+            The default test has no ``fvalue``; its statistic is log10 of its scales' mean evidence.
 
         Notes
         -----
@@ -574,7 +575,9 @@ class CepstralResults:
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> CepstralResults:
-        """Return new results whose errors, intervals, tests and plots come from a bootstrap.
+        """Return new results whose errors, intervals and plots come from a bootstrap.
+
+        The default test of :meth:`anova` does not use these draws, and stays as it was.
 
         Parameters
         ----------
@@ -608,7 +611,7 @@ class CepstralResults:
         if inference.draws is not None and inference.draws.failures:
             failures = describe_failures(inference.draws.failures, n_boot)
             warn(f"Bootstrap: {failures}", ConvergenceWarning)
-        state = replace(self._state, analysis=replace(self._state.analysis, inference=inference))
+        state = self._state.derived(analysis=replace(self._state.analysis, inference=inference))
         return CepstralResults(self.model, state, self._runner)
 
     def summary(self, alpha: float = 0.05, *, coefficients: bool = False) -> Summary:
@@ -762,8 +765,8 @@ class CepstralResults:
     def plot_diagnostics(self, *, ax: Any = None) -> Figure:
         """Plot how well both stages fit.
 
-        The panels show the periodogram-to-fit ratios against the unit exponential and over
-        frequency, the residual curves, and the influence of each series.
+        The panels show the observed and the fitted mean spectrum, their ratio beside what is too
+        small to matter, the residual curves, and the influence of each series.
 
         Parameters
         ----------
@@ -782,9 +785,10 @@ class CepstralResults:
         """Write the fit to one netCDF file, which :func:`cepstral_glm.load` reads.
 
         The file holds the subjects' labels, spectra and the covariates used, but not the series.
+        It keeps the tests of :meth:`anova` as they are now, whatever later releases would give.
 
         Parameters
         ----------
         path : str or path-like
         """
-        write(self._state, path)
+        write(replace(self._state, reported=tables.reported_tests(self._analysis)), path)

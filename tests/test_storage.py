@@ -10,6 +10,7 @@ from helpers import METHODS, fit
 from numpy.testing import assert_allclose
 from sklearn.linear_model import RidgeCV
 
+import cepstral_glm
 from cepstral_glm import DataWarning, load
 from cepstral_glm.storage.files import _checksum
 
@@ -61,6 +62,25 @@ def test_a_fit_comes_back_whole(frame, tmp_path, method, draws):
     with xr.open_dataset(tmp_path / "fit.nc") as dataset:
         assert dataset.attrs["format_version"] == 3
         assert_allclose(dataset["params"], res.params)
+
+
+def test_a_saved_fit_keeps_its_tests_when_a_later_release_has_others(frame, saved, monkeypatch):
+    reported, made_by = fit(frame).anova(), cepstral_glm.__version__
+    monkeypatch.setattr("cepstral_glm.inference.evidence.Evidence.pvalue", lambda self: 0.5)
+    monkeypatch.setattr("cepstral_glm.report.notes.__version__", "9.0")
+    back = load(saved)
+    pd.testing.assert_frame_equal(back.anova(), reported)
+    assert f"p (curve) is as it was saved, by version {made_by}." in back.summary().notes
+    again = back.bootstrap(10, seed=0)
+    assert (again.anova()["pvalue"] == 0.5).all()
+    assert "those of the present version, 9.0" in " ".join(again.summary().notes)
+
+
+@pytest.mark.parametrize("name", ["v1_mixed", "v2_power"])
+def test_an_older_file_says_that_its_tests_are_those_of_the_present_version(name):
+    res = load(DATA / f"{name}.nc")
+    assert "tests and bands are those of the present version" in " ".join(res.summary().notes)
+    assert len(res.plot_diagnostics().axes) == 4
 
 
 def test_loading_runs_nothing_and_predict_asks_for_functions(frame, tmp_path):

@@ -11,6 +11,7 @@ from ..exceptions import DataWarning, SelectionWarning
 from ..inputs.blocks import joined
 from ..inputs.faults import SHORTEST
 from ..inputs.study import Study
+from ..spectral.automatic import bridged_cells
 from ..spectral.basis import Basis
 from ..spectral.cells import INEFFICIENCY
 from ..spectral.channels import channel_axes
@@ -21,7 +22,13 @@ from ..spectral.sampling import Sampling
 from ..spectral.settings import FEWEST_ORDINATES, Settings
 from ..spectral.surfaces import TRENDS, reduce_surfaces, time_axis_of
 from ..spectral.time_axis import TimeAxis
-from ..spectral.timeline import SurfaceTables, Timeline, epoch_counts, tabulate_windows
+from ..spectral.timeline import (
+    SurfaceTables,
+    Timeline,
+    epoch_counts,
+    lines_over_time,
+    tabulate_windows,
+)
 from ..spectral.totals import kept_edges
 from ..spectral.windows.bins import Bins
 from ..spectral.windows.layout import Layout, sampling_of
@@ -85,14 +92,19 @@ class TimeVarying:
         timeline, bins = self._layout(study, settings)
         sampling = self._sampling(study)
         noise = INEFFICIENCY / settings.information(sampling)
+        found = lines_over_time(
+            tables, bins, sampling.repeats * sampling.periods / self.window / study.fs
+        )
+        skipped = bridged_cells(bins.cells, tuple(line.extent for line in found))
         with serial_blas:
             reduced = reduce_surfaces(
-                tables.log_spectrum, noise, bins.cells, timeline, self.k, study, settings
+                tables.log_spectrum, noise, bins.cells, skipped, timeline, self.k, study, settings
             )
         series = {"unseen_windows": tables.unseen_windows, "cell_power": tables.cell_power}
         details = {
             "cell_edges": (timeline.edges, kept_edges(bins.cells)),
             "window": timeline.reach,
+            "lines": [(line.freq, *line.extent) for line in found if settings.models(line.freq)],
             "layout": asdict(Layout(round(self.window * study.fs), piece=1)),
         }
         if self.subtract_evoked:  # the log bias of total power must know of the lost epoch too
@@ -108,7 +120,8 @@ class TimeVarying:
         time = time_axis_of(details, timeline)
         windows = sampling_of(self.window * study.fs, len(values))
         k = values.shape[1] // (study.usable.shape[1] * time.size)
-        axis = settings.shown_axis(k, details["knee"], windows)
+        lines = tuple(line[0] for line in details.get("lines", ()))
+        axis = settings.shown_axis(k, details["knee"], windows, lines)
         quantity = log_of("power", settings.fs, settings.freq_unit)
         diagnostics = diagnose(measurement, study, replace(settings, window=self.window), axis)
         return Cepstra(

@@ -1,7 +1,6 @@
 """Which errors, intervals and tests are valid for a fit."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,25 +14,24 @@ from ..spectral.basis import Basis, Interval, Labels
 from ..spectral.outcome import Cepstra
 from ..spectral.references import varying, with_axis
 from .bootstrap import Draws
-from .combined import (
-    FIRST_FLIPS,
-    MANY_PARTS,
-    CombinedTest,
-    Evidence,
-    joint_test,
-    pooled,
-    step_down,
-)
 from .covariance import Classical, Clustered, Covariance, Heteroscedastic, RandomCurves
+from .evidence import Evidence, as_test, pooled, step_down
 from .family_wise import adjusted, holm
 from .fit import Fit
+from .flip_bands import FlipBands
+from .flips import Flips
 from .hypothesis import CurveTest, classical_choice, integrated_test, multivariate_test
 from .intervals import Analytic, Resampled, Uncertainty
 from .least_squares import LeastSquares
 from .multivariate import MULTIVARIATE
 from .parted import Parted
-from .scores import FLIPS, canonical_ranks
 from .selection import draws_of, fit_of, stage1_of
+from .sign_flip_test import SignFlipTest
+
+# With so many parts, a joint test first tries whether a fifth of the flips settles it.
+MANY_PARTS = 8
+# Flips take every part as complete, so each must be present in this share of the recordings.
+NEARLY_ALL = 0.9
 
 
 @dataclass(frozen=True)
@@ -81,10 +79,19 @@ class Inference:
             for i, rows in enumerate(present.T)
         ]
 
-    def _parted(self, whole: Uncertainty, name: str) -> Uncertainty:
-        if not whole.basis.labelled:
-            return whole
-        return Parted(whole.coefs, whole.basis, whole, lambda i: getattr(self.parts[i], name))
+    def _over_parts(self, whole: Uncertainty, name: str) -> Uncertainty:
+        """Let bands hold over all parts and times, by flips of sign where those are valid."""
+        basis, ols, result = whole.basis, self.fit.ols, whole
+        if basis.labelled:
+            result = Parted(whole.coefs, basis, whole, lambda i: getattr(self.parts[i], name))
+        is_robust = isinstance(whole, Analytic) and isinstance(whole.covariance, Clustered)
+        is_surface = basis.parts > 1 or bool(basis.part.others)
+        if not (is_robust and is_surface) or self.fit.data.present.mean(axis=0).min() < NEARLY_ALL:
+            return result
+        assert isinstance(whole, Analytic) and ols is not None
+        fit = ols if self._groups is ols.groups else LeastSquares(self.fit.data.x, ols.resid, None)
+        df = Clustered(fit, self._groups).df
+        return FlipBands(whole.coefs, basis, result, fit, self._flips, df)
 
     @cached_property
     def analytic(self) -> Analytic | None:
@@ -107,7 +114,7 @@ class Inference:
     @property
     def uncertainty(self) -> Uncertainty:
         """The source of standard errors and intervals."""
-        return self._parted(self._whole, "uncertainty")
+        return self._over_parts(self._whole, "uncertainty")
 
     @cached_property
     def _whole(self) -> Uncertainty:
@@ -122,7 +129,7 @@ class Inference:
     def evidence(self) -> Uncertainty:
         """The source of tests. A shrunken estimate cannot be tested, so OLS stands in for it."""
         whole = self._whole if self.fit.unbiased else self.analytic or self._bare
-        return self._parted(whole, "evidence")
+        return self._over_parts(whole, "evidence")
 
     @property
     def _bare(self) -> Uncertainty:
@@ -171,89 +178,102 @@ class Inference:
         Named and classical tests have no draws to share, and are adjusted by Holm's (1979) rule.
         """
         basis = self.stage1.basis
+        if test is None and self._has_default_test:
+            each = self._evidence(rows, 0.0)
+            evidence = [pooled([each[i] for i in parts]) for parts in members]
+            return [self._labelled(as_test(one)) for one in evidence], step_down(evidence)
         if members.shape[1] == 1:
             sets = [self.parts[i] for i in members[:, 0]]
         else:
             inner = replace(basis, others=(Labels("", tuple(members[0])), *basis.part.others))
             present = self.fit.data.present
             sets = [self.of_parts(m, inner, np.flatnonzero(present[:, m].any(1))) for m in members]
-        each = Runner(self.threads).map(lambda one: one.curve_test(rows, test=test), sets, "")
-        tests = list(each)
-        pvalues = np.array([one.pvalue for one in tests])
-        if test is not None or self.fit.cov_type == "nonrobust" or self.fit.ols is None:
-            return tests, holm(pvalues)
-        evidence = self._evidence(rows, 0.0)
-        return tests, np.maximum(
-            step_down([pooled([evidence[i] for i in m]) for m in members]), pvalues
-        )
+        tests = [one.curve_test(rows, test=test) for one in sets]
+        return tests, holm(np.array([one.pvalue for one in tests]))
+
+    @property
+    def _has_default_test(self) -> bool:
+        """Whether the sign-flip test is the default, and not a classical or a bootstrap test."""
+        is_classical = self.fit.cov_type == "nonrobust"
+        return self.fit.ols is not None and not is_classical and not self._tests_by_bootstrap
+
+    @property
+    def _tests_by_bootstrap(self) -> bool:
+        fit = self.fit
+        ignores_groups = fit.data.groups is not None and fit.cov_type != "cluster"
+        has_draws = fit.unbiased and self.draws is not None
+        return has_draws and (fit.cov_type == "nonrobust" or ignores_groups)
 
     def curve_test(self, rows: Array, level: float = 0.0, test: str | None = None) -> CurveTest:
         """Test that the curves of ``rows`` equal a constant ``level``."""
-        fit = self.fit
-        ignores_groups = fit.data.groups is not None and fit.cov_type != "cluster"
-        classical, source = fit.cov_type == "nonrobust", self._whole if fit.unbiased else None
-        if test is None and isinstance(source, Resampled) and (classical or ignores_groups):
-            statistic, pvalue = source.curve_test(rows, level)
+        ols = self.fit.ols
+        if test is None and self._tests_by_bootstrap:
+            assert isinstance(self._whole, Resampled)
+            statistic, pvalue = self._whole.curve_test(rows, level)
             return CurveTest(statistic, pvalue=pvalue, test="bootstrap sup-t")
-        if fit.ols is None:
+        if ols is None:
             return CurveTest()
-        if test is None and not classical:
-            result = self._joint_test(rows, level)
-        else:
-            result = self._named(fit.ols, rows, level, test or classical_choice(fit.ols))
-        return result if fit.unbiased else replace(result, test=f"{result.test} (OLS)")
+        if test is None and self._has_default_test:
+            return self._labelled(self._joint_test(rows, level))
+        return self._labelled(self._named(ols, rows, level, test or classical_choice(ols)))
+
+    def _labelled(self, result: CurveTest) -> CurveTest:
+        return result if self.fit.unbiased else replace(result, test=f"{result.test} (OLS)")
 
     def _joint_test(self, rows: Array, level: float) -> CurveTest:
-        intercept = self.fit.data.intercept
-        # The intercept's curve is nearly always so far from zero that draws would add nothing.
-        tries = [0] * bool(intercept is not None and rows[:, intercept].any())
-        for flips in tries + [FIRST_FLIPS] * (len(self.parts) >= MANY_PARTS):
-            evidence = self._weigh(rows, level, flips)
-            if (joint := pooled(evidence)) is None or joint.settled:
-                return joint_test(evidence)
-        return joint_test(self._evidence(rows, level))
+        if len(self.parts) >= MANY_PARTS:
+            joint = pooled(self._weigh(rows, level, self._flips.first()))
+            if joint is None or joint.settled:
+                return as_test(joint)
+        return as_test(pooled(self._evidence(rows, level)))
 
     def _evidence(self, rows: Array, level: float) -> list[Evidence | None]:
         """Weigh each part's evidence under the same flips of sign, once for each hypothesis."""
         key = rows.tobytes(), float(level)
         if key not in self._weighed:
-            self._weighed[key] = self._weigh(rows, level, FLIPS)
+            self._weighed[key] = self._weigh(rows, level, self._flips)
         return self._weighed[key]
 
     @cached_property
     def _weighed(self) -> dict[tuple[bytes, float], list[Evidence | None]]:
         return {}
 
-    @cached_property
-    def _ranks(self) -> list[Any]:
-        ols = self.fit.ols
-        if len(self.parts) == 1 or ols is None:
-            return [None]
-        whole = canonical_ranks(ols.resid, ols.groups if self.fit.cov_type == "cluster" else None)
-        return [(whole[present], whole.max() + 1) for present in self.fit.data.present.T]
+    @property
+    def _groups(self) -> Array | None:
+        """The groups that errors respect."""
+        return self.fit.data.groups if self.fit.cov_type == "cluster" else None
 
-    def _weigh(self, rows: Array, level: float, flips: int) -> list[Evidence | None]:
+    @cached_property
+    def _flips(self) -> Flips:
+        assert self.fit.ols is not None
+        resid = self.fit.ols.resid
+        return Flips.dealt(resid.reshape(len(resid), self.stage1.basis.parts, -1), self._groups)
+
+    def _weigh(self, rows: Array, level: float, flips: Flips) -> list[Evidence | None]:
+        parts, present = self.parts, self.fit.data.present
+
         def weigh(i: int) -> Evidence | None:
-            test = self.parts[i]._combined
-            return None if test is None else test.evidence(rows, level, self._ranks[i], flips)
+            test = parts[i]._sign_flip_test
+            return None if test is None else test.evidence(rows, level, flips.take(present[:, i]))
 
-        return list(
-            Runner(self.threads if flips == FLIPS else 1).map(weigh, range(len(self._ranks)), "")
-        )
+        return list(Runner(self.threads).map(weigh, range(len(parts)), ""))
 
     @cached_property
-    def _combined(self) -> CombinedTest | None:
-        fit, lines = self.fit, self.stage1.lines
+    def _sign_flip_test(self) -> SignFlipTest | None:
+        fit, stage1, groups = self.fit, self.stage1, self._groups
         if fit.ols is None:
             return None
-        x, y = fit.data.x, fit.data.y if self.stage1.detail is None else self.stage1.detail
-        basis = self.stage1.basis.resized(y.shape[1])
-        y = y if lines is None else np.hstack([y, lines.values])
-        groups = fit.data.groups if fit.cov_type == "cluster" else None
+        columns, finer = [fit.data.y], None
+        if stage1.detail is not None:
+            columns.append(stage1.detail)
+            finer = stage1.basis.resized(stage1.detail.shape[1])
+        if stage1.lines is not None:
+            columns.append(stage1.lines.values)
+        x, y = fit.data.x, np.hstack(columns)
         if fit.unbiased and fit.components is not None and groups is not None:
             within, between = map(np.trace, fit.components)
             x, y = (decorrelated(one, groups, between / within) for one in (x, y))
-        return CombinedTest(LeastSquares(x, y, groups), basis)
+        return SignFlipTest(LeastSquares(x, y, groups), stage1.basis, finer)
 
     def _named(self, ols: LeastSquares, rows: Array, level: float, test: str) -> CurveTest:
         assert self.analytic is not None

@@ -63,12 +63,23 @@ def adjusted(pvalues: Array, root: Array, df: float) -> Array:
     with np.errstate(divide="ignore"):
         counts = np.log1p(-shares) / np.log1p(-smallest[known])
         m = np.clip(np.interp(pvalues, smallest[known], counts), 1, len(pvalues))
-        return -np.expm1(m * np.log1p(-pvalues))
+        return within_holm(pvalues, -np.expm1(m * np.log1p(-pvalues)))
 
 
 def holm(pvalues: Array) -> Array:
-    """Return ``max_(j <= i) (m - j) p_(j)`` for the m sorted p-values that exist (Holm 1979)."""
+    """Adjust the p-values that exist by Holm's (1979) rule, which holds under any dependence."""
+    from statsmodels.stats.multitest import multipletests
+
+    known, result = ~np.isnan(pvalues), np.full(len(pvalues), np.nan)
+    if known.any():
+        result[known] = multipletests(pvalues[known], method="holm")[1]
+    return result
+
+
+def within_holm(pvalues: Array, adjusted: Array) -> Array:
+    """Keep ``adjusted`` p-values in the order of the plain ones, between those and Holm's."""
     order = np.argsort(pvalues)[: np.isfinite(pvalues).sum()]
+    bounded = np.minimum(adjusted[order], np.arange(len(order), 0, -1) * pvalues[order])
     result = np.full(len(pvalues), np.nan)
-    result[order] = np.maximum.accumulate(np.arange(len(order), 0, -1) * pvalues[order])
-    return np.minimum(result, 1)
+    result[order] = np.maximum.accumulate(np.maximum(bounded, pvalues[order]))
+    return result

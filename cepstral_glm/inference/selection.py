@@ -44,6 +44,7 @@ def stage1_of(stage1: Cepstra, parts: Array, basis: Basis, rows: Array) -> Cepst
         simulator=None,
         lines=lines,
         power=power,
+        observed=stage1.observed and replace(stage1.observed, values=cut(stage1.observed.values)),
         detail=None if stage1.detail is None else cut(stage1.detail),
     )
 

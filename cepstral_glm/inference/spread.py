@@ -12,6 +12,8 @@ from .least_squares import LeastSquares
 
 # Points at which the curves are looked at. More add little, since neighbours are correlated.
 PROBES = 64
+# A fitted variance is at least this share of the mean, since a regression can go below zero.
+LEAST_SHARE = 0.05
 
 
 def probed(resid: Array, basis: Basis) -> Array:
@@ -48,3 +50,16 @@ def relative_variances(fit: LeastSquares, curves: Array, groups: Array | None) -
     if true > 0:
         result[free] += np.sqrt(true / max(seen, true)) * (sizes - 1)
     return np.maximum(result, 1e-9)  # they are divided by
+
+
+def variances_along(fit: LeastSquares, directions: Array, curves: Array) -> Array:
+    """Return the rows' relative variances (N,), as far as a term's ``directions`` (N, q) tell them.
+
+    The size of each residual curve is regressed on the directions and on their sum of squares. So
+    the levels of a factor each get their own variance, and no row's rests on itself alone.
+    """
+    squares = fit.unshrunk(curves, fit.groups) ** 2
+    level = squares.mean(axis=0)
+    sizes = (squares[:, level > 0] / level[level > 0]).mean(axis=1)
+    design = np.column_stack([np.ones(len(sizes)), directions, (directions**2).sum(axis=1)])
+    return np.maximum(design @ np.linalg.lstsq(design, sizes, rcond=1e-8)[0], LEAST_SHARE)

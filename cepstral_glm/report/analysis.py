@@ -14,15 +14,29 @@ from ..spectral.outcome import Cepstra
 
 
 @dataclass(frozen=True)
+class ReportedTests:
+    """The tests that a saved fit holds, and the ``version`` of the package that saved it.
+
+    ``tables`` has the columns of ``anova()``, under the dimensions of its ``by``. It is empty for
+    files of format versions 1 and 2, and for results that were derived from a saved fit.
+    """
+
+    version: str
+    tables: Mapping[tuple[str, ...], Mapping[str, list[Any]]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Analysis:
     """The ``inference`` about a ``study``, whose subjects and design columns label it.
 
-    ``selection`` has the label of each dimension that ``sel`` has dropped.
+    ``selection`` has the label of each dimension that ``sel`` has dropped. A fit that was
+    loaded has the tests that it ``reported``.
     """
 
     study: Study
     inference: Inference
     selection: Mapping[str, Any] = field(default_factory=dict)
+    reported: ReportedTests | None = None
 
     @property
     def stage1(self) -> Cepstra:

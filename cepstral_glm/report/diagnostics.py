@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from scipy.special import gammaincinv
 
 from .._checks import plain
-from ..spectral.basis import Interval
+from ..spectral.basis import Basis, Interval
+from ..spectral.misfit import Misfit
 from ..spectral.outcome import Ratios
 from .analysis import Analysis
 from .canvas import ACCENT, GREY, INK, along, label, legend, panels, thinned
@@ -20,14 +20,40 @@ NAMED_SUBJECTS = 3
 
 def plot_diagnostics(analysis: Analysis, ax: Any) -> Figure:
     """Draw two panels on stage 1 and two on stage 2."""
-    ratios = analysis.stage1.diagnostics.ratios
-    figure, axes = panels(2 if ratios is None else 4, ax)
-    if ratios is not None:
+    stage1 = analysis.stage1
+    basis, ratios = stage1.basis, stage1.diagnostics.ratios
+    observed = stage1.observed if "density" in basis.quantity.scales else None
+    figure, axes = panels(2 if ratios is None and observed is None else 4, ax)
+    if observed is not None:
+        bridged = stage1.measurement.details.get("bridged", ())
+        misfit = Misfit.of(observed, stage1.values, basis.main, bridged)
+        _mean_spectrum(misfit, basis, axes[0])
+        _misfit(misfit, basis.main, axes[1])
+    elif ratios is not None:
         _quantiles(ratios, axes[0])
-        _ratios(ratios, analysis.basis.main, axes[1])
+        _ratios(ratios, basis.main, axes[1])
     _residuals(analysis, axes[-2])
     _influence(analysis, axes[-1])
     return figure
+
+
+def _mean_spectrum(misfit: Misfit, basis: Basis, ax: Axes) -> None:
+    (observed,) = ax.plot(misfit.freq, misfit.observed, color=GREY, lw=2)
+    (fitted,) = ax.plot(misfit.freq, misfit.fitted, color=INK, lw=1)
+    along(ax, basis.main)
+    legend(ax, [observed, fitted], ["Observed", "Fitted"])
+    label(ax, basis.main.label, f"Mean {basis.quantity.name}", "Stage 1: the mean spectrum")
+
+
+def _misfit(misfit: Misfit, axis: Interval, ax: Axes) -> None:
+    limits = np.exp([-misfit.tolerance(), misfit.tolerance()])
+    band = ax.fill_between(misfit.freq, *limits, color=GREY, alpha=0.4, lw=0)
+    ax.plot(misfit.freq, np.exp(misfit.mean), color=INK, lw=0.9)
+    ax.axhline(1, color="black", lw=0.7, ls="--")
+    ax.margins(y=0.25)
+    along(ax, axis)
+    legend(ax, [band], ["Too small to matter"], loc="upper right")
+    label(ax, axis.label, "Observed / fitted power", "Stage 1: misfit by frequency")
 
 
 def _quantiles(ratios: Ratios, ax: Axes) -> None:
@@ -46,14 +72,11 @@ def _ratios(ratios: Ratios, axis: Interval, ax: Axes) -> None:
     seen = ratios.sizes > 0
     freq, counts = ratios.freq[seen], ratios.sizes[seen]
     means = ratios.sums[seen] / counts
-    limits = (gammaincinv(counts, p) / counts for p in (0.005, 0.995))
-    band = ax.fill_between(freq, *limits, color=GREY, alpha=0.4, lw=0)
     ax.plot(freq, means, color=INK, lw=0.9)
     ax.axhline(1, color="black", lw=0.7, ls="--")
     ax.margins(x=0.02, y=0.2)  # a spike at the very edge must not hide behind the axis
     if axis.logarithmic:
         along(ax, axis)
-    legend(ax, [band], ["99% range of a good fit"], loc="upper right")
     label(ax, axis.label, "Mean periodogram / fit", "Stage 1: ratios by frequency")
 
 

@@ -9,11 +9,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from .._checks import find_term
+from .._parallel import Runner
 from .._typing import Array
 from ..spectral.basis import Basis, Interval, Labels
-from . import curves, maps, structure
+from . import maps, structure
 from .analysis import Analysis
 from .canvas import NO_BANDS, panels, wrapped
+from .recording_effects import band_effects
 from .viewpoints import Viewpoint
 from .wording import level_text
 
@@ -157,7 +159,7 @@ def _by_band(
     times: Any = None,
 ) -> tuple[list[str], Array, Array, Any]:
     """Return the titles, the effects (panel, part) and which are significant, and their scale."""
-    table = curves.bands(analysis, bands, None, alpha, scale, times, view)
+    table = band_effects(analysis, bands, None, alpha, scale, times, view, Runner())
     shape = (len(analysis.columns), axis.size, -1)
     values, pvalues = (
         table[name].to_numpy().reshape(shape)[columns].swapaxes(1, 2).reshape(-1, axis.size)

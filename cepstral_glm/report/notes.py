@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import listing
+from .._version import __version__
 from ..inference.bootstrap import describe_failures
 from ..inference.planning import given_size
 from ..inputs.study import channel_notes
@@ -62,13 +63,25 @@ def summary_notes(analysis: Analysis, anova: pd.DataFrame, alpha: float) -> list
     notes += [*fit.estimate.notes, *fit.estimate.cautions]
     if not fit.estimate.converged:
         notes.append(f"The {fit.title} fit did not converge.")
-    notes += _bootstrap_notes(analysis)
+    notes += _bootstrap_notes(analysis) + _version_notes(analysis)
     notes += [message for message, _ in analysis.stage1.diagnostics.cautions]
     notes += analysis.stage1.diagnostics.notes
     dropped = stage1.dropped_subjects(study)
     for reason in dropped.unique():
         notes.append(f"Dropped, as {reason}: {listing(dropped.index[dropped == reason])}.")
     return notes if analysis.selection else notes + channel_notes(study)
+
+
+def _version_notes(analysis: Analysis) -> list[str]:
+    reported = analysis.reported
+    if reported is None or reported.version == __version__:
+        return []
+    if reported.tables:
+        return [f"p (curve) is as it was saved, by version {reported.version}."]
+    return [
+        f"This fit was saved by version {reported.version}. Its tests and bands are those of the "
+        f"present version, {__version__}, and may differ from what it reported then."
+    ]
 
 
 def _in_words(names: list[str]) -> str:

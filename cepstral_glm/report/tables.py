@@ -9,10 +9,11 @@ import pandas as pd
 from .._checks import check_choice
 from .._kronecker import Kronecker
 from .._typing import Array
+from .._version import __version__
 from ..inference.choice import Inference
 from ..inference.hypothesis import TESTS
 from ..spectral.basis import Basis, Interval
-from .analysis import Analysis
+from .analysis import Analysis, ReportedTests
 from .curves import VARIABLES, intervals
 from .labels import coefficient_table, level, part_levels, product_index
 
@@ -48,6 +49,13 @@ def anova(analysis: Analysis, test: str | None = None, by: Any = None) -> pd.Dat
     """Test each term's curves: all parts at once, or ``by`` the labels of some dimensions."""
     if test is not None:
         check_choice("test", test, TESTS)
+    if test is None and analysis.reported is not None:
+        levels = [] if by is None else _members(analysis.basis, by)[1]
+        if (
+            kept := analysis.reported.tables.get(tuple(str(one.name) for one in levels))
+        ) is not None:
+            terms = pd.Index(list(analysis.study.design.term_columns), name="term")
+            return pd.DataFrame(dict(kept)).set_axis(product_index([terms, *levels]))
     table = _tests(analysis, analysis.inference, test, by)
     for axis in analysis.stage1.basis.part.others:
         if isinstance(axis, Interval) and axis.size > 1 and analysis.fit.ols is not None:
@@ -57,6 +65,17 @@ def anova(analysis: Analysis, test: str | None = None, by: Any = None) -> pd.Dat
                     table.shape[1] - 1, name.replace("pvalue", f"pvalue_{axis.dim}"), change[name]
                 )
     return table
+
+
+def reported_tests(analysis: Analysis) -> ReportedTests:
+    """Return the default tests for a file to keep: joint, and by each labelled dimension."""
+    if analysis.reported is not None and analysis.reported.tables:
+        return analysis.reported
+    ways = [(), *((axis.dim,) for axis in analysis.basis.labelled)]
+    tables = {by: anova(analysis, None, by or None) for by in ways}
+    return ReportedTests(
+        __version__, {by: {name: t[name].tolist() for name in t} for by, t in tables.items()}
+    )
 
 
 def _tests(analysis: Analysis, inference: Inference, test: str | None, by: Any) -> pd.DataFrame:

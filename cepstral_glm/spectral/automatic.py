@@ -2,7 +2,6 @@
 
 from dataclasses import asdict, dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,17 +13,18 @@ from .cells import Cells
 from .cosines import Cosines, within
 from .lines import Line, find_lines
 from .outcome import Measurement
-from .ratios import MOST_RANKED, by_angle, tally_means
 from .reduction import Curves, reduce_curves
 from .selection import criteria_from_gains
 from .settings import Settings
-from .totals import kept_edges, kept_power
-from .troughs import filled_troughs, leaky_troughs
+from .totals import kept_edges, kept_mean, kept_power
+from .troughs import filled_troughs, has_unresolved_rhythm, leaky_troughs
 from .windows.bins import Bins
-from .windows.layout import WINDOWS, Layout, choose_layout, sampling_of, survey
+from .windows.layout import WINDOWS, Layout, choose_layout, sampling_of, survey, without_gaps
 from .windows.power import PowerTables, tabulate_power
 from .windows.transform import ORDINATES_PER_INDEPENDENT
 from .windows.whole_series import WholeSeriesTables, tabulate_whole_series
+
+ENTRIES_AT_ONCE = 2**17
 
 
 @dataclass(frozen=True)
@@ -90,16 +90,21 @@ def lines_in(welch: PowerTables, bins: Bins) -> list[Line]:
 def measure_spectra(
     study: Study, source: Source, channels: int, settings: Settings, runner: Runner
 ) -> Spectra:
-    """Tabulate every channel of a source. If filling gaps raises a trough, skip them instead."""
+    """Tabulate every channel of a source, and do so again if the spectra ask for another window."""
     stretches = survey(study, source, np.arange(channels)[:, None], runner)
-    layout = choose_layout(stretches, settings, study.labels)
+    choose = partial(choose_layout, stretches, labels=study.labels, complete=without_gaps(study))
+    layout = choose(settings)
     spectra = _measured(Tabulator.of(layout, settings, len(stretches), channels), source, runner)
-    if filled_troughs(spectra.welch, spectra.tabulator.bins):
-        shorter = choose_layout(stretches, settings, study.labels, fill_brief_gaps=False)
-        if shorter.length < layout.length:
-            tabulator = Tabulator.of(shorter, settings, len(stretches), channels)
-            return _measured(tabulator, source, runner)
-    return spectra
+    welch, bins = spectra.welch, spectra.tabulator.bins
+    if filled_troughs(welch, bins):
+        better = choose(settings, fill_brief_gaps=False)
+    elif layout.route == WINDOWS and has_unresolved_rhythm(welch, bins):
+        better = choose(settings, longer_by=2)
+    else:
+        return spectra
+    if better == layout:
+        return spectra
+    return _measured(Tabulator.of(better, settings, len(stretches), channels), source, runner)
 
 
 def _measured(tabulator: Tabulator, source: Source, runner: Runner) -> Spectra:
@@ -130,7 +135,7 @@ def reduce_spectra(spectra: Spectra, study: Study, settings: Settings) -> Measur
         axis = settings.axis(cepstra.shape[-1], reduced.details["knee"])
         # How many independent values each ordinate of a series is worth.
         worth = tables.independent / (ORDINATES_PER_INDEPENDENT if windowed else 1)
-        loss, tallies = _misfit(log_power, cepstra, axis, curves, worth)
+        loss = _whittle_loss(log_power, cepstra, axis, curves, worth)
 
     total_cells = cells
     if lines and not windowed:  # the filter takes part of a line's power, and the taper does not
@@ -141,8 +146,10 @@ def reduce_spectra(spectra: Spectra, study: Study, settings: Settings) -> Measur
         "has_zeros": tables.has_zeros,
         "cell_power": kept_power(log_power, total_cells),
         "cell_repeats": np.nanmean((welch if lines else tables).independent, axis=1),
+        "observed": kept_mean(curves.values, cells),
         "filled_share": welch.filled,
-        **_line_values(lines, welch, bins.searched),
+        "used_share": np.nanmin(welch.used, axis=1),
+        **_line_values(lines, welch, bins.searched, tabulator.layout.piece),
     }
     details = dict(reduced.details)
     counts = (worth * len(cells.ordinates))[~np.isnan(loss)]
@@ -150,6 +157,7 @@ def reduce_spectra(spectra: Spectra, study: Study, settings: Settings) -> Measur
     details |= {
         "layout": asdict(tabulator.layout),
         "cell_edges": (kept_edges(total_cells),),
+        "observed_edges": kept_edges(cells),
         "cell_duration": cell_duration(tabulator.layout, windowed or bool(lines)) / settings.fs,
         "table": np.column_stack([table, -details.pop("gains")]),
         "lines": [(line.freq, *line.extent) for line in lines],
@@ -157,7 +165,7 @@ def reduce_spectra(spectra: Spectra, study: Study, settings: Settings) -> Measur
         "filled_troughs": filled_troughs(welch, bins),
         "leaky_troughs": leaky_troughs(welch, bins, extents) if windowed else (),
     }
-    return Measurement({**reduced.series, **series}, details | tallies)
+    return Measurement({**reduced.series, **series}, details)
 
 
 def bridged_cells(cells: Cells, extents: tuple[tuple[float, float], ...]) -> Array:
@@ -171,37 +179,30 @@ def cell_duration(layout: Layout, windowed: bool) -> float:
     return layout.window / ORDINATES_PER_INDEPENDENT if windowed else layout.length
 
 
-def _line_values(lines: list[Line], welch: PowerTables, cells: Cells) -> dict[str, Array]:
+def _line_values(
+    lines: list[Line], welch: PowerTables, cells: Cells, piece: float
+) -> dict[str, Array]:
     """Return the lines' log power (N, channels * lines), with their background and without."""
     if not lines:
         return {}
     table, n = welch.log_power, len(welch.log_power)
     total = [line.power(table, cells) for line in lines]
-    above = [line.power_above_background(table, cells, welch.independent) for line in lines]
+    above = [line.power_above_background(table, cells, welch.independent, piece) for line in lines]
     return {
         "line_power": np.dstack(total).reshape(n, -1),
         "line_excess": np.dstack(above).reshape(n, -1),
     }
 
 
-def _misfit(
+def _whittle_loss(
     log_power: Array, cepstra: Array, axis: Cosines, curves: Curves, worth: Array
-) -> tuple[Array, dict[str, Any]]:
-    """Return each series' Whittle loss, and tallies of the ratios of ordinates to the fit."""
-    used = np.ones(log_power.shape[-1], bool) if curves.skipped is None else ~curves.skipped
-    freq, counts = curves.cells.freq[used], curves.cells.counts[used]
-    present, loss = ~np.isnan(cepstra[..., 0]), np.full(cepstra.shape[:2], np.nan)
-    rows, phi, sums, sampled = np.argwhere(present), axis.everywhere(freq).T, 0.0, []
-    every = 1 + len(rows) * len(freq) // MOST_RANKED
-    step = every * max(MOST_RANKED // (every * len(freq)), 1)
-    for start in range(0, len(rows), step):
-        own = tuple(rows[start : start + step].T)
-        fitted = cepstra[own] @ phi
-        ratios = np.exp(log_power[own][:, used] - fitted)
-        loss[own] = worth[own] * ((ratios + fitted) @ counts)
-        sums = sums + worth[own] @ ratios
-        sampled.append(ratios[::every].copy())
-    shares = worth[present]
-    by_freq = by_angle(axis.angles(freq), sums * counts, shares.sum() * counts)
-    by_size = tally_means(np.vstack(sampled), np.outer(shares[::every], counts))
-    return loss, {"ratio_counts": by_size, "ratios_by_freq": by_freq}
+) -> Array:
+    """Return each series' ``sum(I / f + log f)`` (N, channels), times what an ordinate is worth."""
+    counts = curves.cells.counts * (1 if curves.skipped is None else ~curves.skipped)
+    functions, loss = axis.everywhere(curves.cells.freq).T, np.empty(cepstra.shape[:2])
+    step = max(ENTRIES_AT_ONCE // log_power[0].size, 1)
+    for start in range(0, len(loss), step):
+        rows = slice(start, start + step)
+        fitted = cepstra[rows] @ functions
+        loss[rows] = (np.exp(np.minimum(log_power[rows] - fitted, 600)) + fitted) @ counts
+    return worth * loss

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from .._parallel import cached_property
 from .._typing import Array
 from ..inputs.blocks import equal_runs
 from .cosines import fourier_frequencies, ordinate_range, within
@@ -70,12 +71,12 @@ class Cells:
         ordinates = self.ordinates[np.repeat(kept, self.counts)]
         return Cells(ordinates, np.cumsum(counts) - counts, self.step)
 
-    @property
+    @cached_property
     def counts(self) -> Array:
         """Number of ordinates in each cell."""
         return np.diff(self.starts, append=len(self.ordinates))
 
-    @property
+    @cached_property
     def freq(self) -> Array:
         """The centre of each cell."""
         return self.means(self.ordinates)
@@ -119,11 +120,13 @@ def tabulate_ordinates(ordinates: Periodogram, cells: Cells, fs: float) -> Array
     return table + ordinates.log_scale[:, None]
 
 
-def tabulate_spectrum(ordinates: Periodogram, cells: Cells, fs: float) -> Array:
-    """Return an unbiased estimate of the log-spectrum by cell."""
+def tabulate_spectrum(
+    ordinates: Periodogram, cells: Cells, fs: float, plain: bool = False
+) -> Array:
+    """Return an unbiased estimate of the log-spectrum by cell; a noisier one if ``plain``."""
     table = np.empty((len(ordinates.lengths), len(cells.starts)))
     for rows, pieces, position in _runs(ordinates, cells, fs):
-        if ordinates.repeats[rows.start] == 1:
+        if ordinates.repeats[rows.start] == 1 and not plain:
             logs = _joined([log_ordinates(piece) for piece in pieces])
         else:  # a mean of segments is seldom near zero
             logs = np.log(_joined(pieces)) - ordinates.log_bias[rows, None]

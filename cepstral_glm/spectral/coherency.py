@@ -10,25 +10,28 @@ from .._checks import listing
 from .._parallel import Runner, serial_blas
 from .._typing import Array
 from ..inputs.blocks import Source, joined
+from ..inputs.breaks import LONGEST_FILLED
 from ..inputs.study import Study
 from .automatic import bridged_cells
 from .basis import Basis, Labels
 from .diagnostics import diagnose, sampling_behind
 from .lines import find_lines
-from .outcome import Cepstra, Lines, Measurement
+from .outcome import Cepstra, Lines, Measurement, Observed
 from .quantity import Quantity
 from .reduction import Curves, reduce_curves
 from .settings import Settings
+from .totals import kept_edges, kept_mean
 from .windows.bins import Bins
-from .windows.coherency import CoherencyTables, tabulate_coherency
-from .windows.layout import Layout, choose_layout, survey
+from .windows.coherency import FEWEST_WINDOWS, CoherencyTables, tabulate_coherency
+from .windows.layout import Layout, choose_layout, survey, without_gaps
+from .windows.stretches import Stretches
 from .windows.transform import ORDINATES_PER_INDEPENDENT
 
 # Where coherence is low, its noise falls with the number of windows faster than it rises with
 # fewer frequencies. So a window has no more of them than the finest curves, K = 128, need.
 MOST_FREQUENCIES = 192
-# The noise of -log(1 - |C|^2) goes as 1 / (m - 1), so fewer independent windows say too little.
-FEWEST_WINDOWS = 2.5
+# A pair that has under this share of a recording's best pair's samples does not set the window.
+THIN_SHARE = 0.5
 
 
 def as_pairs(pairs: Any, example: str) -> tuple[tuple[Any, Any], ...]:
@@ -57,9 +60,14 @@ def measure_coherency(
     study: Study, source: Source, pairs: Array, part: str, settings: Settings, runner: Runner
 ) -> Coherencies:
     """Tabulate one ``part`` of the coherency of ``pairs`` (P, 2) of a source's channels."""
-    stretches = survey(study, source, pairs, runner)
+    stretches = [_well_covered(patterns) for patterns in survey(study, source, pairs, runner)]
     layout = choose_layout(
-        stretches, settings, study.labels, most_frequencies=MOST_FREQUENCIES, for_coherency=True
+        stretches,
+        settings,
+        study.labels,
+        most_frequencies=MOST_FREQUENCIES,
+        for_coherency=True,
+        complete=without_gaps(study),
     )
     settings.require_ordinates(layout.window)
     if layout.piece < FEWEST_WINDOWS:
@@ -74,6 +82,14 @@ def measure_coherency(
     return Coherencies(layout, bins, joined(blocks))
 
 
+def _well_covered(patterns: list[Stretches]) -> list[Stretches]:
+    totals = [runs.bridged(LONGEST_FILLED).durations.sum() for runs in patterns]
+    if len(patterns) < 2:
+        return patterns
+    pairs = zip(patterns, totals, strict=True)
+    return [runs for runs, total in pairs if total >= THIN_SHARE * max(totals)]
+
+
 def reduce_coherency(measured: Coherencies, study: Study, settings: Settings) -> Measurement:
     """Set lines apart, choose K, and project the pairs' curves."""
     tables, bins = measured.tables, measured.bins
@@ -84,12 +100,14 @@ def reduce_coherency(measured: Coherencies, study: Study, settings: Settings) ->
     skipped = bridged_cells(cells, tuple(line.extent for line in found))
     with serial_blas:
         reduced = reduce_curves(Curves(values, noise, cells, skipped, True), study, settings)
-    series = {**reduced.series, "noise": noise}
+    series = {**reduced.series, "noise": noise, "lost_pairs": tables.lost}
+    series["observed"] = kept_mean(values, cells)
     if lines:
         peaks = [np.abs(bins.searched.freq - line.freq).argmin() for line in lines]
         series["line_power"] = tables.values[..., peaks].reshape(len(values), -1)
     details = {
         "layout": asdict(measured.layout),
+        "observed_edges": kept_edges(cells),
         "lines": [(line.freq, *line.extent) for line in lines],
     }
     return Measurement(series, {**reduced.details, **details})
@@ -126,6 +144,7 @@ def coherency_outcome(
         measurement=measurement,
         diagnostics=diagnose(measurement, study, settings, axis),
         lines=lines,
+        observed=Observed.of(measurement),
         coarse_k=details.get("single_k"),
         detail=measurement.series.get("detail"),
     )

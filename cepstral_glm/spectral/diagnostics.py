@@ -4,20 +4,19 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import gammainc, gammaincc
 
 from .._checks import listing
 from ..exceptions import ConvergenceWarning, DataWarning, SelectionWarning
 from ..inputs.study import Study
 from .basis import Span
 from .cosines import Cosines
-from .outcome import Diagnostics, Measurement, Ratios
-from .ratios import RATIO_EDGES
+from .misfit import Misfit
+from .outcome import Diagnostics, Measurement, Observed, Ratios
 from .sampling import Sampling
 from .selection import COLUMNS, LARGEST_K, resolvable_k
 from .settings import Settings
 from .stage import whittle_limit
-from .windows.layout import WINDOWS, Layout, sampling_of
+from .windows.layout import WINDOWS, Layout, sampling_of, without_gaps
 
 # A criterion that peaks in the last tenth of its range has not been seen to turn.
 NEAR_LIMIT = 0.9
@@ -26,9 +25,12 @@ LOG_SAVING, FEWEST_SAVED = 0.5, 10
 # Up to this share of the series may be worth dropping, if they cost the typical series three
 # Fourier frequencies: within two of an end, its curve is unreliable anyway.
 FEW_SERIES, LOST_ORDINATES = 0.2, 3
-# The fit misses structure where the ordinates average this many times the fit or its inverse,
-# and chance would give so far a departure to fewer than one bin in a million.
+# Files of versions 1 and 2 count ratios of ordinates to the fit from these lower edges.
+RATIO_EDGES = np.arange(0, 20.125, 0.125)
+# A warning names a misfit of this factor in power, which chance gives one cell in a million.
 MISFIT_RATIO, MISFIT_CHANCE = 2, 1e-6
+# Epochs that are shorter than the window are named if they hold more than this share of a series.
+UNUSED_SHARE = 0.1
 MOST_RANGES = 4
 
 
@@ -63,9 +65,14 @@ def diagnose(
         ratios = Ratios(RATIO_EDGES, details["ratio_counts"], centres, sums, sizes)
     cautions = _cautions(measurement, study) + _range_cautions(measurement, study, settings)
     advice = _limit_advice(details, study, settings, axis, sampling, layout) if is_chosen else None
-    if advice := advice or _misfit(ratios, settings, sampling):
+    if advice := advice or _misfit(measurement, settings, axis, sampling):
         cautions.append((advice, SelectionWarning))
     notes = _notes(details)
+    if (least := measurement.series.get("used_share", np.ones(1)).min()) < 1 - UNUSED_SHARE:
+        notes += (
+            f"Stretches shorter than the window are not used. They hold up to {1 - least:.0%} of a "
+            "recording's samples.",
+        )
     short, few = _unseen_low_end(study, settings, sampling.spans.min())
     if short and "limit" in details and not few:
         notes += (short,)
@@ -147,7 +154,9 @@ def duration_text(samples: int, settings: Settings) -> str:
 
 def _notes(details: Mapping[str, Any]) -> tuple[str, ...]:
     notes = []
-    if details.get("lines"):
+    if details.get("lines") and "time_size" in details:
+        notes.append("The surfaces bridge the narrow lines. For effects on those, fit Power().")
+    elif details.get("lines"):
         notes.append(
             "The curves bridge the narrow lines. p (curve) counts the lines too, and "
             "line_effects() gives the effects on them."
@@ -192,7 +201,7 @@ def _cautions(measurement: Measurement, study: Study) -> list[tuple[str, type[Wa
 def _range_cautions(
     measurement: Measurement, study: Study, settings: Settings
 ) -> list[tuple[str, type[Warning]]]:
-    """Name the frequencies at which the estimator itself may make an effect."""
+    """Say where the estimator itself may make an effect, and what it leaves out."""
     details, unit = measurement.details, settings.freq_unit
     found: list[tuple[str, type[Warning]]] = []
     if lines := details.get("unbridged_lines"):
@@ -210,6 +219,21 @@ def _range_cautions(
             f"fit between them, so they were filled. That can raise the trough at "
             f"{_ranges_text(ranges)} {unit}, and pass for an effect there. Leave that out with "
             "freq_range or freq_exclude."
+        )
+        found.append((message, DataWarning))
+    unused = 1 - measurement.series.get("used_share", np.ones(len(study.labels)))
+    if (short := (unused > UNUSED_SHARE) & without_gaps(study)).any():
+        window = duration_text(details["layout"]["window"], settings)
+        message = (
+            f"Up to {unused[short].max():.0%} of {listing(study.labels[short], 5)} lies in epochs "
+            f"that are shorter than the window of {window}, and is not used. To use them, "
+            "give a window= that fits into them."
+        )
+        found.append((message, DataWarning))
+    if (lost := measurement.series.get("lost_pairs", np.zeros(1, bool))).any():
+        message = (
+            f"In {listing(study.labels[lost], 5)}, the channels of some pairs are seldom present "
+            "together, so those pairs are left out of those recordings."
         )
         found.append((message, DataWarning))
     if ranges := details.get("leaky_troughs"):
@@ -296,22 +320,31 @@ def _unseen_low_end(study: Study, settings: Settings, length: float) -> tuple[st
     ), few
 
 
-def _misfit(ratios: Ratios | None, settings: Settings, sampling: Sampling) -> str | None:
-    """Name the frequencies at which the automatic fit misses the ordinates by a wide margin."""
-    if settings.k != "auto" or ratios is None:
+def _misfit(
+    measurement: Measurement, settings: Settings, axis: Cosines, sampling: Sampling
+) -> str | None:
+    """Name the frequencies at which curves of a chosen K miss the mean spectrum by far."""
+    observed, is_chosen = Observed.of(measurement), settings.resolution is None
+    if (
+        settings.k != "auto"
+        or not is_chosen
+        or observed is None
+        or "loss" not in measurement.series
+    ):
         return None
+    bridged = measurement.details["bridged"]
+    misfit = Misfit.of(observed, measurement.series["cepstrum"], axis, bridged)
     # Within two Fourier steps of an end, the periodogram itself is blurred and curves are flat.
     margin, (low, high) = 2 * settings.fs / sampling.spans.min(), settings.freq_range
-    margin += (high - low) / len(ratios.freq) * (settings.freq_scale == "linear")
-    seen = (ratios.sizes > 0) & (ratios.freq > low + margin) & (ratios.freq < high - margin)
-    sums, sizes = ratios.sums[seen], ratios.sizes[seen]
-    chance = np.minimum(gammainc(sizes, sums), gammaincc(sizes, sums))
-    missed = (np.abs(np.log(sums / sizes)) > np.log(MISFIT_RATIO)) & (chance < MISFIT_CHANCE)
+    inside = (misfit.freq > low + margin) & (misfit.freq < high - margin)
+    missed = inside & (
+        np.abs(misfit.mean) > np.maximum(misfit.tolerance(MISFIT_CHANCE), np.log(MISFIT_RATIO))
+    )
     if not missed.any():
         return None
-    freq = listing([float(f"{one:.3g}") for one in ratios.freq[seen][missed]], 5)
+    freq = listing(dict.fromkeys(float(f"{one:.3g}") for one in misfit.freq[missed]), 5)
     return (
-        f"Near {freq} {settings.freq_unit} the spectra have detail that the curves miss: a line "
-        "in a few of the series, a notch, or a steep edge. Leave it out with freq_exclude or "
-        "freq_range; plot_diagnostics() shows it."
+        f"Near {freq} {settings.freq_unit} the spectra have detail that the curves miss; "
+        "plot_diagnostics() shows it. If it is a notch or a filter's edge, leave it out with "
+        "freq_exclude or freq_range. If it is a rhythm, give a finer resolution."
     )

@@ -27,12 +27,15 @@ ABOVE_RIPPLE = 4
 TRIMMED_SHARE = 0.05
 # Two ordinates from its peak, a tone under a Hann taper has at most 0.04 of its power. A rhythm
 # that is three ordinates wide at half its height has 0.3.
-FLANK_SHARE = 0.25
+TONE_FLANK_SHARE, FLANK_SHARE = 0.04, 0.25
 # From this ordinate on, three of them span under 6% of their frequency, and no rhythm is so narrow.
 COARSE_ORDINATES = 50
 # Power varies between windows as noise does (1) in a rhythm, and not at all (0) in a tone. A tone
 # of three times its background has 1 - (3/4)^2.
 STEADY = 0.44
+# An alpha rhythm can reach 30 times its background. A narrow peak beyond this is a line, even if
+# its strength varies, or another line lies beside it.
+TALLER_THAN_RHYTHMS = 50
 # A line's skirt is bridged until it adds less than this share to the background.
 SKIRT = 0.05
 
@@ -53,19 +56,26 @@ class Line:
         """Return the log of the mean power in the core, from a table (..., cells)."""
         return _log_mean(log_power, cells, self.core)
 
-    def power_above_background(self, log_power: Array, cells: Cells, independent: Array) -> Array:
+    def power_above_background(
+        self, log_power: Array, cells: Cells, independent: Array, piece: float
+    ) -> Array:
         """Return the log of the core's power S less its background B, from m windows.
 
         S has a variance of about ``v = (2 S B + B^2) / 2 m``, as the core holds two independent
         ordinates. ``log(S^2 + v) / 2`` takes out the logarithm's bias to first order, and gives a
-        recording without the line the least power that it could show.
+        recording without the line the least power that it could show. For that to be one value
+        for short and long recordings, m is that of a ``piece``, and the result is averaged over
+        the noise that a recording with more ``independent`` windows lacks.
         """
         total = self.power(log_power, cells)
         sides = [_log_mean(log_power, cells, side) for side in self.sides if side.stop > side.start]
         background = np.exp(np.mean(sides, axis=0) - total)
-        excess = np.maximum(1 - background, 0)
-        variance = (2 * excess * background + background**2) / (2 * independent)
-        return total + np.log(excess**2 + variance) / 2
+        nodes, weights = np.polynomial.hermite_e.hermegauss(9)
+        spread = 2 * np.maximum(1 - background, 0) * background + background**2
+        lacking = np.sqrt(spread / 2 * np.maximum(1 / piece - 1 / independent, 0))
+        excess = np.maximum(1 - background + np.multiply.outer(nodes, lacking), 0)
+        variance = (2 * excess * background + background**2) / (2 * piece)
+        return total + np.tensordot(weights / weights.sum(), np.log(excess**2 + variance), 1) / 2
 
 
 def _log_mean(log_power: Array, cells: Cells, which: slice) -> Array:
@@ -94,9 +104,11 @@ def find_lines(
 
     padded = np.pad(mean, 2, mode="reflect")
     is_peak = (mean >= padded[1:-3]) & (mean > padded[3:-1])
-    falls = np.array([padded[:-4], padded[4:]]) - 1 < FLANK_SHARE * (mean - 1)
+    flanks = np.array([padded[:-4], padded[4:]]) - 1
+    falls = flanks < FLANK_SHARE * (mean - 1)
     ripple = median_filter(np.abs(np.log(mean / np.median(mean))), 4 * BACKGROUND + 1)
     towers = falls.all(axis=0) & (np.log(mean) > ABOVE_RIPPLE * ripple)
+    tall = (mean > TALLER_THAN_RHYTHMS) & (flanks.min(axis=0) < TONE_FLANK_SHARE * mean)
     # The two lowest ordinates are shaped by the removal of each window's trend.
     above_trend = cells.freq[starts] > 2.5 * cells.step
     candidates = np.flatnonzero(stands_out & is_peak & falls.any(axis=0) & above_trend)
@@ -106,11 +118,11 @@ def find_lines(
         is_line = towers[top]
         if ordinates.stop <= fluctuation.shape[2]:
             is_line = _is_steady(fluctuation[..., ordinates], ratios[:, top])
-        if taken[top] or not is_line:
+        if taken[top] or not (is_line or tall[top]):
             continue
         reach = _reach(logs, top, sizes[top])
         low, high = max(top - reach, 0), min(top + reach + 1, len(starts))
-        taken[low:high] = True
+        taken[max(top - 2, 0) : top + 3] = True
         lobe = 2 if sizes[top] == 1 else 1
         core = slice(edges[max(top - lobe, 0)], edges[min(top + lobe + 1, len(starts))])
         sides = (

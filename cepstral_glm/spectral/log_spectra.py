@@ -10,7 +10,7 @@ from .automatic import Spectra, measure_spectra, reduce_spectra
 from .basis import Basis, Labels
 from .channels import ByChannel
 from .diagnostics import diagnose, sampling_behind
-from .outcome import Cepstra, Lines, Measurement, PowerTable
+from .outcome import Cepstra, Lines, Measurement, Observed, PowerTable
 from .quantity import Quantity
 from .settings import Settings
 from .stage import fit_cepstra
@@ -54,5 +54,6 @@ def log_spectra_outcome(
         lines=lines,
         coarse_k=details.get("single_k"),
         power=PowerTable.of(measurement),
+        observed=Observed.of(measurement),
         detail=series.get("detail"),
     )

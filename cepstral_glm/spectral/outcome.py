@@ -28,7 +28,7 @@ class Measurement:
 
 @dataclass(frozen=True)
 class Ratios:
-    """Tallies of ordinates over their fit, which are unit exponential if it is good.
+    """Tallies of ordinates over their fit, which only files of versions 1 and 2 hold.
 
     ``counts`` are by size, from the lower ``edges``; ``sums`` and ``sizes`` are by ``freq``.
     """
@@ -138,6 +138,35 @@ class PowerTable:
 
 
 @dataclass(frozen=True)
+class Observed:
+    """What was measured before any smoothing: unbiased ``values`` (N, parts * cells).
+
+    They are on the curves' scale, in cells of frequency with the ``edges`` (2, cells).
+    """
+
+    edges: Array
+    values: Array
+
+    @classmethod
+    def of(cls, measurement: Measurement) -> "Observed | None":
+        """Read the table of a measurement; one saved before format version 3 has none."""
+        values = measurement.series.get("observed")
+        if values is None:
+            return None
+        return cls(measurement.details["observed_edges"], values.reshape(len(values), -1))
+
+    @property
+    def freq(self) -> Array:
+        """The centre of each cell."""
+        return self.edges.mean(axis=0)
+
+    @property
+    def by_part(self) -> Array:
+        """The values as (N, parts, cells)."""
+        return self.values.reshape(len(self.values), -1, self.edges.shape[1])
+
+
+@dataclass(frozen=True)
 class Cepstra:
     """The outcome of stage 1.
 
@@ -160,6 +189,7 @@ class Cepstra:
         The recordings' artefacts. The model adds it, not the family.
     power : PowerTable or None
         The periodograms, lines included, if total power is not to be taken from the curves.
+    observed : Observed or None
     """
 
     values: Array
@@ -172,6 +202,7 @@ class Cepstra:
     detail: Array | None = None
     quality: Quality | None = None
     power: PowerTable | None = None
+    observed: Observed | None = None
 
     def assessed(self, quality: Quality, study: Study, family: "Family") -> "Cepstra":
         """Add the recordings' quality, and its warning if it calls for one."""

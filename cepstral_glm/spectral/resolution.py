@@ -9,23 +9,29 @@ from ..inputs.study import Study
 
 # The paper's AIC charges 2 for a coefficient that lowers the Whittle loss by t^2 / 2.
 PENALTY = 4
-# The three constants of the study's rule were set on the first five spectra of
-# benchmarks/spectra.py. Akaike's charge of 2 keeps a faint, narrow peak in 69% of studies, and
+# The constants of the study's rule were set on the spectra of
+# benchmarks/spectra.py, with other seeds. Akaike's charge of 2 keeps a faint, narrow peak in 69% of studies, and
 # this in 82%; with 1.5, chance gives 6% of null studies a K above 30.
 STUDY_PENALTY = 1.75
 # An effect has about the detail of the spectrum, so the mean spectrum's evidence counts too.
-# Without it, bands cover a weak alpha effect in 40% of studies; with all of it they are 7% wider.
-MEAN_SHARE = 1 / 8
+# Without it, bands cover a weak alpha effect in 40% of studies; twice as much lets the fine
+# structure of real EEG's mean spectrum raise K by half.
+MEAN_SHARE = 1 / 16
+# Without this, a walk of chance gains raises the error on the paper's Example 2 by 35 to 50%.
+LOG_PENALTY = 4
+# A sum of terms chi^2_1 - 1.75 ever passes h with a chance under exp(-h / 3) (Lundberg's bound),
+# so one of J effects passes 6 log J with a chance under 1 / J.
+AGAINST_CHANCE = 6
 # AIC stops where detail sinks into the noise, and a band needs what is left to be negligible.
-# Without this factor, bands cover tremor in 88% of studies.
-UNDERSMOOTHING = 1.25
+# With 1.25, bands cover "walking" in 90% of studies, and with this factor in 94%.
+UNDERSMOOTHING = 1.4
 
 
 @dataclass(frozen=True)
 class Resolution:
     """The study's ``k``, the minimum ``seen`` of its criterion, and the K of a ``single`` series.
 
-    By K, ``criterion`` is that of the effect that reached furthest, and ``explained`` the summed
+    By K, ``criterion`` is the one whose minimum was taken, and ``explained`` the summed
     t^2 of all series, each against its own noise.
     """
 
@@ -109,27 +115,31 @@ def choose_resolution(scores: Array, noise: Array, contrasts: Contrasts) -> Reso
 
     Each of the J effects, a term's in one curve, has the t values t_k and the criterion::
 
-        AIC(K) = sum_(0 < k < K) (1.75 - t_k^2 - t0_k^2 / 8) + (4 + 2 log J) log K
+        AIC(K) = sum_(0 < k < K) (1.75 - t_k^2 - t0_k^2 / 16) + 4 log K
 
-    where t0^2 is that of the mean spectrum, averaged over the curves. The last part keeps chance
-    among many effects from raising K. K is 1.25 times the largest of their minimisers, and no less
-    than the paper's AIC gives a single series. Without covariates, the mean is the one term.
+    where t0^2 is that of the mean spectrum, averaged over the curves. The study takes the minimum
+    of their mean, or a later one of any effect that gains over ``6 log J`` by it. K is 1.4 times
+    that, and no less than the paper's AIC gives a single series. Without covariates, the mean is
+    the one term.
     """
     n, curves, limit = scores.shape
     mean, *by_term = contrasts.t_values(mean_filled(scores), noise)
     squares = np.vstack([_as_one_column(t) for t in by_term or [mean]])
     charges = STUDY_PENALTY - squares - MEAN_SHARE * (mean[0] ** 2).mean(axis=0)
     charges[:, 0] = 0  # the level is always kept, and depends on the unit
-    against_chance = (4 + 2 * np.log(len(squares))) * np.log(np.arange(1, limit + 1))
-    criteria = np.cumsum(charges, axis=1) + against_chance
-    minimisers = criteria.argmin(axis=1) + 1
-    seen = int(minimisers.max())
+    criteria = np.cumsum(charges, axis=1) + LOG_PENALTY * np.log(np.arange(1, limit + 1))
+    criterion = criteria.mean(axis=0)
+    gains = criteria[:, criterion.argmin()] - criteria.min(axis=1)
+    for own in criteria[gains > AGAINST_CHANCE * np.log(len(criteria))]:
+        if own.argmin() > criterion.argmin():
+            criterion = own
+    seen = int(criterion.argmin()) + 1
 
     explained = (np.nansum(scores**2, axis=1) / noise).sum(axis=0)
     explained[0] = 0
     single = int(np.cumsum(explained / (n * curves) - PENALTY).argmax()) + 1
     k = min(max(int(UNDERSMOOTHING * seen + 0.5), single), limit)
-    return Resolution(k, seen, single, criteria[minimisers.argmax()], np.cumsum(explained))
+    return Resolution(k, seen, single, criterion, np.cumsum(explained))
 
 
 def _as_one_column(t: Array) -> Array:

@@ -13,19 +13,18 @@ from .._typing import Array
 from ..inputs.blocks import Block, in_order
 from ..inputs.study import Study
 from .automatic import Tabulator, cell_duration, lines_in, measure_spectra
-from .cells import Cells, tabulate_ordinates
+from .cells import Cells, tabulate_ordinates, tabulate_spectrum
 from .channels import ByChannel
 from .cosines import fourier_frequencies, ordinate_range
 from .gaps import filled
 from .outcome import Measurement
 from .periodogram import Periodogram
-from .ratios import tally_ratios
 from .reduction import best_knee
 from .sampling import Sampling
 from .selection import AUTOMATIC_LIMIT, LARGEST_K, choose_k, search_limit
 from .settings import Settings
-from .totals import kept_edges, kept_power
-from .whittle import fit_whittle, fitted_ratios
+from .totals import kept_edges, kept_mean, kept_power
+from .whittle import fit_whittle
 from .windows.layout import choose_layout, unbroken
 from .windows.power import PowerTables
 
@@ -81,11 +80,11 @@ def fit_cepstra(study: Study, source: ByChannel, settings: Settings, runner: Run
         k, table = choice.k, choice.table
     fitted = sweep(partial(_fit_block, k, settings, cells), whole, "Cepstra")
     rows, parts = [positions for positions, _ in fitted], [part for _, (part, _) in fitted]
-    series = {name: in_order(rows, [p.series[name] for p in parts]) for name in parts[0].series}
+    series = {name: in_order(rows, [p[name] for p in parts]) for name in parts[0]}
     series = {name: source.gathered(values) for name, values in series.items()}
     series["cepstrum"] = series["cepstrum"].reshape(len(source.usable), -1)
     series["converged"] |= ~source.usable
-    details = {name: np.sum([p.details[name] for p in parts], axis=0) for name in parts[0].details}
+    details: dict[str, Any] = {"observed_edges": kept_edges(cells)}
 
     by_series = PowerTables.joined([(positions, welch) for positions, (_, welch) in fitted])
     welch = PowerTables(*(source.gathered(one[:, 0]) for one in vars(by_series).values()))
@@ -163,15 +162,15 @@ def _ordinates_and_welch(
 
 def _fit_block(
     k: int, settings: Settings, cells: Cells, prepared: tuple[Periodogram, PowerTables]
-) -> tuple[Measurement, PowerTables]:
+) -> tuple[dict[str, Array], PowerTables]:
     ordinates, welch = prepared
     fit = fit_whittle(ordinates, k, debias=settings.debias)
-    counts, by_freq = tally_ratios(ordinates, fitted_ratios(ordinates, fit.cepstra))
     series = {
         "cepstrum": fit.cepstra,
         "loss": fit.loss,
         "converged": fit.converged,
         "has_zeros": ordinates.has_zeros,
         "cell_power": kept_power(tabulate_ordinates(ordinates, cells, settings.fs), cells),
+        "observed": kept_mean(tabulate_spectrum(ordinates, cells, settings.fs, plain=True), cells),
     }
-    return Measurement(series, {"ratio_counts": counts, "ratios_by_freq": by_freq}), welch
+    return series, welch

@@ -51,6 +51,7 @@ def reduce_surfaces(
     table: Array,
     noise: Array,
     cells: Cells,
+    skipped: Array,
     timeline: Timeline,
     size: int | None,
     study: Study,
@@ -59,7 +60,8 @@ def reduce_surfaces(
     """Reduce a table (N, channels, times, cells) to functions of time, and cosines of frequency.
 
     The former are ``size`` trends, or if that is None as many local splines as the study needs.
-    ``noise`` (N,) is the variance of a surface's mean. Each number is chosen from curves at points
+    ``noise`` (N,) is the variance of a surface's mean, and ``skipped`` marks the cells that lines
+    spoil. Each number is chosen from curves at points
     of the other axis, since a burst that is brief and narrow shows there, and hardly in any one
     coefficient. Those choices rest on the trends, whose scores have uncorrelated noise.
     """
@@ -73,8 +75,8 @@ def reduce_surfaces(
     scores = trends.scores(table.swapaxes(2, 3)).swapaxes(2, 3)
 
     if size is None:
-        sizes, details = _choose_cosines(scores[:, :, :1], noise, cells, study, settings)
-        cosines = Projection.of(cells, settings.axis(sizes["cepstrum"], details["knee"]))
+        sizes, details = _choose_cosines(scores[:, :, :1], noise, cells, skipped, study, settings)
+        cosines = Projection.of(cells, settings.axis(sizes["cepstrum"], details["knee"]), skipped)
         at_frequencies = fft.idct(cosines.scores(scores), norm="ortho").swapaxes(2, 3)
         pilots = _fit_pilots(at_frequencies.reshape(n, -1, limit), noise, trends, study)
         kind, trend_count, seen = SPLINES, pilots.trend_count, pilots.seen
@@ -83,14 +85,16 @@ def reduce_surfaces(
         kind, trend_count, seen = TRENDS, size, 0
         in_time = trends.coefficients(scores[:, :, :size].swapaxes(2, 3)).swapaxes(2, 3)
 
-    sizes, details = _choose_cosines(scores[:, :, :trend_count], noise, cells, study, settings)
+    sizes, details = _choose_cosines(
+        scores[:, :, :trend_count], noise, cells, skipped, study, settings
+    )
     if settings.k == "auto" and settings.resolution is None:
         sizes["cepstrum"] = max(sizes["cepstrum"], min(FEWEST_COSINES, details["limit"]))
         if sizes.get("detail") and sizes["detail"] <= sizes["cepstrum"]:
             del sizes["detail"]
     series = {}
     for name, k in sizes.items():
-        cosines = Projection.of(cells, settings.axis(k, details["knee"]))
+        cosines = Projection.of(cells, settings.axis(k, details["knee"]), skipped)
         series[name] = cosines.coefficients(cosines.scores(in_time)).reshape(n, -1)
     of_time = {
         "time_basis": kind,
@@ -102,14 +106,14 @@ def reduce_surfaces(
 
 
 def _choose_cosines(
-    scores: Array, noise: Array, cells: Cells, study: Study, settings: Settings
+    scores: Array, noise: Array, cells: Cells, skipped: Array, study: Study, settings: Settings
 ) -> tuple[dict[str, int], Mapping[str, Any]]:
     """Choose K from ``scores`` (N, channels, trends, cells), turned into curves at as many times.
 
     Return the K of the ``cepstrum`` and of any finer ``detail``, and the details of the choice.
     """
     at_times = fft.idct(scores, norm="ortho", axis=2).reshape(len(scores), -1, scores.shape[-1])
-    reduced = reduce_curves(Curves(at_times, noise, cells, windowed=True), study, settings)
+    reduced = reduce_curves(Curves(at_times, noise, cells, skipped, windowed=True), study, settings)
     sizes = {name: values.shape[1] // at_times.shape[1] for name, values in reduced.series.items()}
     return sizes, reduced.details
 

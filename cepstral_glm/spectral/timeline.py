@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logsumexp
 
 from .._typing import Array
 from ..inputs.blocks import Block
 from ..inputs.breaks import LONGEST_FILLED
 from ..inputs.shapes import Shapes
-from .cells import log_bias
+from .cells import Cells, log_bias
 from .gaps import filled
+from .lines import COARSE_ORDINATES, Line, find_lines
 from .periodogram import ZERO_POWER
 from .settings import Settings
 from .totals import kept_power
@@ -128,12 +130,14 @@ class SurfaceTables:
     """``log_spectrum`` (N, channels, times, cells), which is NaN for an absent channel.
 
     ``cell_power`` is the log of the mean periodogram, and ``unseen_windows`` (N,) each recording's
-    longest run of windows that were interpolated, in quarters of a window.
+    longest run of windows that were interpolated, in quarters of a window. ``mean_power``
+    (N, channels, cells) is the log of the mean over time, in all the cells that are searched.
     """
 
     log_spectrum: Array
     cell_power: Array
     unseen_windows: Array
+    mean_power: Array
 
 
 def tabulate_windows(
@@ -170,8 +174,25 @@ def tabulate_windows(
             unseen[row] = max(unseen[row], np.diff(np.flatnonzero(np.r_[1, m, 1])).max() - 1)
     modelled = bins.modelled
     return SurfaceTables(
-        table[..., modelled], kept_power(power[..., modelled], bins.cells), 4 * unseen // HOPS
+        table[..., modelled],
+        kept_power(power[..., modelled], bins.cells),
+        4 * unseen // HOPS,
+        logsumexp(power, axis=2) - np.log(power.shape[2]),
     )
+
+
+def lines_over_time(tables: SurfaceTables, bins: Bins, independent: Array) -> list[Line]:
+    """Search the mean over time of so many ``independent`` (N,) windows for lines.
+
+    Only the window's own Fourier frequencies take part, not those that padding puts between them.
+    """
+    cells, power = bins.searched, tables.mean_power
+    steps = cells.freq / cells.step
+    own = np.diff(np.floor(steps + 1e-6), prepend=0) > 0
+    unpadded = Cells(cells.freq[own], np.arange(own.sum()), cells.step)
+    # Power that changes in time cannot show whether a peak is steady.
+    unknown = np.full((*power.shape[:2], min(COARSE_ORDINATES, own.sum())), np.nan)
+    return find_lines(power[..., own], unknown, independent[:, None], unpadded)
 
 
 def _summed_periodograms(

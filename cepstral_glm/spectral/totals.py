@@ -22,6 +22,15 @@ def kept_power(log_power: Array, cells: Cells) -> Array:
     return log_means(log_power, cells.counts, _merged(cells)).astype(np.float32)
 
 
+def kept_mean(values: Array, cells: Cells) -> Array:
+    """Average a table (..., cells) within the cells that a fit keeps."""
+    starts = _merged(cells)
+    if len(starts) < len(cells.starts):
+        counts = cells.counts
+        values = np.add.reduceat(values * counts, starts, axis=-1) / np.add.reduceat(counts, starts)
+    return values.astype(np.float32)
+
+
 def kept_edges(cells: Cells) -> Array:
     """Return the lower and upper edges (2, C) of the cells that a fit keeps."""
     first, half = cells.starts[_merged(cells)], np.diff(cells.ordinates).min() / 2

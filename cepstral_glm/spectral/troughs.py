@@ -1,4 +1,4 @@
-"""Find where a trough of the spectra may be filled: by the draws for gaps, or by leakage."""
+"""Find where a trough of the spectra may be filled: by draws for gaps, by leakage or by blur."""
 
 import numpy as np
 
@@ -16,6 +16,8 @@ INVENTED_FACTOR, INVENTED_LIMITS = 4, (0.1, 0.55)
 LEAKED_SHARE = 0.5
 # Beyond so many ordinates a Hann taper leaks under 1e-16, which rounding hides.
 FURTHEST_LEAK = 320
+# A peak of this height in log power doubles the power that lies a main lobe's half width away.
+UNRESOLVED_FALL = 1.5
 
 
 def filled_troughs(welch: PowerTables, bins: Bins) -> tuple[Span, ...]:
@@ -51,6 +53,20 @@ def leaky_troughs(welch: PowerTables, bins: Bins, lines: tuple[Span, ...]) -> tu
     leaked = np.convolve(power, kernel)[len(kernel) // 2 :][: len(power)]
     leaky = cells.means(leaked) > LEAKED_SHARE * cells.means(power)
     return _ranges(leaky & ~within(cells.freq, lines), bins)
+
+
+def has_unresolved_rhythm(welch: PowerTables, bins: Bins) -> bool:
+    """Whether the two lowest ordinates hold a peak, which the taper blurs over the next two.
+
+    A power law falls from the first ordinate to the fourth twice as far as from there to the
+    eighth. The main lobe of a slow rhythm falls much further, and then stops.
+    """
+    cells = bins.searched
+    if bins.first != 1 or len(cells.starts) < 9 or cells.starts[8] != 8 or not bins.modelled[2]:
+        return False
+    typical = np.nanmean(welch.log_spectrum[..., :8], axis=(0, 1))
+    fall, further = typical[:2].max() - typical[3], max(typical[3] - typical[7], 0)
+    return bool(fall - 2 * further > UNRESOLVED_FALL)
 
 
 def _ranges(marked: Array, bins: Bins) -> tuple[Span, ...]:

@@ -38,8 +38,6 @@ ROUNDING_MARGIN = 100
 # The mean ratio is summed as 1 + mean(I / f - 1). Below this, cancellation has taken three of
 # single precision's seven digits, and the trial is rejected.
 LEAST_LEVEL = 1e-3
-# exp overflows a double above 709.78.
-LARGEST_EXPONENT = 700
 # Small blocks fit several K side by side, up to this much work, to spread NumPy's overhead.
 WAVE_ROWS, WAVE_ORDINATES, WAVE_WIDTH = 1200, 2**17, 12
 
@@ -90,15 +88,6 @@ def loss_path(ordinates: Periodogram, first: int, last: int, horizon: int, exact
         gains = np.cumsum(score**2, axis=1)
         losses.append(losses[-1][:, -1:] - gains * (ordinates.repeats / ordinates.counts)[:, None])
     return np.hstack(losses)
-
-
-def fitted_ratios(ordinates: Periodogram, cepstra: Array) -> Array:
-    """Return ``I / f`` (n, L), for the spectra ``f`` that the cepstra describe."""
-    k = cepstra.shape[1]
-    coefs = -cepstra * norms(k)
-    coefs[:, 0] += ordinates.log_scale
-    curves = make_grid(ordinates.lengths, ordinates.band, k, ordinates.knee).evaluate(coefs)
-    return ordinates.power * np.exp(np.minimum(curves, LARGEST_EXPONENT, out=curves), out=curves)
 
 
 class _Problem:

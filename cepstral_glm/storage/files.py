@@ -1,6 +1,5 @@
 """Write and read the file around a saved fit: its version, its checksum, and safe replacement."""
 
-import functools
 import hashlib
 import inspect
 import io
@@ -13,7 +12,6 @@ import numpy as np
 import xarray as xr
 
 from .._version import __version__
-from ..report.selecting import selected
 from .records import Saved, from_dataset, to_dataset
 
 FORMAT, FORMAT_VERSION = "cepstral_glm", 3
@@ -90,7 +88,7 @@ def _require_consistent(saved: Saved) -> None:
     design = study.design
     if design.matrix.shape != (len(study.labels), len(design.columns)):
         raise ValueError("the labels do not match the design")
-    functools.reduce(selected, saved.selections, saved.analysis)
+    saved.shown()
     if len(design.terms) != len(design.columns):
         raise ValueError("the terms do not match the design")
 

@@ -22,7 +22,11 @@ def _from_version_2(record: dict[str, Any], shapes: Shapes) -> dict[str, Any]:
     is_default = (settings["k"], settings["periodogram"]) == ("auto", "prewhitened")
     if is_default and are_long and "table" in stage1:
         stage1["periodogram"] = "tapered"
-    return record | {"settings": settings | {"resolution": None, "window": None}, "stage1": stage1}
+    return record | {
+        "settings": settings | {"resolution": None, "window": None},
+        "stage1": stage1,
+        "tests": None,
+    }
 
 
 def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:

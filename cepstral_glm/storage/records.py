@@ -6,6 +6,7 @@ out on purpose: renaming a field elsewhere in the package must not change them.
 
 import contextlib
 import dataclasses
+import functools
 import json
 from typing import Any
 
@@ -28,7 +29,8 @@ from ..inputs.quality import Quality
 from ..inputs.scope import Scope
 from ..inputs.shapes import Shapes
 from ..inputs.study import Groups, Study
-from ..report.analysis import Analysis
+from ..report.analysis import Analysis, ReportedTests
+from ..report.selecting import selected
 from ..spectral.outcome import Family, Measurement
 from ..spectral.settings import Settings
 from .codec import decode, encode
@@ -58,13 +60,25 @@ DTYPES = {"f": float, "b": bool, "i": int}
 class Saved:
     """An ``analysis``, with the ``family`` and the ``settings`` that made its stage 1.
 
-    ``selections`` are the arguments of the calls of ``sel`` that lead to the part on show.
+    ``selections`` are the arguments of the calls of ``sel`` that lead to the part on show. If
+    that is a fit as it was loaded, it has the tests that it ``reported``.
     """
 
     analysis: Analysis
     family: Family
     settings: Settings
     selections: tuple[dict[str, Any], ...] = ()
+    reported: ReportedTests | None = None
+
+    def shown(self) -> Analysis:
+        """Return the analysis of the part on show."""
+        part = functools.reduce(selected, self.selections, self.analysis)
+        return dataclasses.replace(part, reported=self.reported)
+
+    def derived(self, **changes: Any) -> "Saved":
+        """Return other results of the same fit, to which saved tests do not apply."""
+        reported = self.reported and ReportedTests(self.reported.version)
+        return dataclasses.replace(self, reported=reported, **changes)
 
 
 def _pick(source: Any, names: tuple[str, ...]) -> dict[str, Any]:
@@ -118,6 +132,7 @@ def to_dataset(saved: Saved) -> xr.Dataset:
         "estimate": _pick(fit.estimate, ESTIMATE),
         "selections": {n: (s.criterion, s.table) for n, s in fit.estimate.selections.items()},
         "sel": saved.selections,
+        "tests": saved.reported and _pick(saved.reported, ("version", "tables")),
         "draws": draws and _pick(draws, DRAWS),
     }
     coords = {
@@ -196,4 +211,6 @@ def from_dataset(dataset: xr.Dataset, version: int) -> Saved:
         estimate=Estimate(coefs[study.design.slopes], selections=selections, **record["estimate"]),
         **record["fit"],
     )
-    return Saved(Analysis(study, Inference(stage1, fit, draws)), family, settings, record["sel"])
+    analysis = Analysis(study, Inference(stage1, fit, draws))
+    tests = record["tests"] or {"version": str(dataset.attrs["package_version"])}
+    return Saved(analysis, family, settings, record["sel"], ReportedTests(**tests))

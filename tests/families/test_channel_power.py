@@ -1,10 +1,13 @@
 """Estimates, tests and bands over several channels."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import signal
+from helpers import basis
+from scipy import signal, stats
 from sklearn.linear_model import Ridge
 
 import cepstral_glm
@@ -77,6 +80,37 @@ def test_corrections_follow_the_correlation_between_channels():
     same_bands, apart_bands = (res.band_effects(bands).loc["z"] for res in (same, apart))
     assert np.allclose(same_bands["pvalue_adj"], same_bands["pvalue"], atol=0.03)
     assert np.allclose(apart_bands["pvalue_adj"], 1 - (1 - apart_bands["pvalue"]) ** 3, atol=0.04)
+
+
+@pytest.mark.parametrize("size", [0, 0.15, 3])
+def test_adjusted_p_values_keep_their_order_and_stay_within_bonferronis(size):
+    rng = np.random.default_rng(2)
+    gains = np.exp(size * np.outer(PEOPLE["x"], np.linspace(0, 1, 8)))[..., None]
+    values = (rng.normal(size=(N, 8, 200)) + rng.normal(size=(N, 1, 200))) * gains
+    with warnings.catch_warnings(action="ignore"):
+        res = model_of(values, names=list("abcdefgh")).fit()
+    for table in (res.anova(by="channel"), res.band_effects({"all": (0, 0.5)})):
+        for term in ("Intercept", "x", "z"):
+            p, adjusted = table.loc[term].sort_values("pvalue")[["pvalue", "pvalue_adj"]].values.T
+            assert (np.diff(adjusted) >= 0).all()
+            assert ((p <= adjusted) & (adjusted <= 8 * p * (1 + 1e-12))).all()
+
+
+def test_flips_give_the_critical_value_of_a_paired_permutation_test():
+    rng, names = np.random.default_rng(3), list("abcdefgh")
+    levels = rng.standard_t(3, size=(40, 1, 1)) + 0.5 * rng.standard_t(3, size=(40, 8, 1))
+    values = rng.normal(size=(40, 8, 200)) * np.exp(0.2 * levels)
+    people = pd.DataFrame({"x": np.arange(40) % 2, "id": np.arange(40) // 2})
+    series = xr.DataArray(values, {"channel": names}, ("subject", "channel", "time"))
+    with warnings.catch_warnings(action="ignore"):
+        res = CepstralModel.from_formula("~ x", people, series=series, groups="id", k=3).fit()
+    band = res.effects(simultaneous=True).sel(term="x")
+    curves = res.cepstra["cepstrum"].values @ basis(np.linspace(0, 0.5, 13), 3).T
+    changes = (curves[1::2] - curves[::2]).reshape(20, -1)
+    flipped = rng.choice([-1, 1], (4000, 20, 1)) * (changes - changes.mean(axis=0))
+    largest = np.abs(stats.ttest_1samp(flipped, 0, axis=1).statistic).max(axis=1)
+    critical = ((band["upper"] - band["estimate"]) / band["se"]).max()
+    assert critical == pytest.approx(np.quantile(largest, 0.95), rel=0.04)
 
 
 def test_the_parts_name_the_channel_that_differs():

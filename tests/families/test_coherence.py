@@ -155,3 +155,13 @@ def test_shared_hum_is_a_line_and_leaves_the_curve_alone(rng):
     assert np.abs(res.effects().sel(term="x")["estimate"]).max() < 0.02
     with pytest.raises(ValueError, match="needs a spectrum of power"):
         res.line_effects(above_background=True)
+
+
+def test_a_pair_that_one_person_nearly_lacks_costs_nobody_else(rng):
+    series = rng.normal(size=(12, 3, 2000))
+    clean = fit(series).cepstra.attrs["window"]
+    series[0, 0, 1010:], series[0, 1, :990] = np.nan, np.nan
+    with pytest.warns(cepstral_glm.DataWarning, match="In 0, the channels of some pairs"):
+        res = fit(series, gaps="allow")
+    assert res.cepstra.attrs["window"] > 0.8 * clean
+    assert np.isnan(res.cepstra["cepstrum"][0, :, 0]).values.tolist() == [True, False, False]

@@ -1,5 +1,6 @@
 """Surfaces over time and frequency, against ones that are known."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -219,3 +220,13 @@ def test_a_single_epoch_has_no_evoked_response_to_subtract():
         model_of(broken, family, gaps="allow").fit()
     with pytest.raises(TypeError, match="True or False"):
         TimeVarying(1, subtract_evoked="no")
+
+
+@pytest.mark.parametrize("excluded", [[], [(48, 52)]])
+def test_hum_in_one_group_does_not_spread_over_the_surface(rng, excluded):
+    hum = 10 * np.sin(2 * np.pi * 50 * np.arange(1000) / 250)
+    series = rng.normal(size=(len(X), 1000)) + X[:, None] * hum
+    with warnings.catch_warnings(action="ignore"):
+        res = model_of(series, TimeVarying(0.5), fs=250, freq_exclude=excluded).fit()
+    beside = res.effects([46, 47.8, 52.2, 54]).sel(term="x")["estimate"].mean("time")
+    assert np.abs(beside).max() < 0.3

@@ -124,11 +124,42 @@ def test_a_long_series_is_not_called_too_short(rng):
         CepstralModel(series, np.ones(3), k="aic").fit()
 
 
-def test_detail_that_the_fit_misses_is_named(rng):
-    series = rng.normal(size=(40, 400))
-    series[:3] += 3 * np.sin(2 * np.pi * 0.2 * np.arange(400) * np.array([[1], [1.5], [2]]))
-    with pytest.warns(SelectionWarning, match=r"Near 0.19\d, 0.2, .*freq_exclude"):
-        CepstralModel(series, np.ones(40)).fit()
+@pytest.mark.filterwarnings("ignore:The chosen K")
+def test_the_diagnostics_tell_a_good_fit_from_a_bad_one(rng):
+    def outside(res):
+        ax = res.plot_diagnostics().axes[1]
+        freq, ratio = ax.lines[0].get_data()
+        band = ax.collections[0].get_paths()[0]
+        return np.mean(~band.contains_points(np.c_[freq, ratio][1:-1]))
+
+    series, exog = two_groups(rng, lambda f: 0 * f, base=lambda f: 2 * bump(f, 0.1, 0.01))
+    series *= np.repeat(np.exp(rng.normal(0, 0.5, (40, 20))), 50, axis=1)  # no Gaussian model fits
+    assert outside(CepstralModel(series, exog).fit()) < 0.03
+    assert outside(CepstralModel(series, exog, resolution=0.1).fit()) > 0.2
+    assert outside(CepstralModel(series, exog, k=5).fit()) > 0.1
+
+
+def test_k_respects_groups(rng):
+    """A person's own fine structure, repeated in each recording, is no evidence of an effect."""
+    person = np.repeat(np.arange(16), 12)
+    series = simulate.from_cepstra(rng.normal(0, 0.08, (16, 30))[person], 500, seed=rng)
+    exog = np.c_[np.ones(len(person)), person % 2]
+    with_groups, without = (CepstralModel(series, exog, groups=g).fit().k for g in (person, None))
+    assert with_groups < 10 < 25 < without
+
+
+def test_a_band_finer_than_the_curves_is_taken_from_the_observed_spectra(rng):
+    series, exog = two_groups(rng, lambda f: 1.5 * bump(f, 0.2, 0.012), n=100, base=lambda f: 0 * f)
+    bands = {"peak": (0.195, 0.205), "beside": (0.24, 0.25), "wide": (0.1, 0.4)}
+    res = CepstralModel(series, exog, resolution=0.1).fit()
+    table = res.band_effects(bands, ["peak/beside"])
+    assert table.attrs["observed"] == ["peak", "beside"]
+    assert_allclose(table.loc["x1", "estimate"], [1.45, 0, 0.15, 1.45], atol=0.25)
+    assert_allclose(table.xs("wide", level=1), res.band_effects({"wide": bands["wide"]}))
+    with pytest.warns(SelectionWarning, match="band 'peak'.* is narrower than the 0.1 "):
+        CepstralModel(series, exog, k=5).fit().band_effects(bands)
+    with pytest.warns(SelectionWarning, match="band 'slow' lies below"):
+        res.band_effects({"slow": (0, 0.002)})
 
 
 @pytest.mark.parametrize("options", [{}, {"freq_scale": "log", "freq_exclude": [(0.3, 0.35)]}])

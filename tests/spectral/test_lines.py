@@ -97,12 +97,14 @@ def test_a_resolution_keeps_lines_apart_and_a_whittle_fit_warns_of_them(rng):
 
 
 @pytest.mark.filterwarnings("ignore:The chosen K")
+@pytest.mark.filterwarnings("ignore:Near .* per day the spectra have detail")
 @pytest.mark.parametrize("days", [3, 5, 7, 14, 28])
 def test_a_daily_rhythm_is_in_the_curve_or_is_marked(rng, days):
     minutes = np.arange(days * 1440)
     daily = np.sin(2 * np.pi * minutes / 1440 + rng.uniform(0, 7, (40, 1)))
     series = rng.normal(size=daily.shape) + (0.5 + X[:, None]) * daily
     res = CepstralModel(series, EXOG, fs=1440, freq_unit="per day").fit()
+    assert abs(res.band_effects({"12 h": (2, 4)}, power="total")["estimate"].iloc[1]) < 0.4
     if res.line_effects().empty:
         assert res.effects(1).sel(term="x1")["estimate"] > 1.2  # log(9) is 2.2
         return
@@ -110,3 +112,22 @@ def test_a_daily_rhythm_is_in_the_curve_or_is_marked(rng, days):
     for figure in (res.plot_effects(), res.plot_spectra()):
         marks = [line for line in figure.axes[0].lines if line.get_gid() == "narrow line"]
         assert [mark.get_xdata()[0] for mark in marks] == pytest.approx([1], abs=0.1)
+
+
+def test_a_weak_line_above_its_background_does_not_depend_on_length(rng):
+    series = rng.normal(size=(200, 12_500))
+    series[:100] += 0.3 * np.sin(2 * np.pi * 20 * np.arange(12_500) / 250)
+    short = np.arange(200) % 2
+    cut = [one[:1250] if is_short else one for one, is_short in zip(series, short, strict=True)]
+    res = CepstralModel(cut, np.c_[np.ones(200), short, np.arange(200) < 100], fs=250).fit()
+    assert abs(res.line_effects(above_background=True).loc["x1", "estimate"].item()) < 0.15
+
+
+@pytest.mark.filterwarnings("ignore:The chosen K")
+def test_neighbouring_tones_and_a_tone_that_varies_are_lines(rng):
+    tags = eeg(rng, 2500) + tone(rng, 20, 2500) + tone(rng, 21, 2500)
+    found = CepstralModel(tags, EXOG, fs=250, freq_range=(1, 40)).fit().line_effects()
+    assert_allclose(found.loc["x1"].index, [20, 21], atol=0.1)
+    hum = eeg(rng, 5000) + tone(rng, 50, 5000) * np.repeat([1, 3], 2500)
+    res = CepstralModel(hum.reshape(40, 20, -1), EXOG, fs=250, dims=("epoch", "time")).fit()
+    assert_allclose(res.line_effects().loc["x1"].index, [50], atol=0.3)

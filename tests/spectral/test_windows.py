@@ -70,6 +70,31 @@ def test_overlap_is_found_whatever_each_epochs_baseline_and_trend(rng):
     assert segment_onsets(epochs[:, None], np.full(5, 100)).tolist() == [0, 30, 100, 200, 201]
 
 
+def test_overlap_is_found_in_epochs_that_were_processed_one_by_one(rng):
+    def onsets(x, hop):
+        epochs = signal.sosfiltfilt(sos, sliding_window_view(x, 320)[::hop][:8])
+        return segment_onsets((epochs / epochs.std(1, keepdims=True))[:, None], np.full(8, 320))
+
+    sos, hum = signal.butter(4, 0.5, output="sos"), 100 * np.sin(0.2 * np.pi * np.arange(3000))
+    assert np.diff(onsets(red(rng, 3000), 80)).tolist() == [80] * 7
+    assert np.diff(onsets(red(rng, 3000) + hum, 320)).tolist() == [320] * 7
+
+
+def test_short_epochs_count_by_their_length(rng):
+    def recording(loud):
+        return [*rng.normal(size=(5, 640)), *(2 if loud else 1) * rng.normal(size=(5, 200))]
+
+    res = two_forms(*([recording(x) for _ in range(20)] for x in (0, 1)), dims=("epoch", "time"))
+    assert res.params.iloc[1, 0] == pytest.approx(np.log((640 + 4 * 200) / 840), abs=0.05)
+
+
+def test_epochs_that_no_window_fits_are_named_and_the_advice_holds(rng):
+    series = [[*rng.normal(size=(5, 640)), *rng.normal(size=(20, 40))] for _ in range(6)]
+    with pytest.warns(DataWarning, match="Up to 20% of 0, .* shorter than the window"):
+        CepstralModel(series, np.ones(6), dims=("epoch", "time")).fit()
+    CepstralModel(series, np.ones(6), dims=("epoch", "time"), window=40).fit()
+
+
 def test_the_level_does_not_jump_where_the_route_changes(rng):
     series = red(rng, 300, 384)
     short, long = (CepstralModel(series[:, :n], np.ones(300)).fit() for n in (383, 384))

@@ -15,10 +15,12 @@ from .batches import Batch, recording_batches
 from .bins import Bins
 from .layout import Layout
 from .placement import Windows
-from .transform import SAMPLES_AT_ONCE, centred, cut, hann_transform
+from .transform import SAMPLES_AT_ONCE, centred, hann_transform
 
 # Duplicated channels are this close to a squared coherence of 1.
 NEARLY_ONE = 1 - 1e-10
+# The noise of -log(1 - |C|^2) goes as 1 / (m - 1), so fewer independent windows say too little.
+FEWEST_WINDOWS = 2.5
 # A matrix product gives all pairs of the channels about as quickly as this share one by one.
 FEW_PAIRS = 1 / 16
 
@@ -28,13 +30,14 @@ class CoherencyTables:
     """The ``values`` (N, pairs, cells), and what the search for lines needs of the channels.
 
     ``log_power``, ``fluctuation`` and ``independent`` are as in ``PowerTables``, with one channel
-    that stands for all.
+    that stands for all. ``lost`` (N,) marks recordings in which a pair has too few windows.
     """
 
     values: Array
     log_power: Array
     fluctuation: Array
     independent: Array
+    lost: Array
 
 
 def tabulate_coherency(
@@ -45,12 +48,15 @@ def tabulate_coherency(
     coarse = int(np.clip(COARSE_ORDINATES - bins.first, 0, bins.count))
     values = np.full((n * len(pairs), len(cells.starts)), np.nan)
     log_power, fluctuation = (np.full((n, 1, size), np.nan) for size in (values.shape[1], coarse))
-    independent = np.full((n, 1), np.nan)
+    independent, lost = np.full((n, 1), np.nan), np.zeros(n, bool)
     for row in range(n):
         batches = recording_batches(block, row, pairs, layout.window)
         # The batch with the most pairs comes last, and so stands for the recording.
         for batch in sorted(batches, key=lambda batch: len(batch.places)):
             windows = Windows.on(batch.stretches, layout.window)
+            if not len(windows) or windows.independent() < FEWEST_WINDOWS:
+                lost[row] = True
+                continue
             series = centred(_without_gaps(batch), windows)[0]
             pieces = [windows[piece] for piece in windows.pieces(layout.piece)]
             estimates, powers, squares = [], [], []
@@ -68,7 +74,9 @@ def tabulate_coherency(
             log_power[row] = np.log(cells.means(relative.mean(axis=0)))
             fluctuation[row] = np.average(spread, axis=0, weights=relative)[:coarse]
             independent[row] = m
-    return CoherencyTables(values.reshape(n, len(pairs), -1), log_power, fluctuation, independent)
+    return CoherencyTables(
+        values.reshape(n, len(pairs), -1), log_power, fluctuation, independent, lost
+    )
 
 
 def _without_gaps(batch: Batch) -> Array:
@@ -92,16 +100,18 @@ def _mean_products(
     step = max(4 * SAMPLES_AT_ONCE // round(windows.width * channels), 1)
     for start in range(0, len(windows), step):
         stop_if_abandoned()
-        spectra = transform(cut(values, windows[start : start + step]))
+        spectra = transform.of(values, windows[start : start + step])
+        shares = windows.shares[start : start + step, None, None]
+        spectra *= np.sqrt(shares)
         each = spectra.real**2 + spectra.imag**2
         power += each.sum(axis=0)
-        squares += (each**2).sum(axis=0)
+        squares += (each**2 / shares).sum(axis=0)
         if channels <= 2 or len(pairs) < FEW_PAIRS * channels**2:
             cross += np.einsum("wpf,wpf->pf", spectra[:, first], spectra[:, second].conj())
         else:
             by_frequency = np.ascontiguousarray(spectra.T)
             cross += (by_frequency @ by_frequency.conj().swapaxes(1, 2))[:, first, second].T
-    size = len(windows) * transform.response
+    size = transform.response
     return cross / size, np.maximum(power / size, ZERO_POWER), squares / size / transform.response
 
 
@@ -109,13 +119,12 @@ def _wishart_count(windows: Windows) -> float:
     """Return the number m of independent windows that gives unrelated channels the same ``|C|^2``.
 
     To second order ``1 / m = s2 - 2 (s3 - s2^2)``, where s2 and s3 are the traces of the square
-    and the cube of the windows' correlation matrix, once that is scaled to a trace of 1.
+    and the cube of the windows' correlation matrix, scaled by the roots of their shares.
     """
-    bands, n = windows.correlations(), len(windows)
-    if not bands:
-        return n
-    lags = np.arange(1, len(bands) + 1)
-    matrix = sparse.diags([np.ones(n), *bands, *bands], [0, *lags, *-lags], format="csr") / n
+    w, bands = windows.shares, enumerate(windows.correlations(), 1)
+    beside = [np.sqrt(w[lag:] * w[:-lag]) * band for lag, band in bands]
+    lags = np.arange(1, len(beside) + 1)
+    matrix = sparse.diags([w, *beside, *beside], [0, *lags, *-lags], format="csr")
     squared = matrix @ matrix
     s2, s3 = squared.diagonal().sum(), squared.multiply(matrix).sum()
     return float(1 / (s2 - 2 * (s3 - s2**2)))

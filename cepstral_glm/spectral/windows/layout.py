@@ -36,14 +36,17 @@ MOST_WINDOWS, FEWEST_WINDOWS, AMPLE_FREQUENCIES = 3, 2.5, 128
 # 1.6 times the squared error of the whole series at 300 samples and 16 times at 100, against 1.3
 # times at 400.
 SHORTEST_WINDOWED = 384
-# Fourier frequencies of a window in the modelled range: enough for K = 21, about what the
-# spectra of benchmarks/spectra.py need at the least; and so many that memory stays bounded.
-FEWEST_FREQUENCIES, MOST_FREQUENCIES = 32, 2**15
+# Fourier frequencies of a window in the modelled range. The spectra of benchmarks/spectra.py need
+# K = 20 to 30 at the least, so a window grows to have 48, and gaps are filled if it would have
+# under 32. The upper bound keeps memory in check.
+FEWEST_FREQUENCIES, WANTED_FREQUENCIES, MOST_FREQUENCIES = 32, 48, 2**15
 # A choice: the shortest tenth of the recordings do not set everybody's window.
 SHORT_SHARE = 0.1
 # A choice: a window fits into the stretches that hold three quarters of a recording's samples.
 # Gaps are filled in a recording that would be left with under a quarter.
 KEPT_SHARE, LEAST_KEPT_SHARE = 0.75, 0.25
+# Short trials may differ from long ones, so a window fits nearly all of every recording's epochs.
+EPOCHS_KEPT_SHARE = 0.95
 # Gaps as brief as an ectopic beat or a lost packet are filled rather than cut the window below
 # 512 samples, which in heartbeats is the five minutes that the slowest standard band needs.
 BRIEF_GAP, WINDOW_DESPITE_BRIEF_GAPS = 8, 512
@@ -90,7 +93,7 @@ def sampling_of(length: float, n: int) -> Sampling:
 def survey(study: Study, source: Source, members: Array, runner: Runner) -> list[list[Stretches]]:
     """Return each recording's stretches, for each pattern of gaps among its ``members``."""
     shapes = source.shapes
-    if len(shapes.lengths) == len(shapes) and not study.missing[study.usable].any():
+    if len(shapes.lengths) == len(shapes) and without_gaps(study).all():
         return unbroken(shapes)
     found: list[list[Stretches]] = [[] for _ in range(len(shapes))]
     for rows, block in source.map(partial(_survey_block, members), runner, "Gaps"):
@@ -102,6 +105,11 @@ def survey(study: Study, source: Source, members: Array, runner: Runner) -> list
 def _survey_block(members: Array, block: Block) -> list[list[Stretches]]:
     recordings = (block.part(slice(row, row + 1)) for row in range(len(block.shapes)))
     return [[runs for _, runs in stretches_by_pattern(one, members)] for one in recordings]
+
+
+def without_gaps(study: Study) -> Array:
+    """Mark the recordings (N,) that miss no sample of the channels that they have."""
+    return np.asarray(~(study.missing * study.usable).any(axis=1))
 
 
 def unbroken(shapes: Shapes) -> list[list[Stretches]]:
@@ -124,12 +132,16 @@ def choose_layout(
     most_frequencies: int = MOST_FREQUENCIES,
     for_coherency: bool = False,
     fill_brief_gaps: bool = True,
+    complete: Array | None = None,
+    longer_by: float = 1,
 ) -> Layout:
     """Choose the route and the window, from each recording's stretches.
 
     Coherency needs several windows of every recording, so it has no whole-series route, and its
     window suits the very shortest. Unless it may ``fill_brief_gaps``, the window shrinks to fit
-    between them as it does for other gaps.
+    between them as it does for other gaps. The stretches of the recordings that are ``complete``
+    (N,) are the user's own epochs, of which hardly any may be left out. The window is
+    ``longer_by`` a factor, as far as the stretches allow.
     """
     width = settings.band[1] - settings.band[0]
     fewest, share = FEWEST_FREQUENCIES / width, 0 if for_coherency else SHORT_SHARE
@@ -140,6 +152,8 @@ def choose_layout(
 
     room = _per_recording(recordings, lambda runs: runs.bridged(LONGEST_FILLED).durations.max())
     longest = math.floor(room.min() + 1e-9)
+    epochs = _per_recording(recordings, partial(_usual_stretch, share=EPOCHS_KEPT_SHARE))
+    epoch = max(epochs[complete].min(initial=np.inf), fewest) if complete is not None else np.inf
     if settings.window is not None:
         window = round(settings.window * settings.fs)
         if window > longest:
@@ -149,10 +163,12 @@ def choose_layout(
                 f"{longest / settings.fs:g} at most."
             )
     else:
-        rule = partial(_window_for, width, fewest)
-        if for_coherency:  # it needs many windows more than long ones
-            rule = partial(_window_for, np.inf, 0)
+        # Two windows end to end show whether a line is steady, and coherency needs three.
+        rule = partial(_window_for, width, 1 / 3 if for_coherency else 1 / 2)
         wanted = short(partial(_despite_gaps, rule, fewest, fill_brief_gaps))
+        if longer_by > 1:
+            wanted = min(longer_by * wanted, INSIDE_ENDS * short(_usual_stretch))
+        wanted = min(wanted, INSIDE_ENDS * epoch)
         window = _quick_length(min(wanted, most_frequencies / width, INSIDE_ENDS * longest))
         window = min(max(window, _window_to_resolve(settings)), longest)
     piece = short(lambda runs: Windows.on(to_fill(runs, window), window).independent())
@@ -165,7 +181,7 @@ def choose_layout(
     length = math.floor(
         short(partial(_despite_gaps, _usual_stretch, fewest, fill_brief_gaps)) + 1e-9
     )
-    return Layout(window, piece, min(max(length, window), longest))
+    return Layout(window, piece, min(max(int(min(length, epoch)), window), longest))
 
 
 def to_fill(stretches: Stretches, window: int) -> Stretches:
@@ -189,36 +205,36 @@ def _per_recording(
     return np.array([known[id(patterns)] for patterns in recordings])
 
 
-def _usual_stretch(stretches: Stretches) -> float:
-    """Return the greatest length such that stretches as long hold ``KEPT_SHARE`` of the samples."""
+def _usual_stretch(stretches: Stretches, share: float = KEPT_SHARE) -> float:
+    """Return the greatest length such that stretches as long hold a ``share`` of the samples."""
     durations = np.sort(stretches.durations)[::-1]
     held = np.cumsum(durations)
-    return float(durations[np.searchsorted(held, KEPT_SHARE * held[-1])])
+    return float(durations[np.searchsorted(held, share * held[-1])])
 
 
-def _window_for(width: float, fewest: float, stretches: Stretches) -> float:
-    """Return about ``sqrt(stretch * total) / 3``: a third of a recording, or one of nine epochs.
+def _window_for(width: float, most_share: float, stretches: Stretches) -> float:
+    """Return about a third of the usual stretch, or more if that resolves too little.
 
-    Long windows resolve more, and short ones lose less at the ends of each stretch, which matters
-    less the more stretches there are. The range has a ``width`` in cycles per sample. To reach the
-    ``fewest`` samples, a window may be half of the total.
+    Long windows resolve more, and short ones lose less at the ends of each stretch. The range has
+    a ``width`` in cycles per sample. A window takes at most this share of the whole recording.
     """
     stretch, total = _usual_stretch(stretches), stretches.durations.sum()
-    span = math.sqrt(stretch * total)
-    balanced = min(max(AMPLE_FREQUENCIES / width, span / MOST_WINDOWS), span / FEWEST_WINDOWS)
-    return min(max(balanced, min(fewest, total / 2)), INSIDE_ENDS * stretch)
+    third = min(max(AMPLE_FREQUENCIES / width, stretch / MOST_WINDOWS), stretch / FEWEST_WINDOWS)
+    return min(max(third, WANTED_FREQUENCIES / width), INSIDE_ENDS * stretch, most_share * total)
 
 
 def _despite_gaps(
     rule: Callable[[Stretches], float], fewest: float, fill_brief_gaps: bool, stretches: Stretches
 ) -> float:
     """Apply a rule to the stretches between gaps, or across gaps that lie too close together."""
-    without_gaps = rule(stretches.bridged(LONGEST_FILLED))
+    if_unbroken = rule(stretches.bridged(LONGEST_FILLED))
     least = WINDOW_DESPITE_BRIEF_GAPS if fill_brief_gaps else fewest
-    if _usual_stretch(stretches) < min(least, without_gaps):
+    if rule(stretches) < min(least, if_unbroken) and (
+        fill_brief_gaps or _usual_stretch(stretches) < least
+    ):
         stretches = stretches.bridged(BRIEF_GAP)
-    if _usual_stretch(stretches) < min(fewest, without_gaps / 2):
-        return without_gaps
+    if _usual_stretch(stretches) < min(fewest, if_unbroken / 2):
+        return if_unbroken
     return rule(stretches)
 
 

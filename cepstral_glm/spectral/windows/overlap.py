@@ -4,6 +4,7 @@ Arrays do not say where their epochs were cut, and the events of an ``EpochsArra
 """
 
 import numpy as np
+from scipy import fft
 
 from ..._typing import Array
 
@@ -11,6 +12,10 @@ from ..._typing import Array
 LEAST_OVERLAP = 1 / 8
 # Shared samples agree to this share of their size: single precision, with three digits to spare.
 TOLERANCE = 1e-4
+# Epochs that were filtered, scaled or resampled one by one no longer agree exactly. Their usual
+# shift is then sought in so many of them, and must stand this many standard deviations above the
+# other shifts, and twice as high as any. Shared parts must then correlate by this much.
+TRIED_EPOCHS, STANDS_OUT, LEAST_CORRELATION = 12, 6, 0.8
 
 
 def segment_onsets(values: Array, sizes: Array) -> Array:
@@ -27,7 +32,36 @@ def segment_onsets(values: Array, sizes: Array) -> Array:
             earlier, later = bends[i, : sizes[i] - 2], bends[i + 1, : sizes[i + 1] - 2]
             if (shift := _shift(earlier, later)) is not None:
                 steps[i] = shift
+        if (steps == sizes[:-1]).all() and sizes.min() == sizes.max():
+            steps = _steps_by_correlation(np.nan_to_num(values[:, channel, : sizes[0]]))
     return np.r_[0, np.cumsum(steps)]
+
+
+def _steps_by_correlation(epochs: Array) -> Array:
+    """Return the steps between ``epochs`` (n, T) that were cut a fixed number of samples apart.
+
+    The cross-correlation of neighbours is whitened (Knapp and Carter 1976), so that hum and
+    rhythms, which repeat too, count for no more than any other frequency.
+    """
+    n, length = epochs.shape
+    steps, least = np.full(n - 1, length), int(LEAST_OVERLAP * length)
+    if least < 4:
+        return steps
+    epochs = np.diff(epochs, axis=1)
+    epochs = epochs / np.maximum(np.abs(epochs).max(axis=1, keepdims=True), np.finfo(float).tiny)
+    ramps = np.minimum(np.arange(1, length), np.arange(length - 1, 0, -1)) / least
+    spectra = fft.rfft(epochs[:TRIED_EPOCHS] * np.minimum(ramps, 1), 2 * length)
+    cross = spectra[:-1] * spectra[1:].conj()
+    correlation = fft.irfft((cross / np.maximum(np.abs(cross), 1e-300)).mean(axis=0))
+    # An evoked response repeats without any shift.
+    shifts = np.arange(least // 2, length - least)
+    shift = shifts[correlation[shifts].argmax()]
+    others = correlation[shifts[np.abs(shifts - shift) > 2]]
+    if correlation[shift] <= max(STANDS_OUT * others.std(), 2 * others.max()):
+        return steps
+    earlier, later = epochs[:-1, shift:], epochs[1:, :-shift]
+    sizes = np.linalg.norm(earlier, axis=1) * np.linalg.norm(later, axis=1)
+    return np.where((earlier * later).sum(axis=1) > LEAST_CORRELATION * sizes, shift, steps)
 
 
 def _shift(earlier: Array, later: Array) -> int | None:

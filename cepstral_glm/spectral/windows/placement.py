@@ -11,6 +11,9 @@ from .stretches import Stretches
 # Squared Hann tapers a third of their length apart add up to a constant, so every sample of a
 # stretch's interior counts equally.
 HOPS_PER_WINDOW = 3
+# For windows this long the transforms are most of the time, and the noise is least of the error.
+# They lie half their length apart, which saves 30% of that time and adds 6% to that variance.
+LONG_WINDOW, HOPS_PER_LONG_WINDOW = 4096, 2
 # Resampling or filtering after cutting leaves a transient at the ends, which a Hann taper damps
 # too little for a filter's stop band. So windows keep this share away from both ends of a stretch.
 # For the resamplers of benchmarks/processing.py, the largest false effect is 8 standard errors
@@ -24,19 +27,21 @@ class Windows:
 
     Each has its segment (``segments``), its first sample there (``starts``), and that sample's
     time on the recording's clock (``onsets``). The width need not be whole if rates differ.
+    Their ``weights`` make each stretch count by its length, however many windows fit into it.
     """
 
     segments: Array
     starts: Array
     onsets: Array
     width: float
+    weights: Array | None = None
 
     @classmethod
     def on(
         cls,
         stretches: Stretches,
         window: int,
-        hops: int = HOPS_PER_WINDOW,
+        hops: int | None = None,
         end_share: float = END_SHARE,
     ) -> "Windows":
         """Lay windows evenly over each stretch, at most ``window / hops`` apart.
@@ -44,6 +49,7 @@ class Windows:
         The ``window`` is in samples at the study's rate.
         """
         width = window * stretches.rate
+        hops = hops or (HOPS_PER_WINDOW if window < LONG_WINDOW else HOPS_PER_LONG_WINDOW)
         lengths = stretches.stops - stretches.starts
         margin = np.clip((lengths - round(width)) // 2, 0, (end_share * lengths).astype(int))
         room = lengths - 2 * margin - round(width)
@@ -56,13 +62,28 @@ class Windows:
         segments = stretches.segments[run]
         onsets = stretches.onsets[segments] + starts
         order = np.argsort(onsets, kind="stable")
-        return cls(segments[order], starts[order], onsets[order], width)
+        return cls(
+            segments[order],
+            starts[order],
+            onsets[order],
+            width,
+            (lengths[run] / counts[run])[order],
+        )
 
     def __len__(self) -> int:
         return len(self.starts)
 
     def __getitem__(self, rows: slice) -> "Windows":
-        return Windows(self.segments[rows], self.starts[rows], self.onsets[rows], self.width)
+        weights = None if self.weights is None else self.weights[rows]
+        return Windows(
+            self.segments[rows], self.starts[rows], self.onsets[rows], self.width, weights
+        )
+
+    @property
+    def shares(self) -> Array:
+        """The weights, scaled to add up to 1."""
+        weights = np.ones(len(self)) if self.weights is None else self.weights
+        return weights / weights.sum()
 
     def correlations(self) -> list[Array]:
         """Return each window's correlation with the one that is 1, 2, ... places later."""
@@ -75,12 +96,13 @@ class Windows:
         return bands
 
     def independent(self) -> float:
-        """Return ``m = n^2 / sum_ij r_ij^2`` (Welch 1967).
+        """Return ``m = 1 / sum_ij w_i w_j r_ij^2``, for the ``shares`` w (Welch 1967).
 
-        The mean of the n periodograms has the variance of a mean of m independent ones.
+        The weighted mean of the periodograms has the variance of a mean of m independent ones.
         """
-        shared = sum(band @ band for band in self.correlations())
-        return len(self) ** 2 / (len(self) + 2 * shared)
+        w, bands = self.shares, enumerate(self.correlations(), 1)
+        shared = sum(w[lag:] * w[:-lag] @ band**2 for lag, band in bands)
+        return float(1 / (w @ w + 2 * shared))
 
     def pieces(self, independent: float) -> list[slice]:
         """Cover the windows evenly with runs that are each worth so many ``independent`` ones."""

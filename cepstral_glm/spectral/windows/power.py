@@ -46,8 +46,9 @@ class PowerTables:
         For the lowest ordinates, the variance of power between windows over that of noise.
     invented : ndarray (..., cells)
         The share of the power that the draws for gaps contribute; no cells if none were filled.
-    independent, filled, noise, has_zeros : ndarray
-        The number of independent windows; the share of their samples that was drawn; the variance
+    independent, used, filled, noise, has_zeros : ndarray
+        The number of independent windows; the share of the series that lies in stretches long
+        enough for them; the share of their samples that was drawn; the variance
         of the estimate per independent ordinate; and whether any power is exactly zero.
     """
 
@@ -56,6 +57,7 @@ class PowerTables:
     fluctuation: Array
     invented: Array
     independent: Array
+    used: Array
     filled: Array
     noise: Array
     has_zeros: Array
@@ -83,6 +85,7 @@ def tabulate_power(layout: Layout, bins: Bins, block: Block) -> PowerTables:
         fluctuation=np.full((size, coarse), np.nan, np.float32),
         invented=np.zeros((size, cells * any(batch.has_gaps for batch in batches)), np.float32),
         independent=np.full(size, np.nan),
+        used=np.full(size, np.nan),
         filled=np.zeros(size),
         noise=np.full(size, np.nan),
         has_zeros=np.zeros(size, bool),
@@ -97,16 +100,19 @@ def _measure(batch: Batch, layout: Layout, bins: Bins, tables: PowerTables) -> N
     windows, cells = Windows.on(batch.stretches, layout.window), bins.searched
     pieces, independent = windows.pieces(layout.piece), windows.independent()
     in_piece = np.array([windows[piece].independent() for piece in pieces])
+    shares = np.zeros((1 + len(pieces), len(windows)))
+    for row, piece in zip(shares, (slice(None), *pieces), strict=True):
+        row[piece] = windows[piece].shares
     values, other_draw = batch.filled() if batch.has_gaps else (batch.values, None)
     coarse = tables.fluctuation.shape[1]
     dtype = np.float32 if windows.width >= SINGLE_PRECISION_FROM else np.float64
     step = _rows_at_once(windows.width * len(windows))
     for start in range(0, values.shape[1], step):
         some = slice(start, start + step)
-        means = _mean_periodograms(values[:, some], windows, pieces, bins, coarse, dtype)
+        means = _mean_periodograms(values[:, some], windows, shares, bins, coarse, dtype)
         if dtype is np.float32 and not means.by_piece.min() > SINGLE_PRECISION_FLOOR:
             dtype = np.float64
-            means = _mean_periodograms(values[:, some], windows, pieces, bins, coarse, dtype)
+            means = _mean_periodograms(values[:, some], windows, shares, bins, coarse, dtype)
         # A faster rate is divided out, so that equal densities give equal values.
         level = (2 * np.log(means.scale) - np.log(batch.stretches.rate))[:, None]
         rows, overall = batch.places[some], np.maximum(means.overall, ZERO_POWER)
@@ -120,11 +126,12 @@ def _measure(batch: Batch, layout: Layout, bins: Bins, tables: PowerTables) -> N
         )
         if other_draw is not None:
             change = (values[:, some] - other_draw[:, some]) / np.sqrt(2)
-            drawn = _mean_periodograms(change, windows, pieces, bins, 0, np.float64)
+            drawn = _mean_periodograms(change, windows, shares, bins, 0, np.float64)
             share = cells.means(drawn.overall) / cells.means(overall)
             tables.invented[rows] = share * (drawn.scale / means.scale)[:, None] ** 2
             tables.filled[rows] = (cut(change, windows) != 0).mean(axis=(0, 2))
     tables.independent[batch.places] = independent
+    tables.used[batch.places] = batch.stretches.share_in(layout.window)
     of_piece = special.polygamma(1, in_piece.mean()) * in_piece.mean()
     tables.noise[batch.places] = ORDINATES_PER_INDEPENDENT * of_piece / independent
 
@@ -144,11 +151,14 @@ class _Means:
 
 
 def _mean_periodograms(
-    values: Array, windows: Windows, pieces: list[slice], bins: Bins, coarse: int, dtype: type
+    values: Array, windows: Windows, shares: Array, bins: Bins, coarse: int, dtype: type
 ) -> _Means:
-    """Average the periodograms of ``values`` (segments, series, time), a few windows at a time."""
+    """Average the periodograms of ``values`` (segments, series, time), a few windows at a time.
+
+    The rows of ``shares`` (1 + pieces, windows) weigh the windows of the whole and of each piece.
+    """
     transform, count = hann_transform(windows.width, bins.first, bins.count, dtype), values.shape[1]
-    by_piece, overall = np.zeros((len(pieces), count, bins.count)), np.zeros((count, bins.count))
+    means = np.zeros((len(shares), count * bins.count))
     squares = np.zeros((count, coarse))
     step = _rows_at_once(windows.width * count)
     with np.errstate(all="ignore"):  # an overflow in single precision is caught by the caller
@@ -159,15 +169,14 @@ def _mean_periodograms(
             parts = spectra.view(values.dtype)  # real and imaginary, side by side
             parts *= parts
             power = parts[..., ::2] + parts[..., 1::2]
-            overall += power.sum(axis=0)
-            squares += (power[..., :coarse] ** 2).sum(axis=0)
-            for sums, piece in zip(by_piece, pieces, strict=True):
-                if piece.start < start + step and piece.stop > start:
-                    sums += power[max(piece.start - start, 0) : piece.stop - start].sum(axis=0)
-    response = transform.response
-    by_piece /= (pieces[0].stop - pieces[0].start) * response
-    squares /= len(windows) * response[:coarse] ** 2
-    return _Means(by_piece, overall / (len(windows) * response), squares, scale)
+            power = power.reshape(len(power), -1)
+            some = shares[:, start : start + step]
+            reached = np.flatnonzero(some.any(axis=1))
+            means[reached] += some[reached].astype(power.dtype) @ power
+            lowest = power.reshape(len(power), count, -1)[..., :coarse]
+            squares += np.tensordot(some[0], lowest**2, 1)
+    means = means.reshape(len(means), count, -1) / transform.response
+    return _Means(means[1:], means[0], squares / transform.response[:coarse] ** 2, scale)
 
 
 def _rows_at_once(samples: float) -> int:

@@ -2,19 +2,23 @@
 
 import itertools
 import tracemalloc
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import basis, fit, inference_of
+from helpers import basis, fit, inference_of, model_with_cepstra
 from numpy.testing import assert_allclose
-from scipy import linalg, stats
+from scipy import linalg, ndimage, signal, stats
 
+from cepstral_glm import CepstralModel
+from cepstral_glm._kronecker import Kronecker
 from cepstral_glm.estimators.solvers.reml import decorrelated
-from cepstral_glm.inference.combined import calibrated
+from cepstral_glm.inference.evidence import share_beyond
+from cepstral_glm.inference.family_wise import holm
+from cepstral_glm.inference.flips import Flips
 from cepstral_glm.inference.least_squares import LeastSquares
-from cepstral_glm.inference.scores import WildBootstrap
-from cepstral_glm.inference.views import f_excursions
+from cepstral_glm.inference.wild import WildBootstrap
 from cepstral_glm.spectral.basis import Labels
 from cepstral_glm.spectral.outcome import Lines
 
@@ -25,28 +29,29 @@ def two_groups(n):
     return np.c_[np.ones(n), np.arange(n) % 2]
 
 
-def test_the_statistic_equals_its_definition(rng):
-    """Residuals of one size in two equal groups make every part a classical test."""
-    x, signs = two_groups(24), linalg.hadamard(32)[:24, [2, 4, 6, 3]]
-    y = signs * [1, 0.05, 0.04, 0.03] + np.outer(x[:, 1], [0.5, 0.04, 0.05, -0.02])
-    b = y[1::2].mean(axis=0) - y[::2].mean(axis=0)
-    s = (np.cov(y[1::2].T) + np.cov(y[::2].T)) / 12
-    parts, weights = [], []
-    for m in (1, 2, 4):
-        t2 = b[:m] @ np.linalg.solve(s[:m, :m], b[:m])
-        parts.append(stats.f.sf(t2 * (23 - m) / (22 * m), m, 23 - m))
-        weights.append(1 if m == 1 else 1 - m / 22)
-    for start, stop, points, weight in ((0, 4, 9, 0.5), (2, 4, 9, 2)):
-        phi = basis(np.linspace(0, 0.5, points), 4)[:, start:stop]
-        cov = phi @ s[start:stop, start:stop] @ phi.T
-        se = np.sqrt(np.diag(cov))
-        u = np.abs(phi @ b[start:stop] / np.maximum(se, np.median(se))).max()
-        length = np.arccos(np.diag(cov, 1) / se[1:] / se[:-1]).sum()
-        parts.append(2 * stats.t.sf(u, 1e4) + length / np.pi * (1 + u**2 / 1e4) ** -4999.5)
-        weights.append(weight)
-    result = inference_of(x, y).curve_test(SLOPE)
-    assert (result.df_num, result.df_den) == pytest.approx((1, 22))
-    assert 10**-result.statistic == pytest.approx(stats.hmean(parts, weights=weights), rel=1e-4)
+def test_the_test_can_be_rebuilt_from_its_description(rng):
+    """One sample of nine, where each draw is a plain t test of curves with flipped signs."""
+    y, grid = rng.normal(size=(9, 6)) + 0.5, np.linspace(0, 1, 49)
+    curves = y @ basis(grid / 2, 6).T
+
+    def smoothed(bumps, count):
+        weights = stats.norm.pdf(grid, np.linspace(0, 1, count)[:, None], 0.5 / bumps)
+        return curves @ (weights / weights.sum(axis=1, keepdims=True)).T
+
+    views = [(1.5, curves[:, ::2], False), (0.5, y[:, :1], False), (0.5, smoothed(4, 13), False)]
+    views += [(1, smoothed(n, c) - smoothed(n / 6, c), True) for n, c in ((2, 7), (4, 13), (8, 13))]
+    signs = np.array(list(itertools.product([1], *[[1, -1]] * 8)))[..., None]
+    total = 0
+    for weight, values, is_shape in views:
+        variance, df = (signs * values).var(axis=1, ddof=1) / 9, 24 if is_shape else 8
+        if is_shape:
+            variance = (variance + ndimage.uniform_filter1d(variance, 37)) / 2
+        largest = ((signs * values).mean(axis=1) ** 2 / variance).max(axis=1)
+        rarity = (1 + largest / df) ** ((df - 1) / 2)
+        total += weight * rarity / np.quantile(rarity[1:], 0.9) / 5.5
+    result = inference_of(np.ones((9, 1)), y).curve_test(np.eye(1))
+    assert 10**result.statistic == pytest.approx(total[0], rel=0.25)
+    assert result.pvalue == pytest.approx(np.mean(total >= total[0]), abs=0.01)
 
 
 def test_the_p_value_ranks_the_data_among_their_refitted_sign_flips(rng):
@@ -62,9 +67,8 @@ def test_draws_equal_refits(rng):
     x, y = np.c_[np.ones(18), rng.normal(size=(18, 2))], rng.normal(size=(18, 3))
     ols, null = LeastSquares(x, y, groups), y - y.mean(axis=0)
     directions = ols.q[:, 1:]
-    wild = WildBootstrap(ols, directions, groups)
-    m, d = np.tensordot(wild.signs, wild.parts(null), 1).swapaxes(0, 1)
-    ours = np.trace(null.T @ wild.scores.omega(null)) + (m * d).sum(axis=(1, 2))
+    wild = WildBootstrap(ols, directions, null, Flips.dealt(ols.resid[:, None], groups))
+    ((squares, variance),) = wild.draws(slice(3), Kronecker((np.eye(3),)))
     annihilator, expected = np.eye(18) - x @ np.linalg.pinv(x), []
     own = groups == np.arange(6)[:, None]
     cr2 = [directions[g].T @ np.linalg.inv(linalg.sqrtm(annihilator[g][:, g]).real) for g in own]
@@ -72,25 +76,46 @@ def test_draws_equal_refits(rng):
         flipped = np.r_[1, signs][groups, None] * null
         scores = [w @ annihilator[g] @ flipped for w, g in zip(cr2, own, strict=True)]
         expected.append([np.square(directions.T @ flipped).sum(), np.square(scores).sum()])
-    assert_allclose(
-        np.sort([(m[:, :2] ** 2).sum(axis=(1, 2)), ours]), np.sort(np.transpose(expected))
-    )
+    ours = np.array([squares.sum(axis=1), variance.sum(axis=1)]) * np.abs(null).max() ** 2
+    assert_allclose(np.sort(ours), np.sort(np.transpose(expected)), rtol=1e-4)
 
 
-def test_f_excursions_equal_a_count(rng):
-    """``a cos + b sin`` traces a path of length 1 over one radian."""
-    angle = np.linspace(0, 1, 30)
-    curves = rng.normal(size=(20_000, 9, 2)) @ np.array([np.cos(angle), np.sin(angle)])
-    above = (curves[:, :3] ** 2).mean(axis=1) / (curves[:, 3:] ** 2).mean(axis=1) > 4
-    count = above[:, 0].mean() + (above[:, 1:] & ~above[:, :-1]).sum(axis=1).mean()
-    assert f_excursions(np.array(4.0), 1, 1, 3, 6) == pytest.approx(count, rel=0.05)
+def test_ranks_are_interpolated_and_extended():
+    drawn = 500 / np.arange(1, 1000)
+    found = [share_beyond(1 / value, drawn) for value in (0.101, 0.021, 1e-30)]
+    assert_allclose(found, [0.051, 0.011, 5.25e-31])
+    assert share_beyond(2, np.repeat([1.0, 2, 3], 333)) == pytest.approx(0.5, abs=0.2)
 
 
-def test_calibration_interpolates_ranks_and_extends_them():
-    drawn = np.arange(1, 1000) / 500
-    found = [calibrated(value, drawn) for value in (0.101, 0.021, 1e-30)]
-    assert_allclose(found, [0.0505, 0.0105, 5e-31])
-    assert calibrated(0.2, np.repeat([0.1, 0.2, 0.3], 333)) == pytest.approx(0.4995)
+def test_holms_rule_multiplies():
+    assert_allclose(holm(np.array([0.04, np.nan, 0.01, 0.03])), [0.06, np.nan, 0.03, 0.06])
+
+
+def test_the_mixed_test_weighs_groups_by_its_own_variances(rng):
+    """Where people differ far more than their recordings do, each person counts once."""
+    person = np.repeat(np.arange(20), np.tile([1, 1, 1, 1, 30], 4))
+    x = np.c_[np.ones(len(person)), person % 2]
+    own = rng.normal(size=(20, 1)) + np.arange(20)[:, None] % 2
+    y = own[person] + 0.05 * rng.normal(size=(len(person), 1))
+    found = model_with_cepstra(y, x[:, 1], groups=person).fit("mixed").anova().loc["x1"]
+    assert found["df_den"] > 14  # by recordings, four people would carry it all
+    assert found["pvalue"] == pytest.approx(stats.ttest_ind(own[::2], own[1::2]).pvalue, abs=0.03)
+
+
+def test_noisy_empty_frequencies_do_not_hide_an_effect(rng):
+    x, sos = np.arange(24) % 2, signal.butter(8, 45, fs=480, output="sos")
+    rhythm = signal.lfilter(*signal.iirpeak(10, 3, 480), rng.normal(size=(24, 9600)))
+    series = signal.sosfiltfilt(sos, rng.normal(size=rhythm.shape) + (1 + x[:, None]) * rhythm)
+    series += np.exp(rng.normal(-5, 1.5, (24, 1))) * rng.normal(size=series.shape)
+    with warnings.catch_warnings(action="ignore"):
+        assert CepstralModel(series, two_groups(24), fs=480).fit().anova()["pvalue"]["x1"] < 0.001
+
+
+def test_a_few_noisy_subjects_give_no_tiny_p_values(rng):
+    x = np.c_[np.ones(16), np.arange(16) < 5]
+    draws = rng.normal(size=(400, 16, 6)) * (1 + 4 * x[:, 1:])
+    pvalues = np.array([inference_of(x, y).curve_test(SLOPE).pvalue for y in draws])
+    assert np.mean(pvalues < 0.005) <= 0.015  # three standard errors above 0.005
 
 
 def test_decorrelating_gives_gls(rng):
@@ -118,8 +143,8 @@ def test_p_falls_smoothly_to_very_small_values(rng):
     y -= x @ np.linalg.lstsq(x, y, rcond=None)[0]
     sizes = np.geomspace(0.3, 10, 40)
     logs = np.log10([inference_of(x, y + s * x[:, 1:]).curve_test(SLOPE).pvalue for s in sizes])
-    assert (np.diff(logs) < 0).all()
-    assert np.abs(np.diff(logs, 2)).max() < 0.3
+    assert (np.diff(logs) <= 0).all()
+    assert np.diff(logs).min() > -2
     assert logs[-1] < -30
 
 

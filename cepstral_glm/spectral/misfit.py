@@ -1,0 +1,52 @@
+"""How far the series' smooth curves lie from their observed spectra, on average."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._typing import Array
+from .basis import Interval, Span
+from .cosines import within
+from .outcome import Observed
+
+# Real spectra are never exactly smooth, so a misfit is judged by whether it matters: by whether it
+# passes 10% in power, and the 99% interval of the mean spectrum's shape.
+LEAST_TOLERANCE, TOLERANCE_LEVEL = 0.1, 0.01
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """The ``observed`` and ``fitted`` mean log-spectrum at ``freq``, over subjects and parts.
+
+    ``mean`` is their difference, which is NaN where the curves bridge a line. ``se`` is the
+    error of the observed mean's shape, with ``df`` degrees of freedom.
+    """
+
+    freq: Array
+    observed: Array
+    fitted: Array
+    mean: Array
+    se: Array
+    df: int
+
+    def tolerance(self, level: float = TOLERANCE_LEVEL) -> Array:
+        """Return the misfit that is too small to matter, with an interval of this ``level``."""
+        return np.maximum(-special.stdtrit(self.df, level / 2) * self.se, LEAST_TOLERANCE)
+
+    @classmethod
+    def of(
+        cls, observed: Observed, cepstra: Array, axis: Interval, bridged: tuple[Span, ...]
+    ) -> "Misfit":
+        """Compare spectra with the curves of their ``cepstra`` (N, parts * K)."""
+        spectra = np.nanmean(observed.by_part, axis=1, dtype=float)
+        coefs = np.nanmean(cepstra.reshape(len(cepstra), -1, axis.size), axis=1).mean(axis=0)
+        # A cell may be wider than the curves' detail, so they are averaged over it too.
+        nodes = observed.edges[0] + np.outer([1 / 6, 1 / 2, 5 / 6], np.ptp(observed.edges, axis=0))
+        fitted = np.mean([axis.everywhere(points) @ coefs for points in nodes], axis=0)
+        shapes = spectra - spectra.mean(axis=1, keepdims=True)
+        se = shapes.std(axis=0, ddof=1) / np.sqrt(len(shapes))
+        mean = spectra.mean(axis=0)
+        on_line = np.any([within(points, bridged) for points in nodes], axis=0)
+        misfit = np.where(on_line, np.nan, mean - fitted)
+        return cls(observed.freq, mean, fitted, misfit, se, len(shapes) - 1)
