@@ -42,13 +42,14 @@ class WildBootstrap:
         change = small.q @ (small.q.T @ self.scores.omega_q) - 2 * self.scores.omega_q
         resid = resid / (np.abs(resid).max() or 1)
         # Single precision is twice as quick, but would let a factor's coding show in the 7th digit.
-        dtype = np.float32 if self._q == 1 else np.float64
+        dtype: type = np.float32 if self._q == 1 else np.float64
         # Each sign's share of m and d, as (2 * columns of Q, signs, K).
         loads = np.vstack([small.q.T, change.T])
-        self._shares = np.empty((len(loads), flips.signs.shape[1], resid.shape[1]), dtype)
+        self._shares: Array = np.empty((len(loads), flips.signs.shape[1], resid.shape[1]), dtype)
         for share, load in zip(self._shares, loads, strict=True):
             share[:] = flips.sums(load, resid)
-        self._root, self._signs = self.scores.root(resid), flips.signs.astype(dtype, copy=False)
+        self._root = self.scores.root(resid)
+        self._signs: Array = flips.signs.astype(dtype, copy=False)
 
     def draws(self, columns: slice, at: Kronecker) -> Iterator[tuple[Array, Array]]:
         """Yield, for some draws at a time, the summed squares of the effect and its variance.

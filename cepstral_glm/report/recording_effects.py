@@ -136,7 +136,7 @@ def _blurred(analysis: Analysis, fine: Mapping[str, Span], missed: Array | None)
     inference = _regressed(analysis, missed.reshape(len(missed), -1), OLS())
     rows = np.eye(len(analysis.columns))[slopes]
     pvalues = inference.pvalues(rows, inference.stage1.basis.identity()).reshape(-1, len(fine))
-    wrong = (pvalues < BLUR_LEVEL / pvalues.size).any(axis=0)
+    wrong = np.fmin.reduce(pvalues, axis=0) < BLUR_LEVEL / pvalues.size
     return [name for name, is_wrong in zip(fine, wrong, strict=True) if is_wrong]
 
 
