@@ -7,10 +7,10 @@ from scipy import signal
 from spectra import SPECTRA
 
 from cepstral_glm import CepstralModel, datasets, simulate
-from cepstral_glm.inputs.assessment import assess
-from cepstral_glm.inputs.blocks import Block
-from cepstral_glm.inputs.quality import Quality
+from cepstral_glm.inputs.recordings.blocks import Block
 from cepstral_glm.preprocess import mark_outliers, sway_length
+from cepstral_glm.quality.assessment import assess
+from cepstral_glm.quality.table import Quality
 
 T = 500
 

@@ -7,7 +7,7 @@ from scipy import signal
 from spectra import FAST_EEG, SPECTRA, UNSEEN
 
 from cepstral_glm import simulate
-from cepstral_glm.inference.bands import critical_value, path_length
+from cepstral_glm.inference.intervals.critical_values import critical_value, path_length
 
 # name: spectrum, size of the effect, numbers of subjects
 SETTINGS = {name: (one, 1, (40, 200)) for name, one in (SPECTRA | UNSEEN).items()}

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from ._checks import check_integer
 from ._typing import Array, Seed
+from .basis.cosines import cosine_basis
 from .simulate import from_cepstra
-from .spectral.cosines import cosine_basis
 
 __all__ = ["make_sway_study", "sway_study_effects"]
 

@@ -17,17 +17,17 @@ from .families import Power, TimeVarying
 from .families import registry as families
 from .inference.choice import Inference
 from .inference.fit import Fit, regression_of
-from .inputs.quality import Assessed, Quality
-from .inputs.reading import FormulaData, Reading, read
-from .inputs.roster import Roster
-from .inputs.scope import caller_names
+from .inputs.all_subjects import Roster
+from .inputs.design.scope import caller_names
+from .inputs.readers.arguments import FormulaData, Reading, read
 from .inputs.study import Study, assemble
-from .report import stage1
+from .quality.table import Assessed, Quality
 from .report.analysis import Analysis
+from .report.tables import stage1
 from .results import CepstralResults
+from .spectral.cepstra import all_ordinates
 from .spectral.outcome import Cepstra, Family
 from .spectral.settings import Settings, default_k
-from .spectral.stage import all_ordinates
 from .storage.records import Saved
 
 

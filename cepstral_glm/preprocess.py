@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._artefacts import flat_runs, outliers
-from ._autoregression import Autoregression
 from ._checks import check_between, check_integer
 from ._typing import Array
+from .artefacts.autoregression import Autoregression
+from .artefacts.detection import flat_runs, outliers
 
 __all__ = ["lowpass", "mark_outliers", "sway_length"]
 

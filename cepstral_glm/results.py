@@ -16,14 +16,15 @@ from ._parallel import Runner
 from ._typing import Seed
 from .exceptions import ConvergenceWarning
 from .inference import goodness
-from .inference.bootstrap import describe_failures
-from .inference.planning import bootstrapped
-from .inputs.newdata import new_rows
-from .inputs.scope import caller_names
-from .report import curves, recording_effects, stage1, structure, tables
+from .inference.bootstrap.refits import describe_failures
+from .inference.bootstrapping import bootstrapped
+from .inputs.design.newdata import new_rows
+from .inputs.design.scope import caller_names
 from .report.render import Summary
+from .report.slices import Viewpoint
 from .report.summary import build_summary
-from .report.viewpoints import Viewpoint
+from .report.tables import curves, recording_effects, stage1, structure
+from .report.tables import terms as tables
 from .storage.files import write
 from .storage.records import Saved
 
@@ -665,7 +666,7 @@ class CepstralResults:
         -------
         matplotlib.figure.Figure
         """
-        from .report.effect_plots import plot_effects
+        from .report.plots.effects import plot_effects
 
         return plot_effects(
             self._analysis,
@@ -707,7 +708,7 @@ class CepstralResults:
         -------
         matplotlib.figure.Figure
         """
-        from .report.effect_maps import plot_topomap
+        from .report.plots.effect_maps import plot_topomap
 
         view = Viewpoint(None, baseline, relative)
         return plot_topomap(self._analysis, term, bands, alpha, scale, ax, view, times)
@@ -739,7 +740,7 @@ class CepstralResults:
         With ``new``, the formula is evaluated, as by :meth:`predict`. A formula is Python code, so
         use ``new`` only with saved fits that you trust.
         """
-        from .report.spectra_plot import plot_spectra
+        from .report.plots.spectra import plot_spectra
 
         if scale == "density" and scale not in self._analysis.basis.quantity.scales:
             scale = self._analysis.basis.quantity.natural
@@ -758,7 +759,7 @@ class CepstralResults:
         -------
         matplotlib.figure.Figure
         """
-        from .report.selection_plot import plot_selection
+        from .report.plots.criteria import plot_selection
 
         return plot_selection(self._analysis, ax)
 
@@ -777,7 +778,7 @@ class CepstralResults:
         -------
         matplotlib.figure.Figure
         """
-        from .report.diagnostics import plot_diagnostics
+        from .report.plots.diagnostics import plot_diagnostics
 
         return plot_diagnostics(self._analysis, ax)
 

@@ -4,12 +4,12 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from cepstral_glm import CepstralModel
+from cepstral_glm.basis.axes import Basis
+from cepstral_glm.basis.cosines import Cosines
 from cepstral_glm.estimators import OLS, Problem
 from cepstral_glm.estimators.regression import Regression
 from cepstral_glm.inference.choice import Inference
 from cepstral_glm.inference.fit import Fit
-from cepstral_glm.spectral.basis import Basis
-from cepstral_glm.spectral.cosines import Cosines
 from cepstral_glm.spectral.outcome import Cepstra
 
 PAPER = {"periodogram": "raw", "debias": False}

@@ -10,10 +10,10 @@ from numpy.polynomial import legendre
 from numpy.testing import assert_allclose
 
 from cepstral_glm import CepstralModel
-from cepstral_glm.inputs.blocks import in_order
-from cepstral_glm.spectral.basis import Basis, Interval
+from cepstral_glm.basis.axes import Basis, Interval
+from cepstral_glm.basis.quantity import Quantity, Scale
+from cepstral_glm.inputs.recordings.blocks import in_order
 from cepstral_glm.spectral.outcome import Cepstra, Measurement
-from cepstral_glm.spectral.quantity import Quantity, Scale
 
 
 @dataclass(frozen=True, kw_only=True)

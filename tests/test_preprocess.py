@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import linalg, signal
 
-from cepstral_glm._autoregression import Autoregression
+from cepstral_glm.artefacts.autoregression import Autoregression
 from cepstral_glm.preprocess import lowpass, mark_outliers, sway_length
 
 T = 600

@@ -66,7 +66,9 @@ def test_a_fit_comes_back_whole(frame, tmp_path, method, draws):
 
 def test_a_saved_fit_keeps_its_tests_when_a_later_release_has_others(frame, saved, monkeypatch):
     reported, made_by = fit(frame).anova(), cepstral_glm.__version__
-    monkeypatch.setattr("cepstral_glm.inference.evidence.Evidence.pvalue", lambda self: 0.5)
+    monkeypatch.setattr(
+        "cepstral_glm.inference.hypothesis.evidence.Evidence.pvalue", lambda self: 0.5
+    )
     monkeypatch.setattr("cepstral_glm.report.notes.__version__", "9.0")
     back = load(saved)
     pd.testing.assert_frame_equal(back.anova(), reported)

@@ -11,8 +11,14 @@ from .._typing import Array
 from .protocol import Estimate, Problem, Selection, batch_shape, one_by_one, unflatten
 from .solvers.criteria import fixed_params, information_criteria
 from .solvers.crossval import CrossValidated
-from .solvers.envelope_choice import RULES, Dimensions, candidate_dims, chosen_dim, principal_axes
-from .solvers.envelope_search import (
+from .solvers.envelopes.dimension import (
+    RULES,
+    Dimensions,
+    candidate_dims,
+    chosen_dim,
+    principal_axes,
+)
+from .solvers.envelopes.search import (
     FOLD_SEARCH,
     FULL_SEARCH,
     REPLICATE_SEARCH,

@@ -6,8 +6,8 @@ import numpy as np
 
 from .protocol import Estimate, Problem, require_subjects
 from .solvers.principal import leading_count
-from .solvers.proportional import fit_partly_proportional
-from .solvers.reml import fit_components, within_groups
+from .solvers.random_effects.proportional import fit_partly_proportional
+from .solvers.random_effects.reml import fit_components, within_groups
 
 # The most coefficients with unstructured covariances, by choice: REML then has 930 parameters.
 MOST_UNSTRUCTURED = 30

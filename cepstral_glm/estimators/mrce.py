@@ -11,8 +11,8 @@ from .._typing import Array
 from .protocol import Estimate, Problem, Selection, require_subjects
 from .solvers.criteria import first_minimum
 from .solvers.crossval import CrossValidated
-from .solvers.entrywise import graphical_lasso, lasso_path
-from .solvers.lasso import SUBJECTS_PER_COLUMN
+from .solvers.lassos.entrywise import graphical_lasso, lasso_path
+from .solvers.lassos.group_lasso import SUBJECTS_PER_COLUMN
 from .solvers.moments import Moments, inverse_scales
 
 # Each penalty is 20% below the one before. The path ends well inside the noise, at a tenth of the

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._checks import find_term
 from .protocol import Estimate, Problem, batch_shape, one_by_one, require_subjects
+from .solvers.envelopes.response_space import ResponseReduction
 from .solvers.moments import as_terms
-from .solvers.response_space import ResponseReduction
 
 
 @dataclass(frozen=True)

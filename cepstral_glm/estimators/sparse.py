@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from .protocol import Estimate, Problem, batch_shape, one_by_one
-from .solvers.penalty_path import Penalised
+from .solvers.lassos.penalty_path import Penalised
 
 
 @dataclass(frozen=True)

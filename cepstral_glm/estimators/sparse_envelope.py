@@ -9,11 +9,11 @@ import numpy as np
 from .._checks import check_penalty
 from .._typing import Array
 from .protocol import Estimate, Problem, Selection, require_subjects
-from .solvers.cell_selection import CellLasso
 from .solvers.criteria import first_minimum, search_cost
-from .solvers.envelope_choice import LRT_LEVEL
+from .solvers.envelopes.dimension import LRT_LEVEL
+from .solvers.envelopes.response_space import ResponseReduction
+from .solvers.lassos.response_selection import CellLasso
 from .solvers.moments import Moments
-from .solvers.response_space import ResponseReduction
 
 # Thirty penalties, each 18% below the one before, and then none.
 PATH = np.r_[np.geomspace(1, 0.003, 30), 0]

@@ -8,8 +8,8 @@ import numpy as np
 from .._checks import check_size
 from .protocol import Estimate, Problem, Selection, batch_shape, one_by_one, unflatten
 from .solvers.criteria import first_minimum
+from .solvers.lassos.penalty_path import CV_NOTE, Penalised
 from .solvers.moments import kept_columns
-from .solvers.penalty_path import CV_NOTE, Penalised
 
 # The search over ranks ends after this many that bring no improvement. Each rank has its own
 # penalty, so the criterion may rise once and fall again.

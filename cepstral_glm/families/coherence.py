@@ -10,9 +10,10 @@ import numpy as np
 from .._checks import check_choice, listing, suggest
 from .._parallel import Runner
 from .._typing import Array
+from ..basis.axes import Labels
+from ..basis.quantity import Quantity, Scale, signed_coherency
 from ..inputs.channels import estimable
 from ..inputs.study import Study
-from ..spectral.basis import Labels
 from ..spectral.coherency import (
     Coherencies,
     as_pairs,
@@ -21,7 +22,6 @@ from ..spectral.coherency import (
     reduce_coherency,
 )
 from ..spectral.outcome import Cepstra, Measurement
-from ..spectral.quantity import Quantity, Scale, signed_coherency
 from ..spectral.settings import Settings
 
 # All pairs of 32 channels. Each pair has tests and bands of its own, at about 0.1 s a term.

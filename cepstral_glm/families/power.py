@@ -3,16 +3,16 @@
 from dataclasses import dataclass, replace
 
 from .._parallel import Runner
+from ..basis.axes import Labels
+from ..basis.quantity import log_of
 from ..inputs.study import Study
 from ..spectral.automatic import Spectra
-from ..spectral.basis import Labels
-from ..spectral.channels import ByChannel, channel_axes
 from ..spectral.diagnostics import layout_of
 from ..spectral.log_spectra import log_spectra_outcome, measure_log_spectra, reduce_log_spectra
 from ..spectral.outcome import Cepstra, Measurement
-from ..spectral.quantity import log_of
-from ..spectral.replicates import GaussianStudy
+from ..spectral.per_channel import ByChannel, channel_axes
 from ..spectral.settings import Settings
+from ..spectral.simulation.replicates import GaussianStudy
 
 
 @dataclass(frozen=True)

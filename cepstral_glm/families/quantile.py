@@ -9,10 +9,10 @@ import numpy as np
 from .._checks import check_choice
 from .._parallel import Runner
 from .._typing import Array
+from ..basis.axes import Labels
+from ..basis.quantity import log_of, signed_coherency
 from ..inputs.study import Study
 from ..spectral.automatic import Spectra
-from ..spectral.basis import Labels
-from ..spectral.channels import ByChannel, channel_axes
 from ..spectral.clipping import check_levels, clipped_source, with_tie_warning
 from ..spectral.coherency import (
     Coherencies,
@@ -23,7 +23,7 @@ from ..spectral.coherency import (
 )
 from ..spectral.log_spectra import log_spectra_outcome, measure_log_spectra, reduce_log_spectra
 from ..spectral.outcome import Cepstra, Measurement
-from ..spectral.quantity import log_of, signed_coherency
+from ..spectral.per_channel import ByChannel, channel_axes
 from ..spectral.settings import Settings
 
 

@@ -7,29 +7,29 @@ import numpy as np
 
 from .._checks import check_between, check_integer, listing
 from .._parallel import Runner, serial_blas
+from ..basis.axes import Basis
+from ..basis.quantity import log_of
+from ..basis.time_axis import TimeAxis
 from ..exceptions import DataWarning, SelectionWarning
-from ..inputs.blocks import joined
-from ..inputs.faults import SHORTEST
+from ..inputs.recordings.blocks import joined
+from ..inputs.recordings.faults import SHORTEST
 from ..inputs.study import Study
 from ..spectral.automatic import bridged_cells
-from ..spectral.basis import Basis
-from ..spectral.cells import INEFFICIENCY
-from ..spectral.channels import channel_axes
 from ..spectral.diagnostics import NEAR_LIMIT, diagnose
 from ..spectral.outcome import Cepstra, Diagnostics, Measurement, PowerTable
-from ..spectral.quantity import log_of
-from ..spectral.sampling import Sampling
+from ..spectral.per_channel import channel_axes
+from ..spectral.periodogram.sampling import Sampling
+from ..spectral.projection.cells import INEFFICIENCY
+from ..spectral.projection.kept_spectra import kept_edges
 from ..spectral.settings import FEWEST_ORDINATES, Settings
-from ..spectral.surfaces import TRENDS, reduce_surfaces, time_axis_of
-from ..spectral.time_axis import TimeAxis
-from ..spectral.timeline import (
+from ..spectral.surfaces.reduction import TRENDS, reduce_surfaces, time_axis_of
+from ..spectral.surfaces.timeline import (
     SurfaceTables,
     Timeline,
     epoch_counts,
     lines_over_time,
     tabulate_windows,
 )
-from ..spectral.totals import kept_edges
 from ..spectral.windows.bins import Bins
 from ..spectral.windows.layout import Layout, sampling_of
 

@@ -7,26 +7,26 @@ import numpy as np
 from .._kronecker import Kronecker
 from .._parallel import Runner, cached_property
 from .._typing import Array
+from ..basis.axes import Basis, Interval, Labels
+from ..basis.relative import varying, with_axis
 from ..estimators import OLS, Estimator
 from ..estimators.solvers.moments import is_regular
-from ..estimators.solvers.reml import decorrelated
-from ..spectral.basis import Basis, Interval, Labels
+from ..estimators.solvers.random_effects.reml import decorrelated
 from ..spectral.outcome import Cepstra
-from ..spectral.references import varying, with_axis
-from .bootstrap import Draws
-from .covariance import Classical, Clustered, Covariance, Heteroscedastic, RandomCurves
-from .evidence import Evidence, as_test, pooled, step_down
-from .family_wise import adjusted, holm
+from .bootstrap.refits import Draws
+from .errors.covariance import Classical, Clustered, Covariance, Heteroscedastic, RandomCurves
+from .errors.least_squares import LeastSquares
 from .fit import Fit
-from .flip_bands import FlipBands
-from .flips import Flips
-from .hypothesis import CurveTest, classical_choice, integrated_test, multivariate_test
-from .intervals import Analytic, Resampled, Uncertainty
-from .least_squares import LeastSquares
-from .multivariate import MULTIVARIATE
-from .parted import Parted
-from .selection import draws_of, fit_of, stage1_of
-from .sign_flip_test import SignFlipTest
+from .flips.bands import FlipBands
+from .flips.signs import Flips
+from .hypothesis.evidence import Evidence, as_test, pooled, step_down
+from .hypothesis.linear import CurveTest, classical_choice, integrated_test, multivariate_test
+from .hypothesis.manova import MULTIVARIATE
+from .hypothesis.sign_flip_test import SignFlipTest
+from .intervals.by_part import Parted
+from .intervals.estimates import Analytic, Resampled, Uncertainty
+from .intervals.family_wise import adjusted, holm
+from .subset import draws_of, fit_of, stage1_of
 
 # With so many parts, a joint test first tries whether a fifth of the flips settles it.
 MANY_PARTS = 8

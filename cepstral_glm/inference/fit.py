@@ -14,7 +14,7 @@ from ..estimators.regression import Regression
 from ..estimators.solvers.incomplete import completed
 from ..inputs.study import Study
 from ..spectral.outcome import Cepstra
-from .least_squares import LeastSquares
+from .errors.least_squares import LeastSquares
 
 # With fewer residual degrees of freedom, OLS is no yardstick for a restricted estimator.
 FEWEST_REFERENCE_DF = 4

@@ -11,14 +11,14 @@ from .._checks import check_choice, listing, plain, warn
 from .._typing import Array
 from ..exceptions import DataWarning
 from .channels import Channels, estimable
-from .covariates import is_blank, read_column, take_rows
-from .design import Design
-from .faults import BAD, EMPTY, FAULTS, GAP, MOST_MISSING, SPARSE, USABLE
+from .design.covariates import is_blank, read_column, take_rows
+from .design.matrix import Design
 from .labels import flat_labels
-from .layouts import SeriesSource
-from .reading import Reading
-from .recutting import common_span, recut
-from .shapes import Shapes
+from .readers.arguments import Reading
+from .readers.layouts import SeriesSource
+from .recordings.faults import BAD, EMPTY, FAULTS, GAP, MOST_MISSING, SPARSE, USABLE
+from .recordings.recutting import common_span, recut
+from .recordings.segments import Shapes
 
 MOST_NAMED = 6
 

@@ -5,11 +5,11 @@ import pandas as pd
 
 from .._checks import listing
 from .._version import __version__
-from ..inference.bootstrap import describe_failures
-from ..inference.planning import given_size
+from ..inference.bootstrap.refits import describe_failures
+from ..inference.bootstrapping import given_size
 from ..inputs.study import channel_notes
-from . import stage1
 from .analysis import Analysis
+from .tables import stage1
 from .wording import BLANK, level_text
 
 

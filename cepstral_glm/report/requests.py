@@ -9,7 +9,7 @@ import patsy
 
 from .._checks import listing, suggest
 from .._typing import Array
-from ..spectral.basis import Interval
+from ..basis.axes import Interval
 
 
 def parse_constraint(constraint: Any, names: list[str]) -> tuple[Array, Array, pd.Index]:

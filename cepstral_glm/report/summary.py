@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from ..basis.axes import Basis, Interval, disjoint
 from ..inference import goodness
-from ..spectral.basis import Basis, Interval, disjoint
-from . import curves, stage1, structure, tables
 from .analysis import Analysis
 from .notes import summary_notes
 from .render import Section, Summary
+from .tables import curves, stage1, structure
+from .tables import terms as tables
 from .wording import BLANK, RULES, SIZES, level_text, number_text, pvalue_text
 
 HEADINGS = {

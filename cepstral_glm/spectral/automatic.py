@@ -7,21 +7,21 @@ import numpy as np
 
 from .._parallel import Runner, serial_blas
 from .._typing import Array
-from ..inputs.blocks import Block, Source, joined
+from ..basis.cosines import Cosines, within
+from ..inputs.recordings.blocks import Block, Source, joined
 from ..inputs.study import Study
-from .cells import Cells
-from .cosines import Cosines, within
-from .lines import Line, find_lines
 from .outcome import Measurement
-from .reduction import Curves, reduce_curves
-from .selection import criteria_from_gains
+from .projection.cells import Cells
+from .projection.kept_spectra import kept_edges, kept_mean, kept_power
+from .projection.lines import Line, find_lines
+from .projection.reduction import Curves, reduce_curves
 from .settings import Settings
-from .totals import kept_edges, kept_mean, kept_power
-from .troughs import filled_troughs, has_unresolved_rhythm, leaky_troughs
+from .whittle.k_criteria import criteria_from_gains
 from .windows.bins import Bins
 from .windows.layout import WINDOWS, Layout, choose_layout, sampling_of, survey, without_gaps
 from .windows.power import PowerTables, tabulate_power
 from .windows.transform import ORDINATES_PER_INDEPENDENT
+from .windows.troughs import filled_troughs, has_unresolved_rhythm, leaky_troughs
 from .windows.whole_series import WholeSeriesTables, tabulate_whole_series
 
 ENTRIES_AT_ONCE = 2**17

@@ -14,8 +14,8 @@ from .._checks import check_between, listing
 from .._parallel import Runner
 from .._typing import Array
 from ..exceptions import DataWarning
-from ..inputs.blocks import Block, Result, Source, in_order
-from ..inputs.shapes import Shapes
+from ..inputs.recordings.blocks import Block, Result, Source, in_order
+from ..inputs.recordings.segments import Shapes
 from ..inputs.study import Study
 from .outcome import Cepstra
 

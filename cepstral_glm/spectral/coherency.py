@@ -9,18 +9,18 @@ import numpy as np
 from .._checks import listing
 from .._parallel import Runner, serial_blas
 from .._typing import Array
-from ..inputs.blocks import Source, joined
-from ..inputs.breaks import LONGEST_FILLED
+from ..basis.axes import Basis, Labels
+from ..basis.quantity import Quantity
+from ..inputs.recordings.blocks import Source, joined
+from ..inputs.recordings.breaks import LONGEST_FILLED
 from ..inputs.study import Study
 from .automatic import bridged_cells
-from .basis import Basis, Labels
 from .diagnostics import diagnose, sampling_behind
-from .lines import find_lines
 from .outcome import Cepstra, Lines, Measurement, Observed
-from .quantity import Quantity
-from .reduction import Curves, reduce_curves
+from .projection.kept_spectra import kept_edges, kept_mean
+from .projection.lines import find_lines
+from .projection.reduction import Curves, reduce_curves
 from .settings import Settings
-from .totals import kept_edges, kept_mean
 from .windows.bins import Bins
 from .windows.coherency import FEWEST_WINDOWS, CoherencyTables, tabulate_coherency
 from .windows.layout import Layout, choose_layout, survey, without_gaps

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from .._checks import listing
+from ..basis.axes import Span
+from ..basis.cosines import Cosines
 from ..exceptions import ConvergenceWarning, DataWarning, SelectionWarning
 from ..inputs.study import Study
-from .basis import Span
-from .cosines import Cosines
+from .cepstra import whittle_limit
 from .misfit import Misfit
 from .outcome import Diagnostics, Measurement, Observed, Ratios
-from .sampling import Sampling
-from .selection import COLUMNS, LARGEST_K, resolvable_k
+from .periodogram.sampling import Sampling
 from .settings import Settings
-from .stage import whittle_limit
+from .whittle.k_criteria import COLUMNS, LARGEST_K, resolvable_k
 from .windows.layout import WINDOWS, Layout, sampling_of, without_gaps
 
 # A criterion that peaks in the last tenth of its range has not been seen to turn.

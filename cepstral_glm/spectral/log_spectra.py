@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from .._parallel import Runner
+from ..basis.axes import Basis, Labels
+from ..basis.quantity import Quantity
 from ..inputs.study import Study
 from .automatic import Spectra, measure_spectra, reduce_spectra
-from .basis import Basis, Labels
-from .channels import ByChannel
+from .cepstra import fit_cepstra
 from .diagnostics import diagnose, sampling_behind
 from .outcome import Cepstra, Lines, Measurement, Observed, PowerTable
-from .quantity import Quantity
+from .per_channel import ByChannel
 from .settings import Settings
-from .stage import fit_cepstra
 
 
 def measure_log_spectra(

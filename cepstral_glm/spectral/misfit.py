@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from .._typing import Array
-from .basis import Interval, Span
-from .cosines import within
+from ..basis.axes import Interval, Span
+from ..basis.cosines import within
 from .outcome import Observed
 
 # Real spectra are never exactly smooth, so a misfit is judged by whether it matters: by whether it

@@ -8,10 +8,10 @@ import numpy as np
 
 from .._parallel import Runner
 from .._typing import Array
+from ..basis.axes import Basis
 from ..exceptions import DataWarning
-from ..inputs.quality import Quality
 from ..inputs.study import Study
-from .basis import Basis
+from ..quality.table import Quality
 from .settings import Settings
 
 

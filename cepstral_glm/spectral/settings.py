@@ -7,15 +7,15 @@ import numpy as np
 
 from .._checks import check_between, check_choice, check_flag, check_integer, check_size
 from .._typing import Array
-from ..inputs.blocks import Block
-from ..inputs.faults import SHORTEST
-from ..inputs.shapes import Shapes
-from .basis import disjoint, remainder
-from .cosines import FULL_BAND, Band, Cosines, ordinate_range, within
-from .gaps import filled
-from .periodogram import Periodogram, periodogram
-from .sampling import Sampling
-from .selection import CRITERIA, LARGEST_K
+from ..basis.axes import disjoint, remainder
+from ..basis.cosines import FULL_BAND, Band, Cosines, ordinate_range, within
+from ..inputs.recordings.blocks import Block
+from ..inputs.recordings.faults import SHORTEST
+from ..inputs.recordings.segments import Shapes
+from .imputation.gaps import filled
+from .periodogram.ordinates import Periodogram, periodogram
+from .periodogram.sampling import Sampling
+from .whittle.k_criteria import CRITERIA, LARGEST_K
 
 # A level and a tilt, and as many ordinates again to judge them by.
 FEWEST_ORDINATES = 4

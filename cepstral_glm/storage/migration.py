@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..inputs.shapes import Shapes
+from ..inputs.recordings.segments import Shapes
 
 
 def migrate(record: dict[str, Any], version: int, shapes: Shapes) -> dict[str, Any]:

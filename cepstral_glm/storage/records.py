@@ -18,19 +18,19 @@ from .._checks import encodable
 from ..estimators.protocol import Estimate, Selection
 from ..estimators.registry import METHODS, method_of
 from ..families.registry import FAMILIES, name_of
-from ..inference.bootstrap import Draws
+from ..inference.bootstrap.refits import Draws
 from ..inference.choice import Inference
 from ..inference.fit import Fit, regression_of
 from ..inputs.channels import Channels
-from ..inputs.design import Design
-from ..inputs.formula import Side
+from ..inputs.design.formula import Side
+from ..inputs.design.matrix import Design
+from ..inputs.design.scope import Scope
 from ..inputs.labels import flat_labels
-from ..inputs.quality import Quality
-from ..inputs.scope import Scope
-from ..inputs.shapes import Shapes
+from ..inputs.recordings.segments import Shapes
 from ..inputs.study import Groups, Study
+from ..quality.table import Quality
 from ..report.analysis import Analysis, ReportedTests
-from ..report.selecting import selected
+from ..report.subset import selected
 from ..spectral.outcome import Family, Measurement
 from ..spectral.settings import Settings
 from .codec import decode, encode

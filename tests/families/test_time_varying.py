@@ -11,9 +11,9 @@ from scipy import signal
 
 import cepstral_glm
 from cepstral_glm import CepstralModel
+from cepstral_glm.basis.relative import varying
+from cepstral_glm.basis.time_axis import Splines
 from cepstral_glm.families import Power, TimeVarying
-from cepstral_glm.spectral.references import varying
-from cepstral_glm.spectral.time_axis import Splines
 
 FS, X = 40, np.arange(30) % 2
 TIMES = np.arange(8 * FS) / FS

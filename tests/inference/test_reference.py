@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from cepstral_glm._kronecker import Kronecker
-from cepstral_glm.inference.multivariate import hotelling_lawley
-from cepstral_glm.inference.spread import relative_variances
+from cepstral_glm.inference.errors.group_variances import relative_variances
+from cepstral_glm.inference.hypothesis.manova import hotelling_lawley
 
 R = json.loads((Path(__file__).parents[1] / "data" / "inference_reference.json").read_text())
 X = np.c_[np.ones(40), np.eye(4)[R["f"]][:, 1:], R["x"]]

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Array
-from ...inputs.blocks import Block, equal_runs
-from ...inputs.shapes import Shapes
-from ..gaps import filled_twice
+from ...inputs.recordings.blocks import Block, equal_runs
+from ...inputs.recordings.segments import Shapes
+from ..imputation.gaps import filled_twice
 from .layout import to_fill
 from .stretches import Stretches, stretches_by_pattern
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Array
-from ..cells import Cells
-from ..cosines import fourier_frequencies, within
+from ...basis.cosines import fourier_frequencies, within
+from ..projection.cells import Cells
 from ..settings import Settings
 
 # Ordinates are kept this far beyond the modelled range, where a line could lie that leaks into it.

@@ -7,10 +7,10 @@ from scipy import sparse
 
 from ..._parallel import stop_if_abandoned
 from ..._typing import Array
-from ...inputs.blocks import Block
-from ..joint_gaps import jointly_filled
-from ..lines import COARSE_ORDINATES
-from ..periodogram import ZERO_POWER
+from ...inputs.recordings.blocks import Block
+from ..imputation.joint_gaps import jointly_filled
+from ..periodogram.ordinates import ZERO_POWER
+from ..projection.lines import COARSE_ORDINATES
 from .batches import Batch, recording_batches
 from .bins import Bins
 from .layout import Layout

@@ -16,12 +16,12 @@ from scipy import fft
 from ..._checks import listing
 from ..._parallel import Runner
 from ..._typing import Array
-from ...inputs.blocks import Block, Source
-from ...inputs.breaks import LONGEST_FILLED
-from ...inputs.shapes import Shapes
+from ...inputs.recordings.blocks import Block, Source
+from ...inputs.recordings.breaks import LONGEST_FILLED
+from ...inputs.recordings.segments import Shapes
 from ...inputs.study import Study
-from ..projection import USABLE_SHARE
-from ..sampling import Sampling
+from ..periodogram.sampling import Sampling
+from ..projection.cosine_fit import USABLE_SHARE
 from ..settings import Settings
 from .placement import END_SHARE, Windows
 from .stretches import Stretches, stretches_by_pattern

@@ -13,10 +13,10 @@ from scipy import special
 
 from ..._parallel import stop_if_abandoned
 from ..._typing import Array
-from ...inputs.blocks import Block, joined
-from ..cells import log_bias
-from ..lines import COARSE_ORDINATES
-from ..periodogram import ZERO_POWER
+from ...inputs.recordings.blocks import Block, joined
+from ..periodogram.ordinates import ZERO_POWER
+from ..projection.cells import log_bias
+from ..projection.lines import COARSE_ORDINATES
 from .batches import Batch, series_batches
 from .bins import Bins
 from .layout import Layout

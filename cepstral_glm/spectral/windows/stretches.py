@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Array
-from ...inputs.blocks import Block
+from ...inputs.recordings.blocks import Block
 from .overlap import segment_onsets
 
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Array
-from ...inputs.blocks import Block
-from ...inputs.shapes import Shapes
-from ..cells import INEFFICIENCY, Cells, tabulate_ordinates, tabulate_spectrum
+from ...inputs.recordings.blocks import Block
+from ...inputs.recordings.segments import Shapes
+from ..projection.cells import INEFFICIENCY, Cells, tabulate_ordinates, tabulate_spectrum
 from ..settings import Settings
 from .batches import series_batches
 from .placement import Windows

@@ -1,0 +1,67 @@
+"""Two lassos on single entries: of a precision matrix, and of slopes under that precision."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...._parallel import stop_if_abandoned
+from ...._typing import Array
+from .descent import MOMENTUM_LAG
+
+# A backstop, after which a fit is reported as not converged.
+MAX_ITERATIONS = 20_000
+# On standardised variables; far below the sampling error of any study.
+TOLERANCE = 1e-5
+# The step is doubled or halved once one residual is this many times the other (Boyd et al. 2011).
+IMBALANCE = 3
+
+
+def soft_threshold(values: Array, threshold: Array | float) -> Array:
+    """Move each value towards zero by the threshold, and stop there."""
+    return values - np.clip(values, -threshold, threshold)
+
+
+def graphical_lasso(correlation: Array, penalty: float) -> tuple[Array, bool]:
+    """Minimise ``tr(S W) - log det W + penalty sum_(j != k) |W_jk|``; say if that converged.
+
+    The method is that of alternating directions (Boyd et al. 2011, section 6.5)::
+
+        smooth = V diag((d + sqrt(d^2 + 4 rho)) / 2 rho) V',   V d V' = rho (sparse - dual) - S
+        sparse = soft(smooth + dual, penalty / rho),    dual += smooth - sparse
+    """
+    sparse = np.eye(len(correlation))
+    thresholds, dual, rho = penalty * (1 - sparse), np.zeros_like(sparse), 1.0
+    for _ in range(MAX_ITERATIONS):
+        stop_if_abandoned()
+        d, vectors = np.linalg.eigh(rho * (sparse - dual) - correlation)
+        smooth = vectors * ((d + np.sqrt(d**2 + 4 * rho)) / (2 * rho)) @ vectors.T
+        before, sparse = sparse, soft_threshold(smooth + dual, thresholds / rho)
+        dual += smooth - sparse
+        apart, moved = np.abs(smooth - sparse).max(), rho * np.abs(sparse - before).max()
+        if max(apart, moved) < TOLERANCE:
+            return sparse, True
+        factor = 2 if apart > IMBALANCE * moved else 0.5 if moved > IMBALANCE * apart else 1
+        rho, dual = rho * factor, dual / factor
+    return smooth, False
+
+
+def lasso_path(
+    xx: Array, xy: Array, precision: Array, penalties: Array
+) -> Iterator[tuple[Array, bool]]:
+    """Minimise ``tr (Y - XB) W (Y - XB)' / 2N + penalty sum |B_jk|`` for a batch, at each penalty.
+
+    The gradient is ``(xx B - xy) W``. Steps are those of :meth:`Descent.solve`.
+    """
+    step = 1 / (np.linalg.eigvalsh(xx).max() * np.linalg.eigvalsh(precision)[-1])
+    slopes = np.zeros_like(xy)
+    for penalty in penalties:
+        ahead, age, converged = slopes, 0, False
+        for _ in range(MAX_ITERATIONS):
+            stop_if_abandoned()
+            moved = soft_threshold(ahead + step * (xy - xx @ ahead) @ precision, step * penalty)
+            slack, change = ahead - moved, moved - slopes
+            age = (age + 1) * (np.vdot(slack, change) <= 0)
+            slopes, ahead = moved, moved + age / (age + MOMENTUM_LAG) * change
+            if converged := np.abs(slack).max() < TOLERANCE * step:
+                break
+        yield slopes, bool(converged)

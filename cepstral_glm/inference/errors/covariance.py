@@ -1,0 +1,267 @@
+"""Covariances of the coefficients, asked for by linear combination (``rows``) of their rows."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from ..._parallel import cached_property
+from ..._typing import Array
+from ...basis.axes import Basis
+from ...estimators.solvers.random_effects.reml import Strata, canonical
+from .group_variances import probed, relative_variances
+from .least_squares import LeastSquares, members_by_size
+
+BLOCK_ENTRIES = 2**21
+# A typical critical value of a 95% band, between that of many subjects and that of a dozen.
+BAND_LEVEL = 4.0
+# What such a band leaves in one tail at one point: 2.5%, shared among some 25 separate excursions.
+BAND_TAIL = 0.001
+# An estimate must expect this share of the true variance. It is all or, with leverage 1, far less.
+ESTIMABLE = 0.99
+
+
+class Covariance(ABC):
+    """The covariance of coefficients (Q, K); ``name`` is what the summary calls it."""
+
+    name: str
+
+    @abstractmethod
+    def traces(self, rows: Array) -> Array:
+        """Return the covariance (q, q) of ``rows @ coefs``, summed over the K coefficients."""
+
+    @abstractmethod
+    def df(self, rows: Array, band: bool = False) -> Array:
+        """Return each row's degrees of freedom, or NaN if its variance cannot be estimated.
+
+        A simultaneous ``band`` reaches further into the tail, where other ones may fit better.
+        """
+
+    @abstractmethod
+    def roots(self, rows: Array) -> Array:
+        """Return ``F`` (m, R, K) such that ``F'F`` is the covariance of each row by itself."""
+
+
+class Classical(Covariance):
+    """Independent subjects with one residual covariance: ``Cov(B) = (X'X)^-1 (x) sigma``."""
+
+    name = "nonrobust"
+
+    def __init__(self, fit: LeastSquares) -> None:
+        self.fit = fit
+
+    def traces(self, rows: Array) -> Array:
+        """Return the design's covariance times the trace of the residuals'."""
+        factor = rows @ self.fit.root
+        return factor @ factor.T * np.trace(self.fit.sigma)
+
+    def roots(self, rows: Array) -> Array:
+        """Scale a root of ``sigma`` by each row's ``sqrt(c' (X'X)^-1 c)``."""
+        scales = np.linalg.norm(rows @ self.fit.root, axis=1)
+        return scales[:, None, None] * self.fit.sigma_root
+
+    def df(self, rows: Array, band: bool = False) -> Array:
+        """Return the residual degrees of freedom."""
+        return np.full(len(rows), float(self.fit.df))
+
+
+class Clustered(Covariance):
+    """The CR2 sandwich with Satterthwaite degrees of freedom (Bell and McCaffrey 2002).
+
+    A row c has the covariance ``sum_g u_g u_g'`` of the groups' scores
+    ``u_g = E_g' (I - H_gg)^-1/2 X_g (X'X)^-1 c``, with residuals E and hat matrix H.
+    Without groups every row is its own, which is HC2. Given the ``basis``, a band's degrees of
+    freedom allow for unequal variances.
+    """
+
+    _power = 0.5
+
+    def __init__(self, fit: LeastSquares, groups: Array | None, basis: Basis | None = None) -> None:
+        self.name = "robust to unequal variances (HC2)" if groups is None else "cluster (CR2)"
+        self._fit, self._groups, self._basis = fit, groups, basis
+        self._members = members_by_size(np.arange(len(fit.q)) if groups is None else groups)
+        self._weights = fit.unshrunk(fit.q, groups)
+
+    @cached_property
+    def _score_weights(self) -> Array:
+        return self._fit.unshrunk(self._fit.q, self._groups, self._power)
+
+    def _scores(self, directions: Array, values: Array) -> Iterator[Array]:
+        """Yield the scores (groups, m, K) of directions (m, Q), some groups at a time."""
+        for members in self._members:
+            step = max(
+                BLOCK_ENTRIES // (max(len(directions), members.shape[1]) * values.shape[1]), 1
+            )
+            for start in range(0, len(members), step):
+                rows = members[start : start + step]
+                weights = np.tensordot(self._score_weights[rows], directions, (2, 1))
+                yield weights.swapaxes(1, 2) @ values[rows]
+
+    @cached_property
+    def _compressed(self) -> Array:
+        """Q K matrices (Q, K) with the same sum of squares as the groups' scores."""
+        shape = self._fit.coefs.shape
+        parts = self._scores(np.eye(shape[0]), self._fit.resid)
+        flat = (part.reshape(len(part), -1) for part in parts)
+        return _root(sum(part.T @ part for part in flat)).reshape(-1, *shape)
+
+    def traces(self, rows: Array) -> Array:
+        """Return the sum of squares of the scores."""
+        parts = self._scores(rows @ self._fit.root, self._fit.resid)
+        return np.asarray(sum(np.tensordot(part, part, ((0, 2), (0, 2))) for part in parts))
+
+    def roots(self, rows: Array) -> Array:
+        """Return the scores, or fewer rows with their sum of squares."""
+        directions, size = rows @ self._fit.root, self._fit.coefs.size
+        count = sum(map(len, self._members))
+        if len(rows) > rows.shape[1] and size < count and size**2 <= 4 * BLOCK_ENTRIES:
+            # Many rows, as in a prediction, need not each pass over all the groups.
+            scores = np.tensordot(directions, self._compressed, (1, 1))
+            return _root(scores.swapaxes(1, 2) @ scores)
+        parts = (part.swapaxes(0, 1) for part in self._scores(directions, self._fit.resid))
+        if count <= self._fit.resid.shape[1]:
+            return np.concatenate(list(parts), axis=1)
+        return _root(sum(part.swapaxes(1, 2) @ part for part in parts))
+
+    @cached_property
+    def _variances(self) -> tuple[Array, Array]:
+        """The working model D of a band: each group's variance, and ``Q' D Q``."""
+        fit, variances = self._fit, np.ones(len(self._fit.q))
+        if self._basis is not None:
+            variances = relative_variances(fit, probed(fit.resid, self._basis), self._groups)
+        by_group = np.concatenate([variances[members[:, 0]] for members in self._members])
+        return by_group, (fit.q.T * variances) @ fit.q
+
+    def df(self, rows: Array, band: bool = False) -> Array:
+        """Match two moments of the variance estimate under independent errors."""
+        if len(rows) > rows.shape[1] and len(rows) * self._fit.q.size > 64 * BLOCK_ENTRIES:
+            # Row by row, predicting a huge study would take quadratic time; this errs wide.
+            return np.full(len(rows), self._satterthwaite(np.eye(rows.shape[1]), band).min())
+        return self._satterthwaite(rows, band)
+
+    def _satterthwaite(self, rows: Array, band: bool) -> Array:
+        step = max(BLOCK_ENTRIES // self._fit.q.size, 1)
+        parts = []
+        for start in range(0, len(rows), step):
+            directions = rows[start : start + step] @ self._fit.root
+            weights = directions @ self._weights.T
+            own = np.hstack([(weights[:, m] ** 2).sum(axis=2) for m in self._members])
+            shared = np.hstack(
+                [np.einsum("rgi,giq->rgq", weights[:, m], self._fit.q[m]) for m in self._members]
+            )
+            lengths = (shared**2).sum(axis=2)
+            mean = (own - lengths).sum(axis=1)
+            # An effect that rests on a single group leaves no residual to measure its error by.
+            estimable = mean >= ESTIMABLE * (directions**2).sum(axis=1)
+            with np.errstate(all="ignore"):
+                if band:
+                    df = self._band_df(directions, own, shared)
+                else:
+                    square = (own * (own - 2 * lengths)).sum(axis=1)
+                    square += ((shared.swapaxes(1, 2) @ shared) ** 2).sum(axis=(1, 2))
+                    df = mean**2 / square
+            parts.append(np.where(estimable, df, np.nan))
+        return np.maximum(np.concatenate(parts), 1)
+
+    def _band_df(self, directions: Array, own: Array, shared: Array) -> Array:
+        """Return the tail's degrees of freedom under the working model, which may bias CR2."""
+        variances, inner = self._variances
+        lengths = (shared**2).sum(axis=2)
+        true = ((directions @ inner) * directions).sum(axis=1)
+        expected = (own - 2 * lengths) @ variances + ((shared @ inner) * shared).sum(axis=(1, 2))
+        mean = (own - lengths) @ variances
+        df = _tail_df(own * variances, shared * np.sqrt(variances)[:, None], mean)
+        # The bias is put into the degrees of freedom, so that the errors themselves stay CR2's.
+        level = special.stdtrit(df, 1 - BAND_TAIL) * np.sqrt(true / expected)
+        return 1 / np.interp(level, *_band_levels())
+
+
+@cache
+def _band_levels() -> tuple[Array, Array]:
+    inverse_df = np.geomspace(1e-7, 1, 2000)
+    return special.stdtrit(1 / inverse_df, 1 - BAND_TAIL), inverse_df
+
+
+def _tail_df(own: Array, shared: Array, mean: Array) -> Array:
+    """Match the variance estimate's Laplace transform at the level that a band typically needs.
+
+    Two moments overstate how often a variance dominated by a few groups comes out tiny. The
+    estimate is the quadratic form of ``diag(own) - shared @ shared.T``.
+    """
+    weight = (BAND_LEVEL**2 / mean)[:, None]
+    diagonal = 1 + weight * own
+    inner = shared.swapaxes(1, 2) @ (shared * (weight / diagonal)[..., None])
+    target = np.log(diagonal).sum(axis=1) + np.linalg.slogdet(np.eye(shared.shape[2]) - inner)[1]
+    inverse_df = np.geomspace(1, 1e-7, 2000)
+    return 1 / np.interp(target, np.log1p(BAND_LEVEL**2 * inverse_df) / inverse_df, inverse_df)
+
+
+class Heteroscedastic(Clustered):
+    """HC3. Intervals use the residual degrees of freedom, as the inflated variance allows."""
+
+    _power = 1.0
+
+    def __init__(self, fit: LeastSquares, basis: Basis | None = None) -> None:
+        super().__init__(fit, None, basis)
+        self.name = "HC3"
+
+    def df(self, rows: Array, band: bool = False) -> Array:
+        """Return the residual degrees of freedom, or HC2's for the far tail that a band needs."""
+        df = super().df(rows, band)
+        return df if band else np.where(np.isnan(df), np.nan, self._fit.df)
+
+
+class RandomCurves(Covariance):
+    """The mixed model's covariance at the REML estimates, with Satterthwaite degrees of freedom."""
+
+    name = "mixed model"
+
+    def __init__(self, fit: LeastSquares, groups: Array, within: Array, between: Array) -> None:
+        ratios, basis = canonical(within, between)
+        strata, p = Strata.of(fit.q, groups), fit.q.shape[1]
+        weights = strata.weights(ratios)
+        self._root, self._curves = fit.root, np.linalg.inv(basis)
+        self._inverse = np.linalg.inv(strata.combined(weights, p))
+        # Each stratum's variance is 1 * within + size * between.
+        loads = np.array([np.ones(len(strata.sizes)), strata.sizes])
+        changes = np.einsum("cs,ks,sab->kcab", loads, weights**2, strata.products)
+        changes = self._inverse[:, None] @ changes
+        self._gradients = changes @ self._inverse[:, None]
+        leverage = np.einsum("kab,sab->ks", self._inverse, strata.products)
+        counts = weights**2 * (strata.counts - 2 * weights * leverage)
+        information = np.einsum("cs,ds,ks->kcd", loads, loads, counts)
+        information += np.einsum("kcab,kdba->kcd", changes, changes)
+        self._spread = np.linalg.inv(information / 2)
+
+    def traces(self, rows: Array) -> Array:
+        """Add up the K independent models of the canonical basis."""
+        factor = rows @ self._root
+        return factor @ np.tensordot((self._curves**2).sum(axis=1), self._inverse, 1) @ factor.T
+
+    def roots(self, rows: Array) -> Array:
+        """Scale each canonical curve by its own model's standard error."""
+        factor = rows @ self._root
+        variance = ((factor @ self._inverse) * factor).sum(axis=-1)
+        return np.sqrt(variance.T)[..., None] * self._curves
+
+    def df(self, rows: Array, band: bool = False) -> Array:
+        """Average the K models' degrees of freedom harmonically, by their share of the variance."""
+        factor = rows @ self._root
+        variance = ((factor @ self._inverse) * factor).sum(axis=-1)
+        gradient = ((factor @ self._gradients) * factor).sum(axis=-1)
+        noise = np.einsum("kcm,kcd,kdm->km", gradient, self._spread, gradient)
+        sizes = (self._curves**2).sum(axis=1)
+        with np.errstate(invalid="ignore"):
+            return np.maximum(2 * (sizes @ variance) / (sizes @ (noise / variance)), 1)
+
+
+def compact(roots: Array) -> Array:
+    """Return roots (..., R, K) with the same ``F'F`` and at most K rows."""
+    return np.asarray(np.linalg.qr(roots, mode="r")) if roots.shape[-2] > roots.shape[-1] else roots
+
+
+def _root(squares: Array | int) -> Array:
+    sizes, axes = np.linalg.eigh(np.asarray(squares))
+    return (axes * np.sqrt(np.maximum(sizes, 0))[..., None, :]).swapaxes(-1, -2)

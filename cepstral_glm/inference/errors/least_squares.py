@@ -1,0 +1,66 @@
+"""The unrestricted fit, on which tests, robust errors and resampling all rest."""
+
+import numpy as np
+
+from ..._parallel import cached_property
+from ..._typing import Array
+
+
+class LeastSquares:
+    """OLS of ``y`` (N, K) on ``x`` (N, Q), with ``coefs = root @ q.T @ y``."""
+
+    def __init__(self, x: Array, y: Array, groups: Array | None) -> None:
+        self.groups = groups
+        self.q, r = np.linalg.qr(x)
+        self.root = np.linalg.inv(r)
+        projected = self.q.T @ y
+        self.coefs, self.resid = self.root @ projected, y - self.q @ projected
+        self.df = x.shape[0] - x.shape[1]
+        self.leverage = np.einsum("nq,nq->n", self.q, self.q)
+
+    @cached_property
+    def sigma(self) -> Array:
+        """The residual covariance (K, K)."""
+        return self.resid.T @ self.resid / self.df
+
+    @cached_property
+    def sigma_root(self) -> Array:
+        """``F`` (at most N, K) with ``F'F = sigma``."""
+        return np.asarray(np.linalg.qr(self.resid, mode="r")) / np.sqrt(self.df)
+
+    def contrasts(self, rows: Array, value: Array) -> tuple[Array, Array]:
+        """Recombine rows (q, Q) and their values, so that their weights are orthonormal.
+
+        Returns the weights' coordinates (Q, q) in ``self.q``, and the new values.
+        """
+        coordinates, triangle = np.linalg.qr((rows @ self.root).T)
+        return coordinates, np.linalg.solve(triangle.T, value)
+
+    def unshrunk(self, values: Array, groups: Array | None, power: float = 0.5) -> Array:
+        """Multiply each group's rows by ``(I - H_gg) ** -power``, as HC2, HC3 and CR2 do."""
+        if groups is None:
+            return values * _inverse_power(1 - self.leverage, power)[:, None]
+        result = values.copy()
+        for rows in members_by_size(groups):
+            left, singular, _ = np.linalg.svd(self.q[rows], full_matrices=False)
+            gain = _inverse_power(1 - singular**2, power) - 1
+            result[rows] += left @ (gain[..., None] * (left.swapaxes(1, 2) @ values[rows]))
+        return result
+
+    @cached_property
+    def cooks_distance(self) -> Array:
+        """``h |e|^2 / ((1 - h)^2 Q tr sigma)``: Cook's (1977) distance, over the whole curve."""
+        squares = (self.unshrunk(self.resid, None, 1) ** 2).sum(axis=1)
+        distance = self.leverage * squares / (self.q.shape[1] * np.trace(self.sigma))
+        return np.where(self.leverage < 1 - 1e-9, distance, np.inf)
+
+
+def members_by_size(groups: Array) -> list[Array]:
+    """Return, for each size of group, the rows (groups, size) of the groups that have it."""
+    sizes = np.bincount(groups)
+    order = np.argsort(groups, kind="stable")
+    return [order[sizes[groups[order]] == size].reshape(-1, size) for size in np.unique(sizes)]
+
+
+def _inverse_power(values: Array, power: float) -> Array:
+    return np.where(values > 1e-9, np.maximum(values, 1e-9) ** -power, 0)

@@ -1,0 +1,81 @@
+"""Bands over channels, pairs or time whose critical value comes from flips of sign.
+
+Closed forms treat such a surface as Gaussian, and bound its largest t from above. Flipping each
+group's residuals keeps their own correlations and tails, and so gives a tighter value.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._kronecker import Kronecker
+from ..._typing import Array
+from ...basis.axes import Basis
+from ..errors.least_squares import LeastSquares
+from ..intervals.estimates import Uncertainty
+from .signs import FLIPS, Flips
+from .wild import WildBootstrap
+
+# Flips are used for an effect with at least so many degrees of freedom, and this share of one per
+# group. Where a few groups carry it, their residuals understate its tails.
+FEWEST_DF, LEAST_DF_SHARE = 10, 0.6
+# Ten draws must lie beyond the critical value.
+LEAST_ALPHA = 10 / (FLIPS + 1)
+
+
+@dataclass(frozen=True)
+class FlipBands(Uncertainty):
+    """The intervals of ``closed_form``, with bands narrowed to what the ``flips`` of a ``fit`` ask.
+
+    ``df(rows)`` gives their degrees of freedom.
+    """
+
+    closed_form: Uncertainty
+    fit: LeastSquares
+    flips: Flips
+    df: Callable[[Array], Array]
+
+    def through(self, change: Callable[[Basis], Basis]) -> Uncertainty:
+        """Return the same errors for other functions of the coefficients, as bands need them."""
+        closed_form = self.closed_form.through(change)
+        return replace(self, basis=closed_form.basis, closed_form=closed_form)
+
+    def intervals(self, rows: Array, at: Kronecker, alpha: float, simultaneous: bool) -> Array:
+        """Return the estimate, standard error, lower and upper limit, as (4, m, F)."""
+        result = self.closed_form.intervals(rows, at, alpha, simultaneous)
+        if not simultaneous or alpha < LEAST_ALPHA:
+            return result
+        estimate, se, lower, upper = result
+        fewest = max(FEWEST_DF, LEAST_DF_SHARE * self.flips.signs.shape[1])
+        for i, row in enumerate(rows):
+            if np.isnan(row).any() or not self.df(row[None])[0] >= fewest:
+                continue
+            drawn = largest_t(self.fit, row, self.flips, self.basis)
+            half = np.quantile(drawn, 1 - alpha, method="weibull") * se[i]
+            np.maximum(lower[i], estimate[i] - half, out=lower[i])
+            np.minimum(upper[i], estimate[i] + half, out=upper[i])
+        return result
+
+    def pvalues(self, rows: Array, at: Kronecker) -> Array:
+        """Test each value (m, F) against zero."""
+        return self.closed_form.pvalues(rows, at)
+
+    def errors(self, row: Array) -> tuple[Array, float] | None:
+        """Return a root of one row's covariance and its degrees of freedom, if it has them."""
+        return self.closed_form.errors(row)
+
+
+def largest_t(fit: LeastSquares, row: Array, flips: Flips, basis: Basis) -> Array:
+    """Return each draw's largest robust ``|t|`` (B,) of a row's effect, over all of the basis.
+
+    The residuals are those of the full fit, so that the band holds whatever the effect is.
+    """
+    direction = fit.q @ (row @ fit.root)[:, None]
+    wild = WildBootstrap(fit, direction / np.linalg.norm(direction), fit.resid, flips)
+    size, at, largest = basis.part.size, basis.part.dense(stride=2), np.zeros(len(flips.signs))
+    for start in range(0, basis.size, size):
+        draws = wild.draws(slice(start, start + size), at)
+        own = np.concatenate([(squares / variance).max(axis=1) for squares, variance in draws])
+        largest = np.maximum(largest, own)
+    return np.sqrt(largest)

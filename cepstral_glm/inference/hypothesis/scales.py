@@ -1,0 +1,77 @@
+"""The ways in which the default test looks at curves: as they are, smoothed, and by their shape."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..._kronecker import Kronecker
+from ..._typing import Array
+from ...basis.axes import Basis, Interval
+
+# The weights were set on simulated studies and a real channel that the manual does not report.
+# Subjects differ most in broad features, so nearly all narrow effects show in the shape. The curve
+# itself has the least weight at which p > 0.1 stood beside a band that leaves out zero in under 1%.
+CURVE_WEIGHT, SMOOTHED_WEIGHT, SHAPE_WEIGHT, LINES_WEIGHT = 1.5, 0.5, 1.0, 1.0
+# A shape is a bump's mean less that of one so many times as wide.
+WIDER = 6
+# Bumps lie 2/3 of their standard deviation apart, between which a peak loses under 3%.
+CENTRES_PER_BUMP = 3
+
+
+@dataclass(frozen=True)
+class View:
+    """A map ``at`` from some ``columns`` of the responses to values, and its ``weight``.
+
+    In a ``shape``, neighbouring values have about the same variance.
+    """
+
+    weight: float
+    columns: slice
+    at: Kronecker
+    shape: bool = False
+
+
+def views_of(shown: Basis, finer: Basis | None, lines: int) -> list[View]:
+    """Return the views of responses that hold curves in one or two bases, and then lines.
+
+    The curve is that of the basis that is ``shown``, so that the test sees what its band does.
+    """
+    own = slice(shown.size)
+    detail = own if finer is None else slice(shown.size, shown.size + finer.size)
+    finer = finer or shown
+    views = [View(CURVE_WEIGHT, own, shown.dense(stride=2))]
+    # Any further axis, such as time, is looked at as a whole and point by point.
+    across = [finer.mean().factors[:-1], finer.coarse().factors[:-1]] if finer.others else [()]
+    across = [one for one in across if all(np.abs(factor).max() > 1e-9 for factor in one)]
+    for others in across:
+        for weight, smoother, shape in _smoothers(finer.main):
+            views.append(View(weight / len(across), detail, Kronecker((*others, smoother)), shape))
+    if lines:
+        at = Kronecker((*finer.coarse().factors[:-1], np.eye(lines)))
+        views.append(View(LINES_WEIGHT, slice(detail.stop, None), at))
+    return views
+
+
+@lru_cache(4)
+def _smoothers(axis: Interval) -> list[tuple[float, Array, bool]]:
+    """Return the weight and the map (points, K) of each smoothing, and whether it is a shape.
+
+    The range is divided into 2, 4, 8, ... bumps, down to the detail of the functions.
+    """
+    functions = axis.dense(0)[:: 4 if axis.size > 16 else 1]
+    places = np.linspace(0, 1, len(functions))
+
+    def smoothed(bumps: float, centres: Array) -> Array:
+        kernel = np.exp(-2 * (bumps * (centres[:, None] - places)) ** 2)
+        return kernel / kernel.sum(axis=1, keepdims=True) @ functions
+
+    found, bumps = [(SMOOTHED_WEIGHT, axis.mean()[None], False)], 2
+    while bumps < 2 * axis.size:
+        centres = np.linspace(0, 1, min(CENTRES_PER_BUMP * bumps, 2 * axis.size) + 1)
+        narrow = smoothed(bumps, centres)
+        found.append((SHAPE_WEIGHT, narrow - smoothed(bumps / WIDER, centres), True))
+        if np.log2(bumps) % 2 == 0:  # broad features need only every other scale
+            found.append((SMOOTHED_WEIGHT, narrow, False))
+        bumps *= 2
+    return found

@@ -1,0 +1,92 @@
+"""Critical values for the largest t statistic along a curve.
+
+The chance that a smooth t process ever exceeds a high level is close to the expected number of
+its excursions, which depends only on the degrees of freedom and on the ``length`` of the path
+that the normalised process traces on the unit sphere. A length of zero gives Student's t.
+"""
+
+import numpy as np
+from scipy import special
+
+from ..._typing import Array
+from ...basis.axes import Basis
+from ...estimators.solvers.low_rank import leading_signs
+
+NORMAL_DF = 1e9
+# A critical value is bracketed ever more finely: 8^16 sections leave 13 digits.
+SECTIONS, ROUNDS = 8, 16
+# With this many simulated fields, the level that 5% exceed is known to 0.5% in probability.
+FIELDS, CALIBRATION_ALPHA = 2000, 0.05
+# Simulated standard errors: how many, and the degrees of freedom beyond which t is near normal.
+DENOMINATORS, MOST_SIMULATED_DF = 20, 60
+FIELD_ENTRIES = 2**22
+# A field is looked at in four points per function along each axis, which miss under 1% of a peak
+# on average.
+FIELD_STRIDE = 2
+
+
+def excursion_length(roots: Array, df: Array, basis: Basis) -> Array:
+    """Return the ``length`` (m,) of error processes whose coefficients have covariances ``F'F``."""
+    if basis.others:
+        return np.array([_matched_length(*one, basis) for one in zip(roots, df, strict=True)])
+    return path_length(basis.dense()(roots))
+
+
+def path_length(curves: Array) -> Array:
+    """Sum ``arccos(correlation)`` of neighbouring points, for roots (m, R, F) along a curve."""
+    variance = np.einsum("mrf,mrf->mf", curves, curves)
+    scale = np.sqrt(variance[:, 1:] * variance[:, :-1])
+    neighbours = np.einsum("mrf,mrf->mf", curves[..., 1:], curves[..., :-1])
+    correlation = np.divide(neighbours, scale, out=np.ones_like(scale), where=scale > 0)
+    return np.arccos(np.clip(correlation, -1, 1)).sum(axis=1)
+
+
+def principal_roots(root: Array) -> Array:
+    """Return the one root of ``root' root`` whose rows are its principal axes, mainly positive.
+
+    Simulations that start from it depend on the covariance alone, not on the order of subjects.
+    """
+    _, sizes, axes = np.linalg.svd(root, full_matrices=False)
+    axes *= (sizes * leading_signs(axes))[:, None]
+    return axes[: max((sizes > 1e-6 * sizes[0]).sum(), 1)]
+
+
+def _matched_length(root: Array, df: float, basis: Basis) -> float:
+    """Simulate a t field over several dimensions; return the length of a curve that is as wild."""
+    axes = principal_roots(root)
+    nu, rng = min(round(df), MOST_SIMULATED_DF), np.random.default_rng(0)
+    normals = rng.standard_normal((len(axes), FIELDS + DENOMINATORS * nu)).T.astype(np.float32)
+    largest, fields = np.zeros(FIELDS), basis.dense(FIELD_STRIDE)(axes).astype(np.float32)
+    fields = fields[:, np.isfinite(fields[0]) & fields.any(axis=0)]
+    for part in np.array_split(fields, 1 + fields.shape[1] * len(normals) // FIELD_ENTRIES, axis=1):
+        drawn = normals @ (part / np.abs(part).max(axis=0))
+        se = np.sqrt((drawn[FIELDS:] ** 2).reshape(DENOMINATORS, nu, -1).mean(axis=1))
+        t = np.abs(drawn[:FIELDS]).reshape(-1, *se.shape) / se
+        largest = np.maximum(largest, t.max(axis=2, initial=0).ravel())
+    level = np.array(np.quantile(largest, 1 - CALIBRATION_ALPHA))
+    at_one_point = exceedance(level, 0, nu)
+    return max((CALIBRATION_ALPHA - at_one_point) / (exceedance(level, 1, nu) - at_one_point), 0)
+
+
+def exceedance(level: Array, length: Array | float, df: Array | float) -> Array:
+    """Return the expected excursions of ``|t|`` over a level u; for length zero, the p-value.
+
+    ``2 P(t_df > u) + length / pi (1 + u^2 / df)^(-(df - 1) / 2)`` (Worsley 1994).
+    """
+    crossings = (
+        length / np.pi * np.exp(-(df - 1) / 2 * np.log1p(np.minimum(level, 1e100) ** 2 / df))
+    )
+    return 2 * special.stdtr(df, -level) + crossings
+
+
+def critical_value(alpha: float, length: Array, df: Array) -> Array:
+    """Return the level that ``|t|`` exceeds anywhere with probability ``alpha``."""
+    low = -special.stdtrit(df, alpha / 2)
+    if not np.any(length):
+        return low
+    high, steps = np.full_like(low, 1e12), np.linspace(0, 1, SECTIONS + 1)[:, None]
+    for _ in range(ROUNDS):
+        levels = low * (high / low) ** steps
+        place = np.clip((exceedance(levels, length, df) > alpha).sum(axis=0), 1, SECTIONS)
+        low, high = np.take_along_axis(levels, np.array([place - 1, place]), 0)
+    return np.where(high < 0.999e12, high, np.where(np.isnan(high + df), np.nan, np.inf))

@@ -1,0 +1,156 @@
+"""Turn the user's columns into plain arrays that patsy reads as the user means them."""
+
+import numbers
+import re
+from collections import defaultdict
+from decimal import Decimal
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import listing, warn
+from ..._typing import Array
+from ...exceptions import DataWarning
+
+Column: TypeAlias = Array | pd.Categorical
+
+NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|[+-]?inf", re.IGNORECASE)
+THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+MEASUREMENT = re.compile(r"[<>~]?[+-]?\d+([.,]\d+)?\s*[^\d\s]{0,6}")
+MANY_LEVELS = 12
+TIME_KINDS = ("datetime64", "datetime", "date", "time", "timedelta64", "timedelta", "period")
+
+
+def read_column(
+    name: str, values: Any, labels: pd.Index, as_levels: bool = False
+) -> tuple[Column, Array]:
+    """Return a private copy of a column as numbers, booleans or levels, and where it is missing.
+
+    Entries that are missing hold a filler, so that integers and booleans keep their type.
+    """
+    if np.ndim(values) == 2:
+        matrix = np.array(values, dtype=float)
+        _refuse_infinite(name, np.isinf(matrix).any(axis=1), labels)
+        return matrix, np.isnan(matrix).any(axis=1)
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufb":
+        return _read_numbers(name, np.asarray(values), labels, as_levels)
+    # Left to infer a type, pandas would refuse text with a lone surrogate.
+    series = pd.Series(values, dtype=object if values.dtype == object else None)
+    if isinstance(series.dtype, pd.CategoricalDtype) and (as_levels or not _measured(series)):
+        levels = pd.Index(series.cat.categories.to_numpy(object), dtype=object)
+        codes = series.cat.codes.to_numpy().copy()
+        column = pd.Categorical.from_codes(codes, levels, series.cat.ordered)
+        return column, np.asarray(column.isna())
+
+    objects = series.to_numpy(object, copy=True)
+    missing = is_blank(objects)
+    present = objects[~missing]
+    kind = pd.api.types.infer_dtype(present)
+    if kind in TIME_KINDS:
+        raise TypeError(
+            f"The column {name!r} holds dates or durations. Convert it to a number first, "
+            "such as the days since the study began."
+        )
+    if any(isinstance(value, complex) or np.ndim(value) for value in present):
+        raise TypeError(f"The column {name!r} must hold one real number or label per subject.")
+    if kind == "boolean":
+        plain = present.astype(bool)
+    elif kind == "integer":
+        plain = _integers(present, as_levels)
+    elif all(isinstance(value, numbers.Real | Decimal) for value in present):
+        plain = present.astype(float)
+    elif as_levels or (parsed := _parse_text(name, present)) is None:
+        objects[missing] = None
+        return objects, missing
+    else:
+        plain = parsed
+    filled = np.zeros(len(objects), plain.dtype)
+    filled[~missing] = plain
+    filled, not_a_number = _read_numbers(name, filled, labels, as_levels)
+    return filled, missing | not_a_number
+
+
+def is_blank(objects: Array) -> Array:
+    """Mark entries that are missing, or text with nothing in it."""
+    empty = [isinstance(value, str) and not value.strip() for value in objects]
+    return pd.isna(objects) | np.array(empty, bool)
+
+
+def _read_numbers(
+    name: str, values: Array, labels: pd.Index, as_levels: bool
+) -> tuple[Array, Array]:
+    if values.dtype.kind not in "fb":
+        return _integers(values, as_levels), np.zeros(len(values), bool)
+    values = values.astype(float if values.dtype.kind == "f" else bool)
+    _refuse_infinite(name, np.isinf(values), labels)
+    return values, np.isnan(values)
+
+
+def _integers(values: Array, as_levels: bool) -> Array:
+    """Widen integers, lest I(age ** 2) overflow. Past int64 they are floats, or exact levels."""
+    limits = np.iinfo(np.int64)
+    if not len(values) or limits.min <= int(values.min()) <= int(values.max()) <= limits.max:
+        return values.astype(np.int64)
+    return values.astype(object if as_levels else float)
+
+
+def _refuse_infinite(name: str, infinite: Array, labels: pd.Index) -> None:
+    if infinite.any():
+        raise ValueError(
+            f"The column {name!r} is infinite (inf) for {listing(labels[infinite])}. "
+            "Correct these values, or set them to NaN."
+        )
+
+
+def _measured(values: Any) -> bool:
+    """Whether there are many distinct texts such as "70" or "70 kg", which are no levels."""
+    texts = [value.strip() for value in pd.unique(values) if isinstance(value, str)]
+    return sum(map(bool, map(MEASUREMENT.fullmatch, texts))) > max(MANY_LEVELS, len(texts) / 2)
+
+
+def _parse_text(name: str, values: Array) -> Array | None:
+    """Read text that is mostly numbers; return None if it is labels."""
+    texts = [str(value).strip() for value in values]
+    numeric = [text for text in texts if NUMBER.fullmatch(text)]
+    # Distinct values count too: a column that is mostly "MISSING" is still a column of numbers.
+    mostly = 2 * len(numeric) > len(texts) or 2 * len(set(numeric)) > len(set(texts))
+    if not (mostly or _measured(values)):
+        return None
+    unclear = [
+        value
+        for value, text in zip(values, texts, strict=True)
+        if not NUMBER.fullmatch(text) or THOUSANDS_OR_DECIMAL.fullmatch(text)
+    ]
+    if unclear:
+        raise ValueError(
+            f"The column {name!r} is mostly numbers, but {listing(dict.fromkeys(unclear))} "
+            "cannot be read as one without guessing. Correct these or set them to NaN (see "
+            "na_values and decimal in pandas.read_csv), or wrap the column in C() for levels."
+        )
+    return np.array([float(text.replace(",", ".")) for text in texts])
+
+
+def is_levels(column: Column) -> bool:
+    """Whether a column holds labels, not numbers."""
+    return isinstance(column, pd.Categorical) or column.dtype == object
+
+
+def take_rows(name: str, column: Column, rows: Array) -> Column:
+    """Keep some rows and forget the levels they lack; warn of levels that look like typos."""
+    column = column[rows]
+    # An ordered scale stays whole, since a formula may compare with a level that nobody has.
+    if isinstance(column, pd.Categorical) and not column.ordered:
+        column = column.remove_unused_categories()
+    if is_levels(column):
+        spellings = defaultdict(list)
+        for level in dict.fromkeys(column):
+            spellings["".join(str(level).split()).casefold()].append(level)
+        alike = [listing(levels) for levels in spellings.values() if len(levels) > 1]
+        if alike:
+            warn(
+                f"The column {name!r} has levels that differ only in case or spaces: "
+                f"{'; '.join(alike)}. They are treated as different levels.",
+                DataWarning,
+            )
+    return column

@@ -1,0 +1,162 @@
+"""The design matrix: built from a formula or taken as given, and checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import linalg
+
+from ..._checks import encodable, listing
+from ..._typing import Array
+from .covariates import Column, is_levels
+from .formula import Side
+from .scope import DEFAULT_NAMES
+from .terms import expand, require_buildable
+
+# Columns closer than this to the span of the others, relative to their spread, are collinear.
+COLLINEAR = 1e-7
+
+
+@dataclass(frozen=True)
+class Design:
+    """A design ``matrix`` (N, columns), with each column's name and the term it belongs to.
+
+    A formula's ``side`` and ``covariates`` are kept to rebuild patsy's state for prediction,
+    since that state can be neither pickled nor saved.
+    """
+
+    matrix: Array
+    columns: tuple[str, ...]
+    terms: tuple[str, ...]
+    intercept: int | None
+    side: Side | None = None
+    covariates: Mapping[str, Column] | None = None
+
+    @property
+    def slopes(self) -> Array:
+        """Positions of the columns other than the intercept."""
+        return np.array([i for i in range(len(self.columns)) if i != self.intercept], int)
+
+    @property
+    def term_columns(self) -> dict[str, Array]:
+        """Positions of each term's columns."""
+        found: dict[str, list[int]] = {}
+        for column, term in enumerate(self.terms):
+            found.setdefault(term, []).append(column)
+        return {term: np.array(columns) for term, columns in found.items()}
+
+
+def evaluate_formula(side: Side, columns: Mapping[str, Column], n: int, info: Any = None) -> Any:
+    """Run patsy on complete rows, afresh or with the state in ``info``."""
+    if info is None and not columns:
+        data: Any = pd.DataFrame(index=range(n))
+    else:
+        data = side.variables(
+            {
+                name: pd.Series(column, dtype=column.dtype) if column.ndim == 1 else column
+                for name, column in columns.items()
+            }
+        )
+    keep_all = patsy.NAAction(on_NA="raise", NA_types=[])
+    try:
+        with np.errstate(all="ignore"):  # non-finite results get an error of their own
+            if info is not None:
+                return patsy.build_design_matrices([info], data, NA_action=keep_all)[0]
+            environment = patsy.EvalEnvironment([side.scope, DEFAULT_NAMES])
+            description = expand(side.text)
+            require_buildable(description.rhs_termlist, data, environment)
+            return patsy.dmatrix(description, data, environment, NA_action=keep_all)
+    except (patsy.PatsyError, NotImplementedError, TypeError) as error:
+        if "outermost knots" in str(error):
+            raise ValueError(
+                "A value lies outside the range on which a bs() spline was fitted. Predict within "
+                "the data's range, or fit with lower_bound= and upper_bound=."
+            ) from None
+        hint = ""
+        for factor, about in info.factor_infos.items() if info is not None else ():
+            if about.categories and factor.origin == getattr(error, "origin", None):
+                hint = f"\nThe known levels of {factor.name()} are {listing(about.categories, 50)}."
+        raise ValueError(f"Cannot evaluate the formula: {error}{hint}") from None
+
+
+def design_from_formula(side: Side, covariates: Mapping[str, Column], labels: pd.Index) -> Design:
+    """Build and check the design of complete covariates."""
+    built = evaluate_formula(side, covariates, len(labels))
+    info = built.design_info
+    if len(built) != len(labels):
+        raise ValueError(f"The formula gives {len(built)} rows for {len(labels)} subjects.")
+    for factor, about in info.factor_infos.items():
+        if any(pd.isna(level) is True for level in about.categories or ()):
+            raise ValueError(
+                f"The term {factor.name()!r} is NaN for some subjects, although the covariates "
+                "are present. Check the transform."
+            )
+        if about.categories is not None and len(about.categories) < 2:
+            raise ValueError(
+                f"{factor.name()!r} is constant: every subject used has the level "
+                f"{listing(about.categories)}. Remove it from the formula."
+            )
+    intercept = 0 if patsy.INTERCEPT in info.terms else None
+    columns = tuple(map(encodable, info.column_names))
+    design = Design(np.array(built), columns, terms_of(info), intercept, side, covariates)
+    return _checked(design, labels)
+
+
+def terms_of(info: Any) -> tuple[str, ...]:
+    """Return the term of each column in patsy's ``DesignInfo``."""
+    spans = info.term_name_slices.items()
+    return tuple(encodable(term) for term, span in spans for _ in range(span.start, span.stop))
+
+
+def design_as_given(
+    columns: Mapping[str, Column], terms: tuple[str, ...] | None, labels: pd.Index
+) -> Design:
+    """Check numeric columns as a design, whose intercept is a column of ones if it has one."""
+    for name, column in columns.items():
+        if is_levels(column):
+            raise TypeError(f"The column {name!r} of exog is not numeric; use from_formula.")
+    matrix = np.column_stack([np.asarray(column, float) for column in columns.values()])
+    ones = np.flatnonzero((matrix == 1).all(axis=0))
+    intercept = int(ones[0]) if len(ones) else None
+    return _checked(Design(matrix, tuple(columns), terms or tuple(columns), intercept), labels)
+
+
+def require_finite(matrix: Array, columns: tuple[str, ...], labels: pd.Index) -> None:
+    """Refuse what a transform such as ``np.log`` made of a value outside its domain."""
+    for name, bad in zip(columns, ~np.isfinite(matrix).T, strict=True):
+        if bad.any():
+            raise ValueError(
+                f"The term {name!r} is NaN or inf for {listing(labels[bad])}, although the "
+                "covariates are present. Check the transform."
+            )
+
+
+def _checked(design: Design, labels: pd.Index) -> Design:
+    require_finite(design.matrix, design.columns, labels)
+    design.matrix.flags.writeable = False
+    names = np.array(design.columns, object)[design.slopes]
+    x = design.matrix[:, design.slopes]
+    if not len(names):
+        return design
+    constant = np.ptp(x, axis=0) <= 4 * np.finfo(float).eps * np.abs(x).max(axis=0)
+    if constant.any():
+        raise ValueError(
+            f"{listing(names[constant])} is constant over the {len(x)} subjects used, so it has "
+            "no effect to estimate. Remove it; an intercept is a single column of ones."
+        )
+    # With more columns than subjects, collinearity is a given and the estimator decides.
+    if len(x) > len(design.columns):
+        x = x - x.mean(axis=0) * (design.intercept is not None)
+        x /= np.abs(x).max(axis=0)
+        triangle = np.linalg.qr(x / np.linalg.norm(x, axis=0), mode="r")
+        null = linalg.null_space(triangle, rcond=COLLINEAR)
+        if null.size:
+            raise ValueError(
+                f"The columns {listing(names[np.abs(null).max(axis=1) > 1e-4])} are collinear: "
+                "one is a combination of the others and any intercept. Remove one of them, or for "
+                "cr() and cc() splines, add constraints='center'."
+            )
+    return design

@@ -1,0 +1,5 @@
+"""Read each way of giving series: arrays, nested columns, long tables, xarray and MNE.
+
+In: the arguments of the model's constructors.
+Out: series and columns of covariates, matched by subject.
+"""

@@ -1,0 +1,208 @@
+"""The ways of giving series: in a column, apart, or in an xarray Dataset."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._checks import suggest
+from ..._typing import Array
+from ..channels import Channels, union
+from ..dataframes import as_pandas, check_wide, is_foreign
+from ..design.formula import Side
+from ..labels import flat_labels, match_labels
+from ..recordings.chunked import ChunkedSource, is_chunked
+from ..recordings.in_memory import MemorySource
+from ..recordings.regular import Rows, from_stacks
+from ..recordings.samples import as_real, decoded
+from ..recordings.stamps import Stamps, index_stamps
+from ..recordings.timing import UNKNOWN_RATE, Timing, first_time, read_timing
+from .array_axes import ROLES, Axes, arranged, read_labelled, subject_dimension
+from .from_mne import is_mne
+from .nested import read_cells
+from .subject_columns import Spare, of_dataset, of_table
+
+SeriesSource = MemorySource | ChunkedSource
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A label, a series and the wanted ``columns`` per subject.
+
+    ``rates`` (N, 3) has each one's ``Timing.rate``, which is NaN without stamps. ``spare`` has all
+    columns, and ``long`` says whether they come from a table with a row per sample.
+    """
+
+    labels: pd.Index
+    source: SeriesSource
+    rates: Array
+    channels: Channels | None
+    columns: dict[str, Any] = field(default_factory=dict)
+    labelled: bool = True
+    spare: Spare = field(default_factory=dict)
+    long: bool = False
+
+
+def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
+    """Return a column, or the level of the index, that has this name."""
+    if name not in frame.columns:
+        if name is not None and name in frame.index.names:
+            return frame.index.get_level_values(name).to_series(index=frame.index)
+        raise ValueError(f"{name!r} is not a column of the data. {suggest(name, frame.columns)}")
+    if frame[name].ndim > 1:
+        raise ValueError(f"The data have more than one column named {name!r}; rename one.")
+    return frame[name]
+
+
+def from_cells(frame: pd.DataFrame, left: Side, wanted: Sequence[str], axes: Axes) -> Layout:
+    """Read a table with a row per subject, whose cells hold the series."""
+    labels = flat_labels(frame.index)
+    cells = {name: column_of(frame, name) for name in left.columns}
+    scalars = {n: c.to_numpy() for n, c in cells.items() if all(map(pd.api.types.is_scalar, c))}
+    if len(scalars) == len(cells):
+        scalars = {}  # no series at all: reading the cells says what is wrong
+    series = {name: list(one) for name, one in cells.items() if name not in scalars}
+    _require_dimensions([cell for one in series.values() for cell in one], axes)
+    layout = one_by_one(*read_cells(series, left, scalars, labels, axes), labels, axes)
+    columns = {name: column_of(frame, name) for name in wanted}
+    return replace(layout, columns=columns, spare=of_table(frame))
+
+
+def from_dataset(data: xr.Dataset, left: Side, wanted: Sequence[str], axes: Axes) -> Layout:
+    """Read a Dataset whose series have the covariates' dimension and time."""
+    recordings = {name: data[name] for name in left.columns if data[name].ndim != 1}
+    lead = next(iter(recordings.values()), data[left.columns[0]])
+    own_dims = [data[name].dims[0] for name in wanted if data[name].ndim == 1]
+    if not own_dims and axes.time is None and not {"time", "subject"} & set(lead.dims):
+        own_dims = list({one.dims[0] for one in data.values() if one.ndim == 1} & set(lead.dims))
+        if len(own_dims) != 1:
+            raise ValueError(f"Say with time= which of the dimensions {lead.dims} is time.")
+    subject = subject_dimension(lead, axes, None, repr(lead.name))
+    subject = next((dim for dim in own_dims if dim in lead.dims), subject)
+    scalars = [name for name in left.columns if name not in recordings]
+    for name in [*wanted, *scalars, *recordings]:
+        needed = lead.dims if name in recordings else (subject,)
+        if set(data[name].dims) != set(needed):
+            raise ValueError(f"{name!r} must have the dimensions {needed}, not {data[name].dims}.")
+    labels = flat_labels(data.get_index(subject))
+    stacks = {}
+    for name, array in recordings.items():
+        array = array.transpose(*lead.dims)
+        stacks[name], stamps, channels = read_labelled(array, subject, axes, repr(name))
+    constants = {name: data[name].values for name in scalars}
+    layout = _stacked(
+        stacks, stamps, channels, np.arange(len(labels)), left, constants, labels, axes
+    )
+    columns = {name: data[name].to_series() for name in wanted}
+    return replace(layout, columns=columns, spare=of_dataset(data, subject))
+
+
+def from_apart(
+    series: Any, n: int, index: pd.Index | None, known: Collection[Any], axes: Axes, what: str
+) -> Layout:
+    """Read series given apart from ``n`` rows of ``known`` covariates, by label if possible."""
+    own = stamps = channels = None
+    labels = None if index is None else flat_labels(index)
+    dims, foreign, series = axes.dims or ("time",), is_foreign(series), as_pandas(series)
+    if isinstance(series, xr.DataArray):
+        subject = subject_dimension(series, axes, n, what)
+        subject = index.name if index is not None and index.name in series.dims else subject
+        own, dims = series.indexes.get(subject), ROLES
+        series, stamps, channels = read_labelled(decoded(series), subject, axes, what)
+    elif isinstance(series, pd.DataFrame):
+        _require_dimensions([], axes)
+        if len(series) != n and series.shape[1] == n and not _all_in(labels, series.index):
+            raise _transposed(what, series.shape)
+        check_wide(series, known, what)
+        own, stamps = None if foreign else series.index, index_stamps(series.columns, axes.gaps)
+        series = series.to_numpy()
+    elif is_mne(series):
+        raise TypeError(f"{what} must hold an MNE object per subject: give a list or a dict.")
+    elif isinstance(series, Mapping | pd.Series):
+        own, series = list(series.keys()), [cell for _, cell in series.items()]
+    elif not isinstance(series, list | tuple) and not getattr(series, "ndim", 0):
+        raise TypeError(f"{what} must be an array, list, dict, DataFrame or DataArray of series.")
+    elif not isinstance(series, list | tuple):
+        _require_dimensions([], axes)
+
+    labelled = own is not None or labels is not None
+    if own is not None and labels is not None:
+        rows = match_labels(labels, flat_labels(own), what)
+    elif len(series) == n:
+        labels = next(flat_labels(i) for i in (labels, own, pd.RangeIndex(n)) if i is not None)
+        rows = np.arange(n)
+    elif getattr(series, "shape", ())[1:] == (n,):
+        raise _transposed(what, series.shape)
+    else:
+        raise ValueError(f"{what} has {len(series)} series, but the covariates have {n} rows.")
+
+    if isinstance(series, list | tuple) or (series.ndim == 1 and series.dtype == object):
+        cells = [series[row] for row in rows]
+        _require_dimensions(cells, axes)
+        layout = one_by_one(*read_cells({what: cells}, None, {}, labels, axes), labels, axes)
+    else:
+        stack = arranged(series if is_chunked(series) else as_real(series, what), dims, what, 1)
+        channels = channels or Channels.of(None, stack.shape[2], what)
+        layout = _stacked({what: stack}, stamps, channels, rows, None, {}, labels, axes)
+    return replace(layout, labelled=labelled)
+
+
+def _require_dimensions(cells: Sequence[Any], axes: Axes) -> None:
+    """Refuse time=, epoch= and channel= where nothing has names for them to refer to."""
+    for option in axes.named:
+        if not any(isinstance(cell, xr.DataArray) for cell in cells):
+            raise ValueError(
+                f"{option}= needs by=, the column that identifies a series in a long table, or "
+                "xarray data. Name the axes of plain arrays with dims=."
+            )
+
+
+def one_by_one(
+    recordings: Rows,
+    timings: Sequence[Timing | None],
+    channels: Channels | None,
+    labels: pd.Index,
+    axes: Axes,
+) -> Layout:
+    """Screen recordings that each have a clock of their own."""
+    source = MemorySource.of(recordings, axes.gaps, len(channels.names) if channels else 1)
+    rates = np.array([one.rate if one else UNKNOWN_RATE for one in timings])
+    return Layout(labels, source, rates, channels)
+
+
+def _stacked(
+    stacks: Mapping[str, Any],
+    stamps: Stamps | None,
+    channels: Channels,
+    rows: Array,
+    left: Side | None,
+    scalars: Mapping[str, Array],
+    labels: pd.Index,
+    axes: Axes,
+) -> Layout:
+    """Read the ``rows`` of arrays (subject, epoch, channel, time) that share their stamps."""
+    timing = read_timing([stamps], next(iter(stacks)), axes.gaps) if stamps else None
+    source: SeriesSource
+    if any(map(is_chunked, stacks.values())):
+        source = ChunkedSource.of(stacks, rows, labels, timing, left, scalars, axes.gaps)
+    else:
+        names = labels if left else range(len(next(iter(stacks.values()))))
+        series = from_stacks(stacks, timing, left, scalars, names)
+        source = MemorySource.of(series, axes.gaps, len(channels.names), rows, first_time(timing))
+    rates = np.tile(timing.rate if timing else UNKNOWN_RATE, (len(rows), 1))
+    return Layout(labels, source, rates, union([(None, channels)]))
+
+
+def _all_in(labels: pd.Index | None, index: pd.Index) -> bool:
+    """Whether labels that are more than row numbers all occur in an index."""
+    return labels is not None and not isinstance(index, pd.RangeIndex) and labels.isin(index).all()
+
+
+def _transposed(what: str, shape: tuple[int, ...]) -> ValueError:
+    return ValueError(
+        f"{what} has the shape {shape}, but there are {shape[1]} subjects. It needs a row per "
+        f"subject: transpose it with {what}.T."
+    )

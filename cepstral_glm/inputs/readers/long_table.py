@@ -1,0 +1,124 @@
+"""Read a long table, which has a row per sample."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import listing, plain
+from ..._typing import Array
+from ..channels import Channels, union
+from ..design.formula import Side
+from ..labels import flat_labels
+from ..recordings.regular import make_recording
+from ..recordings.samples import as_real
+from ..recordings.stamps import read_stamps
+from ..recordings.timing import time_samples
+from .array_axes import Axes
+from .layouts import Layout, column_of, one_by_one
+from .subject_columns import of_long_table
+
+
+def from_long(
+    frame: pd.DataFrame, left: Side, wanted: Sequence[str], by: Any, axes: Axes
+) -> Layout:
+    """Read a table with a row per sample."""
+    if axes.dims not in (None, ("time",)):
+        raise ValueError(
+            "dims= is for arrays. Name a long table's columns with epoch= and channel=."
+        )
+    keys = _keys(frame, by, "by")
+    codes = _codes(keys)
+    pieces = codes if axes.epoch is None else _codes([*keys, *_keys(frame, axes.epoch, "epoch")])
+    order = np.argsort(pieces, kind="stable")
+    runs = np.split(order, np.flatnonzero(np.diff(pieces[order])) + 1)
+    epochs = [list(own) for _, own in groupby(runs, lambda run: codes[run[0]])]
+    firsts = np.array([own[0][0] for own in epochs])
+    parts = [key.iloc[firsts].tolist() for key in keys]
+    labels = flat_labels(parts[0] if len(parts) == 1 else zip(*parts, strict=True))
+    samples = {n: as_real(column_of(frame, n), f"The column {n!r}") for n in left.columns}
+    stamps = None if axes.time is None else read_stamps(axes.time, column_of(frame, axes.time))
+    rows, channels = _channels(frame, axes.channel)
+    recordings, timings = [], []
+    for label, own in zip(labels, epochs, strict=True):
+        tables = [run[None] for run in own]
+        if channels:
+            times = stamps and stamps.values
+            tables = [_by_channel(run, rows, len(channels.names), times, label) for run in own]
+        series = {n: [_taken(one, table) for table in tables] for n, one in samples.items()}
+        timing = None
+        if stamps:
+            clocks = [stamps.take(table.max(axis=0)) for table in tables]
+            timing = time_samples(clocks, [*series.values()], label, axes.gaps)
+        recordings.append(make_recording(series, timing, left, {}, label))
+        timings.append(timing)
+
+    columns = {}
+    for name in wanted:
+        values = pd.factorize(column_of(frame, name))[0]
+        varying = np.unique(codes[values != values[firsts][codes]])
+        if len(varying):
+            raise ValueError(
+                f"The column {name!r} varies within the series of {listing(labels[varying])}. "
+                "A covariate needs one value per series: fill it in, or add it to by=."
+            )
+        columns[name] = column_of(frame, name).iloc[firsts]
+    layout = one_by_one(recordings, timings, channels, labels, axes)
+    return replace(layout, columns=columns, spare=of_long_table(frame, codes, firsts), long=True)
+
+
+def _channels(frame: pd.DataFrame, name: Any) -> tuple[Array, Channels | None]:
+    """Return each row's channel, in an order that does not depend on the rows'."""
+    if name is None:
+        return np.empty(0, int), None
+    rows, names = pd.factorize(_keys(frame, [name], "channel")[0], sort=True)
+    return rows, union([(name, Channels.of(names, len(names), repr(name)))])
+
+
+def _by_channel(run: Array, rows: Array, count: int, times: Any, label: Any) -> Array:
+    """Lay out the row numbers of an epoch as (channel, time), with -1 where there is none."""
+    own = rows[run]
+    if times is None:
+        places = pd.Series(own).groupby(own).cumcount().to_numpy()
+    else:
+        places = np.unique(times[run], return_inverse=True)[1]
+    table = np.full((count, places.max() + 1), -1)
+    table[own, places] = run
+    if times is not None and len(twice := run[(table[own, places] != run) & ~np.isnan(times[run])]):
+        raise ValueError(
+            f"A channel of {plain(label)!r} has the time {times[twice[0]]:g} more than once. Add "
+            "the column that tells recordings apart to by=, or name that of epochs with epoch=."
+        )
+    if times is None and len(np.unique(np.bincount(own)[np.unique(own)])) > 1:
+        raise ValueError(
+            f"The channels of {plain(label)!r} have different numbers of rows. Name the column of "
+            "time stamps with time=, so that their samples can be matched."
+        )
+    return table
+
+
+def _taken(samples: Array, table: Array) -> Array:
+    return samples[table] if table.min() >= 0 else np.where(table < 0, np.nan, samples[table])
+
+
+def _keys(frame: pd.DataFrame, names: Any, option: str) -> list[pd.Series]:
+    keys = [column_of(frame, n) for n in (names if isinstance(names, list | tuple) else [names])]
+    for key in keys:
+        if key.isna().any():
+            raise ValueError(
+                f"The column {key.name!r} in {option}= is missing in the rows "
+                f"{listing(frame.index[key.isna()], 5)}, so they belong to no series."
+            )
+    return keys
+
+
+def _codes(keys: list[pd.Series]) -> Array:
+    """Give each row the rank of its combination of keys."""
+    codes = np.zeros(len(keys[0]), int)
+    for key in keys:
+        own, levels = pd.factorize(key, sort=True)
+        codes = pd.factorize(codes * len(levels) + own, sort=True)[0]
+    return codes

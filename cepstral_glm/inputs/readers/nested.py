@@ -1,0 +1,195 @@
+"""Read series that are held one to a cell, a list entry or a dict value."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._checks import listing, plain, warn
+from ..._typing import Array
+from ...exceptions import DataWarning
+from ..channels import Channels, aligned, union
+from ..design.formula import Side
+from ..recordings.regular import Epochs, Recording, Rows, Unread, as_channel, make_recording, row_of
+from ..recordings.samples import as_real, decoded
+from ..recordings.stamps import Stamps, has_holes, index_stamps, is_row_numbers
+from ..recordings.timing import Timing, time_samples
+from .array_axes import Axes, arranged, read_labelled
+from .from_mne import MneRecording, is_mne
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A cell's samples, or the MNE object that has them; each epoch's stamps; its channels."""
+
+    samples: Epochs | MneRecording = ()
+    stamps: Sequence[Stamps] = ()
+    channels: Channels | None = None
+
+    def epochs(self, everyone: Channels | None) -> Epochs:
+        """Return the epochs, with the study's channels. A lone unnamed one stays as it is."""
+        epochs = self.samples.read() if isinstance(self.samples, MneRecording) else self.samples
+        if everyone is None or self.channels is None:
+            return epochs
+        return [aligned(one, self.channels, everyone) for one in epochs]
+
+
+def read_cells(
+    columns: Mapping[str, Sequence[Any]],
+    left: Side | None,
+    scalars: Mapping[str, Array],
+    labels: pd.Index,
+    axes: Axes,
+) -> tuple[Rows, list[Timing | None], Channels | None]:
+    """Return the recordings, the timing that each subject's cells share, and the channels."""
+    table = [
+        {n: _read_cell(one[row], axes, f"{n!r} of {plain(label)!r}") for n, one in columns.items()}
+        for row, label in enumerate(labels)
+    ]
+    timings = [_timing(*pair, axes.gaps) for pair in zip(table, labels, strict=True)]
+    for name, cells in columns.items():
+        _warn_of_row_numbers(name, cells, labels, axes.gaps)
+    channels = _channels(table, labels)
+    read = partial(_recording, table, timings, channels, left, scalars, labels)
+    unread = any(isinstance(c.samples, MneRecording) for own in table for c in own.values())
+    recordings = Unread(read, len(table))
+    return recordings if unread else list(recordings), timings, channels
+
+
+def _channels(table: list[dict[str, Cell]], labels: pd.Index) -> Channels | None:
+    """Unite the channels. Beside a column that has several, another may be a plain series."""
+    found = []
+    for label, own in zip(labels, table, strict=True):
+        given = [cell.channels for cell in own.values() if cell.channels]
+        if not given and all(cell.samples for cell in own.values()):
+            given = [Channels.of(None, 1, "")]
+        found += [(label, channels) for channels in given]
+    return union(found)
+
+
+def _recording(
+    table: list[dict[str, Cell]],
+    timings: list[Timing | None],
+    channels: Channels | None,
+    left: Side | None,
+    scalars: Mapping[str, Array],
+    labels: pd.Index,
+    row: int,
+) -> Recording:
+    columns = {name: cell.epochs(channels) for name, cell in table[row].items()}
+    recording = make_recording(columns, timings[row], left, row_of(scalars, row), labels[row])
+    objects = [c.samples for c in table[row].values() if isinstance(c.samples, MneRecording)]
+    if not objects:
+        return recording
+    names, bads = (channels or objects[0].channels).names, [n for o in objects for n in o.bads]
+    return replace(recording, bad=[i for i, n in enumerate(names) if n in bads], annotated=True)
+
+
+def _timing(cells: dict[str, Cell], label: Any, gaps: bool) -> Timing | None:
+    objects = [c.samples.timing for c in cells.values() if isinstance(c.samples, MneRecording)]
+    found = [cell.stamps for cell in cells.values() if cell.stamps]
+    if objects:
+        if found or len({one.rate for one in objects}) > 1:
+            raise ValueError(f"The series {listing(cells)} of {plain(label)!r} differ in clocks.")
+        return objects[0]
+    if not found:
+        return None
+    samples: dict[str, Any] = {name: cell.samples for name, cell in cells.items()}
+    if len(cells) > 1:
+        _require_alike(found, samples, label)
+    return time_samples(found[0], [*samples.values()], label, gaps)
+
+
+def _read_cell(cell: Any, axes: Axes, what: str) -> Cell:
+    dims, stamps = axes.dims, None
+    if is_mne(cell):
+        recording = MneRecording.of(cell, what)
+        return Cell(recording, (), recording.channels)
+    if not isinstance(cell, np.ndarray) and pd.api.types.is_scalar(cell) and pd.isna(cell):
+        return Cell()
+    listed = isinstance(cell, list | tuple) or (
+        getattr(cell, "ndim", 0) == 1 and cell.dtype == object
+    )
+    if listed and any(map(is_mne, cell[:1])):
+        raise TypeError(
+            f"{what} holds several MNE objects. Join them with mne.concatenate_raws or "
+            "mne.concatenate_epochs, or give each a row and pass groups=."
+        )
+    if dims and dims[0] == "epoch" and listed:
+        return _read_epochs(cell, replace(axes, dims=dims[1:], epoch=None), what)
+    channels: Channels | None = None
+    if isinstance(cell, xr.DataArray) and cell.ndim:
+        values, stamps, channels = read_labelled(decoded(cell), None, axes, what)
+        epochs = list(as_real(values, what))
+    else:
+        values = as_real(cell, what)
+        simple = dims in (None, ("time",)) or not values.size
+        epochs = [as_channel(values, what)] if simple else list(arranged(values, dims or (), what))
+        if isinstance(cell, pd.Series | pd.DataFrame) and values.size:
+            along = np.argmax(cell.shape) if simple or not dims else dims.index("time")
+            stamps = index_stamps(cell.axes[along], axes.gaps)
+        if dims and "channel" in dims and values.size:
+            names = cell.axes[dims.index("channel")] if isinstance(cell, pd.DataFrame) else None
+            names = None if isinstance(names, pd.RangeIndex) else names
+            channels = Channels.of(names, len(epochs[0]), what)
+    if channels and len(channels.names) == 1 and not channels.named:
+        channels = None
+    return Cell(epochs if values.size else (), [stamps] * len(epochs) if stamps else (), channels)
+
+
+def _read_epochs(cell: Any, axes: Axes, what: str) -> Cell:
+    if any(pd.api.types.is_number(one) and not pd.isna(one) for one in cell):
+        raise ValueError(f"{what} is one series, but dims says that it holds epochs.")
+    parts = [_read_cell(one, axes, f"An epoch of {what}") for one in cell]
+    parts = [part for part in parts if part.samples]
+    alone = Channels.of(None, 1, what)
+    channels = union([(f"{what}, epoch {i}", p.channels or alone) for i, p in enumerate(parts)])
+    epochs = [one for part in parts for one in part.epochs(channels)]
+    stamps = [one for part in parts for one in part.stamps]
+    if stamps and (len(stamps) < len(epochs) or len({one.unit for one in stamps}) > 1):
+        raise ValueError(f"The epochs of {what} must all have time stamps in one unit, or none.")
+    return Cell(epochs, stamps, channels)
+
+
+def _require_alike(found: list[Sequence[Stamps]], samples: dict[str, Epochs], label: Any) -> None:
+    """Refuse to combine series sample by sample unless these were taken at the same times."""
+    sizes = {tuple(one.shape[-1] for one in epochs) for epochs in samples.values() if len(epochs)}
+    if len(sizes) > 1 or not all(
+        (one.unit, one.zero) == (lead.unit, lead.zero)
+        and np.array_equal(one.values, lead.values, equal_nan=True)
+        for other in found[1:]
+        for one, lead in zip(other, found[0], strict=True)
+    ):
+        raise ValueError(
+            f"The series {listing(samples)} of {plain(label)!r} have different time stamps. "
+            "Align them, or give plain arrays."
+        )
+
+
+def _warn_of_row_numbers(name: str, cells: Sequence[Any], labels: pd.Index, gaps: bool) -> None:
+    """Say so if an index of bare integers, which is not taken as time, looks as if it were."""
+    indexes = {
+        row: cell.index
+        for row, cell in enumerate(cells)
+        if isinstance(cell, pd.Series) and len(cell) > 1 and is_row_numbers(cell.index)
+        if not isinstance(cell.index, pd.RangeIndex)
+    }
+    if not gaps and (holed := [row for row, index in indexes.items() if has_holes(index)]):
+        warn(
+            f"The index of {name!r} skips rows for {listing(labels[holed])}, and the samples were "
+            "joined, which distorts a spectrum. Pass gaps='allow' to treat these as gaps.",
+            DataWarning,
+        )
+    steps = {row: np.unique(np.diff(index)) for row, index in indexes.items()}
+    even = {int(step[0]): row for row, step in steps.items() if len(step) == 1}
+    if len(even) > 1:
+        warn(
+            f"The index of {name!r} counts in different steps for "
+            f"{listing(labels[list(even.values())])}, but bare integers give no rate. If they are "
+            "times, convert them with pandas.to_timedelta.",
+            DataWarning,
+        )

@@ -1,0 +1,111 @@
+"""Series in cache-sized blocks, and the interface of whatever stores them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from ..._parallel import Runner
+from ..._typing import Array
+from .segments import Shapes
+
+Result = TypeVar("Result")
+Tables = TypeVar("Tables")
+
+# Short series get up to twice the samples: their fits are many small calls, whatever the rows.
+BLOCK_SAMPLES, SHORT_ROWS, BLOCK_ROWS = 2**19, 1000, 2500
+
+
+@dataclass(frozen=True)
+class Block:
+    """A few whole recordings: float64 ``values`` (segment, channel, time), and their ``shapes``.
+
+    A segment is padded with zeros to the longest. Inside it, a missing sample is NaN, and so is
+    all of a channel that the recording lacks.
+    """
+
+    values: Array
+    shapes: Shapes
+
+    @classmethod
+    def of(cls, series: Sequence[Array] | Array) -> "Block":
+        """Pack the rows of a matrix, or a list of vectors, as unbroken recordings."""
+        if isinstance(series, np.ndarray):
+            values = np.ascontiguousarray(series, dtype=float)
+            return cls(values[:, None], Shapes.unbroken(np.full(len(values), values.shape[1])))
+        lengths = np.array([len(one) for one in series])
+        values = np.zeros((len(series), lengths.max()))
+        for row, one in zip(values, series, strict=True):
+            row[: len(one)] = one
+        return cls(values[:, None], Shapes.unbroken(lengths))
+
+    def part(self, rows: slice) -> "Block":
+        """Return a run of the recordings, without copying their samples."""
+        taken = np.arange(len(self.shapes))[rows]
+        if len(taken) == len(self.shapes):
+            return self
+        first, last = self.shapes.segments_of(taken)[[0, -1]]
+        return Block(self.values[first : last + 1], self.shapes.take(taken))
+
+
+class Source(Protocol):
+    """A store of series that can run a function over them, block by block."""
+
+    @property
+    def shapes(self) -> Shapes:
+        """The segments of each recording."""
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether the series live in this process."""
+
+    def require_unchanged(self) -> None:
+        """Refuse to go on if the series are known to differ from those first read."""
+
+    def map(
+        self, work: Callable[[Block], Result], runner: Runner, label: str
+    ) -> list[tuple[Array, Result]]:
+        """Return, for each block, the positions of its series and ``work(block)``."""
+
+
+def plan_blocks(shapes: Shapes, channels: int = 1) -> list[Array]:
+    """Split recordings into blocks of similar length that hold about ``BLOCK_SAMPLES``."""
+    lengths, counts = shapes.longest, shapes.counts * channels
+    order = np.lexsort((shapes.rates, -lengths))
+    blocks, start = [], 0
+    while start < len(order):
+        rows = order[start : start + BLOCK_ROWS]
+        room = BLOCK_SAMPLES // max(int(lengths[rows[0]]), 1)
+        room = min(SHORT_ROWS if room < SHORT_ROWS <= 2 * room else room, BLOCK_ROWS)
+        rows = rows[: max(int(np.searchsorted(np.cumsum(counts[rows]), room, "right")), 1)]
+        rows = rows[2 * lengths[rows] >= lengths[rows[0]]]  # bounds the waste on padding
+        blocks.append(rows)
+        start += len(rows)
+    return blocks
+
+
+def equal_runs(lengths: Array, *others: Array) -> Iterator[tuple[slice, Any]]:
+    """Yield each run of neighbours that share a length, and any other values, with that length."""
+    changes = np.diff([lengths, *others]).any(axis=0)
+    edges = [0, *(np.flatnonzero(changes) + 1).tolist(), len(lengths)]
+    for i in range(len(edges) - 1):
+        yield slice(edges[i], edges[i + 1]), lengths[edges[i]].item()
+
+
+def in_order(positions: Sequence[Array], parts: Sequence[Array]) -> Array:
+    """Join per-block results into one array in the order of the series."""
+    places = np.split(
+        np.argsort(np.argsort(np.concatenate(positions))), np.cumsum([len(p) for p in parts])
+    )
+    whole = np.empty((sum(map(len, parts)), *parts[0].shape[1:]), np.result_type(*parts[:1]))
+    for own, part in zip(places, parts, strict=False):
+        whole[own] = part
+    return whole
+
+
+def joined(blocks: Sequence[tuple[Array, Tables]]) -> Tables:
+    """Join per-block dataclasses of arrays, as ``Source.map`` returns them, field by field."""
+    positions, tables = zip(*blocks, strict=True)
+    columns = zip(*(vars(one).values() for one in tables), strict=True)
+    return type(tables[0])(*(in_order(positions, column) for column in columns))

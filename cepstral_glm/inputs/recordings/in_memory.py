@@ -1,0 +1,107 @@
+"""Series held in this process, served in blocks."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._parallel import Runner
+from ..._typing import Array
+from .blocks import Block, Result, plan_blocks
+from .regular import Rows, Unread
+from .screening import Extents, screen, segments
+from .segments import Shapes
+
+# Up to this many samples the model keeps its own copy; beyond, a copy would double the memory.
+COPIED_SAMPLES = 2**22
+ORDER_STRIDE = 61
+
+
+@dataclass(frozen=True)
+class MemorySource:
+    """The series at ``rows`` of ``data``, within their ``extents``.
+
+    Unless ``private``, the data are the user's, and a ``checksum`` shows whether they were edited.
+    """
+
+    data: Rows
+    rows: Array
+    extents: Extents
+    checksum: Array | None = None
+    private: bool = False
+    in_memory = True
+
+    @classmethod
+    def of(
+        cls, data: Rows, gaps: bool, channels: int, rows: Array | None = None, start: float = 0.0
+    ) -> "MemorySource":
+        """Screen series, and take them in the order of ``rows``."""
+        rows = np.arange(len(data)) if rows is None else rows
+        return cls(data, rows, screen(data, gaps, channels, start).take(rows))
+
+    @property
+    def shapes(self) -> Shapes:
+        """The segments of each recording."""
+        return self.extents.shapes
+
+    def secured(self) -> "MemorySource":
+        """Copy the series, if they are few enough, so that later edits of the user's do no harm."""
+        samples = self.shapes.lengths.sum() * len(self.extents.channels)
+        if samples > COPIED_SAMPLES or isinstance(self.data, Unread):
+            return self
+        own = self.data
+        if isinstance(own, np.ndarray):
+            own = own[self.rows]
+        else:
+            own = [own[row].copy() for row in self.rows]
+        return MemorySource(own, np.arange(len(own)), self.extents, private=True)
+
+    def take(self, keep: Array) -> "MemorySource":
+        """Keep some of the series."""
+        source = replace(self, rows=self.rows[keep], extents=self.extents.take(keep))
+        return source if self.private else replace(source, checksum=source._checksum())
+
+    def require_unchanged(self) -> None:
+        """Refuse to go on if the user's arrays no longer hold the series that were fitted."""
+        if self.checksum is not None and not np.array_equal(self.checksum, self._checksum()):
+            raise ValueError(
+                "The series were edited after the model was built, and were too large for the "
+                "model to keep a copy. Its fits still hold; build it again for periodograms."
+            )
+
+    def _checksum(self) -> Array:
+        return np.array([mark for _, mark in self.map(_fingerprint, Runner(), "")])
+
+    def map(
+        self, work: Callable[[Block], Result], runner: Runner, label: str
+    ) -> list[tuple[Array, Result]]:
+        """Return, for each block, the positions of its series and ``work(block)``."""
+        plan = plan_blocks(self.shapes, len(self.extents.channels))
+        return list(runner.map(lambda keep: (keep, work(self._block(keep))), plan, label))
+
+    def _block(self, keep: Array) -> Block:
+        rows, shapes = self.rows[keep], self.shapes.take(keep)
+        if isinstance(self.data, np.ndarray) and (shapes.lengths == self.data.shape[1]).all():
+            adjacent = (np.diff(rows) == 1).all()
+            matrix = self.data[rows[0] : rows[-1] + 1] if adjacent else self.data[rows]
+            return Block(np.ascontiguousarray(matrix, float)[:, None], shapes)
+        pieces = [one for i in keep for one in segments(self.data, self.rows[i], self.extents, i)]
+        channels = self.extents.channels
+        if (
+            len(pieces) == 1
+            and len(pieces[0]) == len(channels)
+            and not self.extents.faults[keep].any()
+        ):
+            return Block(np.ascontiguousarray(pieces[0], float)[None], shapes)
+        values = np.zeros((len(pieces), len(channels), shapes.lengths.max()))
+        for padded, one in zip(values, pieces, strict=True):
+            padded[:, : one.shape[1]] = one if len(one) == len(channels) else one[channels]
+        values[self.extents.faults[keep][shapes.owners] > 0] = np.nan
+        return Block(values, shapes)
+
+
+def _fingerprint(block: Block) -> tuple[int, int]:
+    """Return a sum of all bits, which any edit changes, and a CRC of a few that sees the order."""
+    bits = block.values.view(np.uint64).ravel()
+    return int(bits.sum() >> np.uint64(1)), zlib.crc32(bits[::ORDER_STRIDE].copy().data)

@@ -1,0 +1,90 @@
+"""Settle each series' sampling rate, from ``fs`` and from what its time stamps show."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._checks import listing, plain
+from ..._typing import Array
+from ..labels import flat_labels, match_labels
+from .samples import as_real
+
+RATE_TOLERANCE = 1e-3
+
+
+def given_rates(fs: Any, labels: pd.Index) -> Array:
+    """Read a rate per series, by label if it has labels. NaN is a missing one."""
+    if isinstance(fs, xr.DataArray):
+        fs = fs.to_series() if fs.indexes else fs.values
+    if isinstance(fs, Mapping | pd.Series):
+        values = [rate for _, rate in fs.items()]
+        fs = [values[row] for row in match_labels(labels, flat_labels(fs.keys()), "fs")]
+    rates = as_real(fs, "fs").astype(float)
+    if rates.shape != labels.shape:
+        raise ValueError(
+            f"fs must be a number, a column name, or a rate for each of the {len(labels)} series."
+        )
+    if (bad := (rates <= 0) | np.isinf(rates)).any():
+        raise ValueError(f"fs must be positive and finite, but is not for {listing(labels[bad])}.")
+    return rates
+
+
+def settle_rates(
+    fs: float | Array | None, measured: Array, labels: pd.Index, needed: Array, may_differ: bool
+) -> Array:
+    """Return each series' rate, given what was ``measured``: rows of ``Timing.rate``.
+
+    These are NaN without stamps, which matters for the series that are ``needed``.
+    """
+    rates, errors, loose = measured.T
+    if fs is not None:
+        given = np.broadcast_to(np.asarray(fs, float), rates.shape)
+        if (free := (loose > 0) & ~np.isnan(given)).any():  # only their ratios can be checked
+            rates = np.where(
+                free, rates * np.quantile((given / rates)[free], 0.5, method="lower"), rates
+            )
+        off = np.flatnonzero(np.abs(rates / given - 1) > RATE_TOLERANCE + errors)
+        if len(off):
+            raise _mismatch(labels[off[0]], rates[off[0]], f"fs={given[off[0]]:g}")
+        return given
+    left = np.flatnonzero(~np.isnan(rates))
+    if not len(left):
+        return np.ones(len(rates))
+    if (unknown := np.isnan(rates) & needed).any():
+        raise ValueError(
+            f"{plain(labels[left[0]])!r} has time stamps that give a rate of {rates[left[0]]:.6g}, "
+            f"but nothing gives that of {listing(labels[unknown])}. Pass fs, for all or per series."
+        )
+    settled = np.full(len(rates), np.nan)
+    while len(left):
+        typical = left[np.argsort(rates[left])[len(left) // 2]]
+        slack = RATE_TOLERANCE + errors[left] + errors[typical]
+        alike = np.abs(rates[left] / rates[typical] - 1) <= slack
+        same, left = left[alike], left[~alike]
+        if len(left) and not may_differ:
+            other = f"{plain(labels[typical])!r} at {rates[typical]:.6g}"
+            raise _mismatch(labels[left[0]], rates[left[0]], other)
+        settled[same] = _roundest(*measured[same[errors[same].argmin()], :2])
+    return np.where(np.isnan(settled), np.nanmin(settled), settled)
+
+
+def _mismatch(label: Any, rate: float, other: str) -> ValueError:
+    return ValueError(
+        f"By its time stamps, {plain(label)!r} is sampled at {rate:.6g} per unit of time, but "
+        f"{other}. If rates do differ, give fs per series: a column name, or a dict by label. "
+        "Numeric stamps are taken as seconds: divide milliseconds by 1000, and a sample counter "
+        "by the rate."
+    )
+
+
+def _roundest(rate: float, error: float) -> float:
+    """Return the roundest rate, or for slow sampling the roundest step, that stamps allow."""
+    for digits in range(1, 17):
+        by_rate, by_step = float(f"{rate:.{digits}g}"), 1 / float(f"{1 / rate:.{digits}g}")
+        for value in (by_rate, by_step) if rate < 1 else (by_rate,):
+            if abs(value / rate - 1) <= error:
+                return value
+    return rate

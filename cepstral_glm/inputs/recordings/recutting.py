@@ -1,0 +1,45 @@
+"""Cut long segments to the length of short ones, so that length cannot pass for an effect.
+
+A spectrum from short segments is blurred: a peak spills into its neighbours. Against recordings
+that are blurred less, that is a difference in power. Once all are blurred alike it cancels.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .screening import Extents
+from .segments import Shapes
+
+# Fewer short recordings than this share are not worth everyone's resolution; a warning names them.
+SHORT_SHARE = 0.2
+
+
+def common_span(shapes: Shapes) -> float | None:
+    """Return the span to cut to, in samples at the study's rate; None if nothing is to be cut.
+
+    A study of unbroken series is left alone: each keeps its own Fourier frequencies.
+    """
+    spans = shapes.typical / shapes.rates
+    short = float(np.quantile(spans, SHORT_SHARE, method="lower"))
+    return short if len(shapes.lengths) > len(shapes) and spans.max() >= 2 * short else None
+
+
+def recut(extents: Extents, span: float, fs: float) -> Extents:
+    """Divide the segments of recordings that have twice the ``span`` or more into equal pieces."""
+    shapes = extents.shapes
+    target = span * shapes.rates[shapes.owners]
+    long = shapes.typical[shapes.owners] >= 2 * target
+    counts = np.where(long, np.maximum(shapes.lengths // target, 1), 1).astype(int)
+    own = np.repeat(np.arange(len(counts)), counts)
+    place = np.arange(len(own)) - np.repeat(np.cumsum(counts) - counts, counts)
+    first, stop = ((place + end) * shapes.lengths[own] // counts[own] for end in (0, 1))
+    owners = shapes.owners[own]
+    starts = shapes.starts[own] + first / (fs * shapes.rates[owners])
+    return replace(
+        extents,
+        shapes=Shapes(stop - first, owners, starts, shapes.rates),
+        epochs=extents.epochs[own],
+        offsets=extents.offsets[own] + first,
+        lags=extents.lags[own],
+    )

@@ -1,0 +1,83 @@
+"""The figure, the axes and the look that all plots share."""
+
+import math
+import textwrap
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
+
+from ...basis.axes import Interval
+
+INK, ACCENT, GREY = "#1f4e79", "#c1440e", "#9a9a9a"
+PANEL_SIZE = (3.3, 2.5)
+MOST_CURVES = 300
+NO_BANDS = "no intervals until bootstrap()"
+
+
+def panels(
+    count: int, ax: Any, columns: int | None = None, size: tuple[float, float] | None = None
+) -> tuple[Figure, list[Axes]]:
+    """Return ``count`` axes: the user's, or those of a new figure."""
+    if ax is not None:
+        axes = list(np.ravel(ax))
+        if len(axes) < count:
+            raise ValueError(f"This plot has {count} panels, but ax holds {len(axes)} axes.")
+        figure = axes[0].figure
+        return figure.figure, axes[:count]  # the second step leaves any subfigure
+    columns = columns or (2 if count == 4 else min(count, 3 if count <= 9 else 4))
+    rows, zoom = math.ceil(count / columns), 1.5 if count == 1 else 1
+    width, height = size or (zoom * PANEL_SIZE[0], zoom * PANEL_SIZE[1])
+    whole = (width * columns + 0.8 * (size is not None), height * rows + 0.3)  # and a colour bar
+    figure = plt.figure(figsize=whole, layout="constrained")
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for one in axes:
+        one.spines[["top", "right"]].set_visible(False)
+        one.tick_params(labelsize=9)
+    return figure, axes
+
+
+def label(ax: Axes, x: str, y: str, title: str = "") -> None:
+    """Label axes with text that is never read as mathematics or TeX."""
+    literal: dict[str, Any] = {"parse_math": False, "usetex": False}
+    ax.set_xlabel(x, fontsize=9, **literal)
+    ax.set_ylabel(y, fontsize=9, **literal)
+    ax.set_title(wrapped(title), fontsize=10, **literal)
+
+
+def along(ax: Axes, axis: Interval) -> None:
+    """Span the horizontal axis over a basis' axis, and mark the lines that its curves bridge."""
+    if axis.logarithmic:
+        ax.set_xscale("log", nonpositive="mask")
+        steps = (1.0,) if axis.limits[1] > 100 * axis.lowest else (1.0, 2.0, 5.0)
+        ax.xaxis.set_major_locator(LogLocator(subs=steps))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter("")
+    ax.set_xlim(axis.lowest if axis.logarithmic else axis.limits[0], axis.limits[1])
+    for freq in axis.lines:
+        ax.axvline(freq, color=ACCENT, lw=0.8, ls=":", gid="narrow line")
+    if axis.lines:
+        name = "narrow line" if len(axis.lines) == 1 else "narrow lines"
+        style: dict[str, Any] = {"color": ACCENT, "fontsize": 7, "rotation": 90, "va": "top"}
+        place = (axis.lines[0], 0.98), (2, 0)
+        ax.annotate(name, *place, ax.get_xaxis_transform(), "offset points", **style)
+
+
+def wrapped(text: str, width: int = 34) -> str:
+    """Break a long name into lines."""
+    return textwrap.fill(text, width, break_on_hyphens=False) if len(text) > width else text
+
+
+def legend(target: Any, handles: list[Any], names: list[str], **options: Any) -> None:
+    """Add a legend whose names stay text, even those that start with an underscore."""
+    box = target.legend(handles, ["x"] * len(names), edgecolor="none", fontsize=8, **options)
+    for text, name in zip(box.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False, usetex=False)
+
+
+def thinned(count: int) -> Any:
+    """Pick evenly from more curves than a plot can show."""
+    return np.unique(np.linspace(0, count - 1, min(count, MOST_CURVES)).astype(int))

@@ -1,0 +1,176 @@
+"""Which images show a fit's effects, and what is marked in them."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ..._checks import find_term
+from ..._parallel import Runner
+from ..._typing import Array
+from ...basis.axes import Basis, Interval, Labels
+from ..analysis import Analysis
+from ..slices import Viewpoint
+from ..tables import structure
+from ..tables.recording_effects import band_effects
+from ..wording import level_text
+from . import maps
+from .canvas import NO_BANDS, panels, wrapped
+
+MOST_PANELS = 48
+
+
+def require_panels(count: int, what: str) -> None:
+    """Refuse a figure that nobody could read."""
+    if not 0 < count <= MOST_PANELS:
+        raise ValueError(f"Choose 1 to {MOST_PANELS} {what}; there are {count}.")
+
+
+def shown_columns(analysis: Analysis, terms: Any, intercept: bool) -> list[int]:
+    """Return the design columns of some terms: by default all, with or without the intercept."""
+    design = analysis.study.design
+    columns = list(structure.shown_columns(analysis.fit))
+    if not intercept:
+        columns = [column for column in columns if column != design.intercept] or columns
+    if terms is not None:
+        known: dict[str, Any] = {name: [i] for i, name in enumerate(design.columns)}
+        known |= design.term_columns
+        columns = []
+        for term in [terms] if isinstance(terms, str) else terms:
+            columns.extend(known[find_term(term, known, "terms")])
+    require_panels(len(columns), "columns with terms=")
+    return columns
+
+
+def panel_data(
+    effects: xr.Dataset, columns: Sequence[Any], drawn: list[str]
+) -> list[tuple[Any, str, xr.Dataset]]:
+    """Split effects along all dimensions that are not ``drawn``: each column, title and data."""
+    dims = [dim for dim in effects["estimate"].dims if dim not in drawn]
+    places = list(itertools.product(*(range(effects.sizes[dim]) for dim in dims)))
+    require_panels(len(places), "panels, with terms= and sel()")
+    found = []
+    for place in places:
+        own = effects.isel(dict(zip(dims, place, strict=True)))
+        found.append((columns[place[0]], ", ".join(str(own[dim].item()) for dim in dims), own))
+    return found
+
+
+def plot_maps(
+    analysis: Analysis, basis: Basis, effects: xr.Dataset, columns: list[int] | None, ax: Any
+) -> Figure:
+    """Draw a map over the last two axes for each column; without ``columns``, of spectra."""
+    attrs = effects.attrs
+    shown = basis.quantity.scale(attrs["scale"], effect=columns is not None)
+    other, dims = basis.others[-1], [axis.dim for axis in basis.axes[-2:]]
+    found = panel_data(effects, columns or [None] * effects.sizes["term"], dims)
+    height = 2.6 if other.smooth else float(np.clip(1.2 + 0.11 * other.size, 2.2, 6.5))
+    figure, axes = panels(len(found), ax, size=(4.2, height))
+    none = shown(np.zeros(()))
+    for panel, (column, title, own) in zip(axes, found, strict=True):
+        levels = (None, None if "baseline" in attrs else analysis.study.design.intercept)
+        is_effect = column not in levels
+        marked = ((own["lower"] > none) | (own["upper"] < none)).values & is_effect
+        # All panels of one term share their colours.
+        same_term = np.array([one["estimate"] for _, _, one in found if one["term"] == own["term"]])
+        colours = maps.colour_scale(same_term, shown, is_effect)
+        points = (own[dims[0]].values, own[dims[1]].values)
+        image = maps.draw_map(
+            panel, (other, basis.main), points, own["estimate"].values, marked, colours
+        )
+        panel.set_title(wrapped(title), fontsize=10, parse_math=False, usetex=False)
+        maps.colour_bar(image, panel, str(shown.effect_label if is_effect else shown.level_label))
+    if ax is None and columns is not None:
+        level = level_text(attrs["alpha"])
+        note = f"Outlined: the {level} {attrs['band']} band leaves out {float(none):g}"
+        figure.supxlabel(NO_BANDS if effects["lower"].isnull().all() else note, fontsize=8)
+    return figure
+
+
+def plot_pairs(
+    analysis: Analysis,
+    columns: list[int],
+    bands: Any,
+    alpha: float,
+    simultaneous: bool,
+    scale: str,
+    ax: Any,
+    view: Viewpoint,
+) -> Figure:
+    """Draw a matrix of the pairs for each column and band."""
+    axes = analysis.basis.labelled
+    if len(axes) != 1 or not axes[0].links:
+        raise ValueError("bands= draws matrices of pairs. For channels, see plot_topomap.")
+    bands = _quarters(analysis.basis.main) if bands is None else bands
+    drawn = _by_band(analysis, axes[0], columns, bands, alpha, simultaneous, scale, view)
+    return maps.plot_matrices(
+        axes[0], *drawn, "Outlined" + _rule(alpha, simultaneous, "pairs"), len(bands), ax
+    )
+
+
+def plot_topomap(
+    analysis: Analysis,
+    term: Any,
+    bands: Any,
+    alpha: float,
+    scale: str,
+    ax: Any,
+    view: Viewpoint,
+    times: Any,
+) -> Figure:
+    """Draw a scalp map for each of a term's columns and each band."""
+    axes = analysis.basis.labelled
+    if [axis.dim for axis in axes] != ["channel"]:
+        raise ValueError(
+            "Scalp maps need a value per channel. Pick one of any other dimension with sel(), or "
+            "for pairs of channels use plot_effects(bands=...)."
+        )
+    columns = shown_columns(analysis, term, intercept=False)
+    drawn = _by_band(analysis, axes[0], columns, bands, alpha, True, scale, view, times)
+    across = len(drawn[0]) // len(columns)
+    return maps.plot_scalps(
+        axes[0], *drawn, "White dots" + _rule(alpha, True, "channels"), across, ax
+    )
+
+
+def _rule(alpha: float, adjusted: bool, parts: str) -> str:
+    return f": p < {alpha:g}" + f", adjusted for all {parts} and bands" * adjusted
+
+
+def _quarters(axis: Interval) -> dict[str, tuple[float, float]]:
+    edges = axis.grid(5)
+    return {
+        f"{low:.3g} to {high:.3g} {axis.unit}": (low, high)
+        for low, high in itertools.pairwise(edges)
+    }
+
+
+def _by_band(
+    analysis: Analysis,
+    axis: Labels,
+    columns: list[int],
+    bands: Any,
+    alpha: float,
+    adjusted: bool,
+    scale: str,
+    view: Viewpoint,
+    times: Any = None,
+) -> tuple[list[str], Array, Array, Any]:
+    """Return the titles, the effects (panel, part) and which are significant, and their scale."""
+    table = band_effects(analysis, bands, None, alpha, scale, times, view, Runner())
+    shape = (len(analysis.columns), axis.size, -1)
+    values, pvalues = (
+        table[name].to_numpy().reshape(shape)[columns].swapaxes(1, 2).reshape(-1, axis.size)
+        for name in ("estimate", "pvalue_adj" if adjusted else "pvalue")
+    )
+    regions = table.index[: len(values) // len(columns)]
+    titles = [
+        ", ".join(map(str, (name, *one[2:])))
+        for name in analysis.columns[columns]
+        for one in regions
+    ]
+    require_panels(len(titles), "panels, with fewer terms or bands")
+    return titles, values, pvalues < alpha, view(analysis.basis).quantity.scale(scale, effect=True)

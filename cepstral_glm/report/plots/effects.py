@@ -1,0 +1,127 @@
+"""Plots of effects as curves, and the choice between these and maps."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ...basis.axes import Basis, Labels
+from ..analysis import Analysis
+from ..slices import AS_FITTED, Viewpoint
+from ..tables import curves
+from ..wording import level_text
+from .canvas import ACCENT, INK, NO_BANDS, along, label, legend, panels
+from .effect_maps import panel_data, plot_maps, plot_pairs, shown_columns
+
+# More curves than this, with their bands, cannot be told apart in one panel.
+MOST_CURVES = 6
+
+
+def plot_effects(
+    analysis: Analysis,
+    terms: Any,
+    alpha: float,
+    simultaneous: bool,
+    scale: str,
+    ax: Any,
+    bands: Any = None,
+    view: Viewpoint = AS_FITTED,
+) -> Figure:
+    """Draw each design column's effect: as curves, as a map, or as matrices of pairs by band."""
+    basis = view(analysis.basis)
+    columns = shown_columns(
+        analysis, terms, intercept=not basis.others or view.baseline is not None
+    )
+    if bands is not None or any(axis.links and axis.size > MOST_CURVES for axis in basis.labelled):
+        return plot_pairs(analysis, columns, bands, alpha, simultaneous, scale, ax, view)
+
+    def effects(joint: bool) -> xr.Dataset:
+        return curves.effects(analysis, None, alpha, joint, scale, columns, view)
+
+    last = basis.others[-1] if basis.others else None
+    if isinstance(last, Labels) and last.comparable and last.size <= MOST_CURVES:
+        return _plot_compared(analysis, basis, last, effects(simultaneous), columns, ax)
+    if last is not None:
+        return plot_maps(analysis, basis, effects(simultaneous), columns, ax)
+    found = {"pointwise": effects(False)} | (
+        {"simultaneous": effects(True)} if simultaneous else {}
+    )
+    return _plot_curves(analysis, basis, found, columns, ax)
+
+
+def _plot_curves(
+    analysis: Analysis, basis: Basis, bands: dict[str, xr.Dataset], columns: list[int], ax: Any
+) -> Figure:
+    effects = bands["pointwise"]
+    freq, level = effects[analysis.basis.main.dim].values, level_text(effects.attrs["alpha"])
+    figure, axes = panels(len(columns), ax)
+    keys: dict[str, Any] = {}
+    for i, panel in enumerate(axes):
+        (keys["Estimate"],) = panel.plot(freq, effects["estimate"][i], color=INK, lw=1.6, zorder=3)
+        if not np.isnan(effects["lower"][i]).all():
+            for (name, band), shade in zip(bands.items(), (0.3, 0.14), strict=False):
+                keys[f"{level} {name}"] = panel.fill_between(
+                    freq, band["lower"][i], band["upper"][i], color=INK, alpha=shade, lw=0
+                )
+        _finish(
+            analysis, basis, panel, effects.isel(term=i), columns[i], str(effects["term"].values[i])
+        )
+    if len(keys) > 1 and ax is None:
+        legend(figure, list(keys.values()), list(keys), loc="outside lower center", ncols=3)
+    elif len(keys) > 1:
+        legend(axes[0], list(keys.values()), list(keys))
+    return figure
+
+
+def _plot_compared(
+    analysis: Analysis, basis: Basis, axis: Labels, effects: xr.Dataset, columns: list[int], ax: Any
+) -> Figure:
+    """Draw a curve per label in each panel."""
+    found = panel_data(effects, columns, [axis.dim, analysis.basis.main.dim])
+    figure, axes = panels(len(found), ax)
+    freq = effects[analysis.basis.main.dim].values
+    for panel, (column, title, own) in zip(axes, found, strict=True):
+        lines = []
+        for i in range(axis.size):
+            lines += panel.plot(freq, own["estimate"][i], color=f"C{i}", lw=1.5, zorder=3)
+            panel.fill_between(
+                freq, own["lower"][i], own["upper"][i], color=f"C{i}", alpha=0.17, lw=0
+            )
+        _finish(analysis, basis, panel, own, column, title)
+    names = [f"{axis.dim} {name}" for name in axis.labels]
+    title = f"With {level_text(effects.attrs['alpha'])} {effects.attrs['band']} bands"
+    options = {"loc": "outside lower center", "ncols": 3} if ax is None else {}
+    legend(
+        figure if ax is None else axes[0], lines, names, title=title, title_fontsize=8, **options
+    )
+    return figure
+
+
+def _finish(
+    analysis: Analysis, basis: Basis, ax: Axes, effect: xr.Dataset, column: int, title: str
+) -> None:
+    """Add the line of no effect, the labels, and the reason for any lack of bands."""
+    shown = basis.quantity.scale(effect.attrs["scale"], effect=True)
+    if np.isnan(effect["lower"]).all():
+        has_errors = analysis.fit.unbiased or analysis.inference.draws
+        why = "no interval: too few groups" if has_errors else NO_BANDS
+        ax.text(0.98, 0.02, why, transform=ax.transAxes, ha="right", fontsize=8, color=ACCENT)
+    if shown.exponential:
+        _log_axis(ax)
+    ax.axhline(float(shown(np.zeros(()))), color="black", lw=0.7, ls="--")
+    along(ax, basis.main)
+    is_level = column == analysis.study.design.intercept
+    label(ax, basis.main.label, shown.level_label if is_level else str(shown.effect_label), title)
+
+
+def _log_axis(ax: Axes) -> None:
+    """Use a logarithmic axis, with plain numbers where it spans less than a decade or so."""
+    ax.set_yscale("log")
+    low, high = ax.dataLim.intervaly
+    if 0 < max(high, 1) < 20 * min(low, 1):
+        ax.yaxis.set_major_locator(MaxNLocator(6))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.minorticks_off()

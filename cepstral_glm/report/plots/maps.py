@@ -1,0 +1,187 @@
+"""Effects as images: over channel or time and frequency, between channels, and on the scalp."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import CenteredNorm, LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from ..._typing import Array
+from ...basis.axes import Axis, Interval, Labels
+from ...basis.quantity import Scale
+from .canvas import along, label, panels, wrapped
+
+COLOURS = "RdBu_r"
+# As many names as fit down one panel of twice the usual height.
+MOST_TICKS = 32
+
+
+def colour_scale(values: Array, shown: Scale, effect: bool) -> dict[str, Any]:
+    """Centre an effect's colours on no effect."""
+    if not effect:
+        norm = (LogNorm if shown.exponential else Normalize)(np.nanmin(values), np.nanmax(values))
+        return {"cmap": "viridis", "norm": norm}
+    reach = float(np.nanmax(np.abs(np.log(values) if shown.exponential else values))) or 1.0
+    if shown.exponential:
+        return {"cmap": COLOURS, "norm": LogNorm(np.exp(-reach), np.exp(reach))}
+    return {"cmap": COLOURS, "norm": CenteredNorm(0, reach)}
+
+
+def colour_bar(image: Any, axes: Any, name: str) -> None:
+    """Explain the colours beside some axes."""
+    bar = np.ravel(axes)[0].figure.colorbar(image, ax=axes, shrink=0.9, aspect=25)
+    bar.set_label(name, fontsize=9)
+    bar.ax.tick_params(labelsize=8, which="both")
+    low, high = image.get_clim()
+    if isinstance(image.norm, LogNorm) and high < 20 * low:
+        ticks = np.geomspace(low, high, 7)[1:-1]
+        bar.set_ticks(ticks, labels=[f"{tick:.3g}" for tick in ticks])
+        bar.minorticks_off()
+
+
+def draw_map(
+    ax: Axes,
+    axes: tuple[Axis, Interval],
+    points: tuple[Array, Array],
+    values: Array,
+    marked: Array,
+    colours: Mapping[str, Any],
+) -> Any:
+    """Draw values (other, main): labels run down the side, and time along the bottom."""
+    other, main = axes
+    if isinstance(other, Interval):
+        x, y, values, marked = _edges(points[0]), _edges(points[1]), values.T, marked.T
+        ax.set_xlim(other.limits)
+        if main.logarithmic:
+            ax.set_yscale("log", nonpositive="mask")
+            ax.yaxis.set_major_formatter("{x:g}")
+        ax.set_ylim(main.lowest if main.logarithmic else main.limits[0], main.limits[1])
+        names = other.label, main.label
+    else:
+        x, y = _edges(points[1]), np.arange(other.size + 1) - 0.5
+        along(ax, main)
+        ax.set_ylim(other.size - 0.5, -0.5)
+        _name_ticks(ax.yaxis, list(points[0]))
+        names = main.label, other.dim.capitalize()
+    image = ax.pcolormesh(x, y, np.ma.masked_invalid(values), rasterized=True, **colours)
+    _outline(ax, x, y, marked)
+    label(ax, *names)
+    return image
+
+
+def plot_matrices(
+    axis: Labels,
+    titles: Sequence[str],
+    values: Array,
+    marked: Array,
+    shown: Scale,
+    note: str,
+    columns: int,
+    ax: Any,
+) -> Figure:
+    """Draw values (panel, pair) as matrices, with a row of ``columns`` panels per term."""
+    assert axis.links is not None
+    names = list(dict.fromkeys(name for link in axis.links for name in link))
+    first, second = np.array([[names.index(name) for name in link] for link in axis.links]).T
+    figure, axes = panels(len(titles), ax, columns, (3.0, 3.0))
+    edges = np.arange(len(names) + 1) - 0.5
+    for start in range(0, len(titles), columns):
+        row = slice(start, start + columns)
+        colours = colour_scale(values[row], shown, True)
+        for panel, title, own, marks in zip(
+            axes[row], titles[row], values[row], marked[row], strict=True
+        ):
+            matrix, flags = np.full((2, len(names), len(names)), np.nan)
+            matrix[first, second], flags[first, second] = own, marks
+            image = panel.pcolormesh(edges, edges, np.ma.masked_invalid(matrix), **colours)
+            _outline(panel, edges, edges, flags == 1)
+            panel.set(ylim=edges[[-1, 0]], aspect="equal")
+            _name_ticks(panel.yaxis, names, size=6)
+            _name_ticks(panel.xaxis, names, size=6, rotation=90)
+            label(panel, "", "", title)
+        colour_bar(image, axes[row], str(shown.effect_label))
+    if ax is None:
+        figure.supxlabel(note, fontsize=8)
+    return figure
+
+
+def plot_scalps(
+    axis: Labels,
+    titles: Sequence[str],
+    values: Array,
+    marked: Array,
+    shown: Scale,
+    note: str,
+    columns: int,
+    ax: Any,
+) -> Figure:
+    """Draw values (panel, channel) on the scalp through MNE, with a row of panels per column."""
+    try:
+        import mne
+    except ImportError:
+        raise ImportError("plot_topomap needs MNE: install cepstral-glm[mne].") from None
+    placed: Any = np.zeros(axis.size, bool)
+    if axis.positions is not None:
+        placed = np.isfinite(axis.positions).all(axis=1)
+    if axis.positions is None or placed.sum() < 3:
+        raise ValueError(
+            "Scalp maps need the channels' positions. Give MNE objects with a montage, as after "
+            "raw.set_montage('easycap-M1')."
+        )
+    names = [str(name) for name in np.array(axis.labels, object)[placed]]
+    info = mne.create_info(names, 1.0, "eeg", verbose="error")
+    places = dict(zip(names, axis.positions[placed], strict=True))
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
+    figure, axes = panels(len(titles), ax, columns, (2.4, 2.4))
+    dots = {"marker": "o", "markerfacecolor": "w", "markeredgecolor": "k", "markersize": 5}
+    for start in range(0, len(titles), columns):
+        row = slice(start, start + columns)
+        colours = colour_scale(values[row], shown, True)
+        for panel, title, own, marks in zip(
+            axes[row], titles[row], values[row], marked[row], strict=True
+        ):
+            image, _ = mne.viz.plot_topomap(
+                own[placed],
+                info,
+                mask=marks[placed],
+                mask_params=dots,
+                contours=0,
+                cmap=colours["cmap"],
+                axes=panel,
+                show=False,
+            )
+            image.set_norm(colours["norm"])
+            panel.set_title(wrapped(title, 26), fontsize=10, parse_math=False, usetex=False)
+        colour_bar(image, axes[row], str(shown.effect_label))
+    if ax is None:
+        unplaced = f"; {(~placed).sum()} channels have no position" * (not placed.all())
+        figure.supxlabel(note + unplaced, fontsize=8)
+    return figure
+
+
+def _name_ticks(side: Any, names: list[Any], size: int = 7, rotation: int = 0) -> None:
+    step = 1 + (len(names) - 1) // (2 * MOST_TICKS)
+    size = size if len(names) <= MOST_TICKS else 5
+    style = {"fontsize": size, "rotation": rotation, "parse_math": False, "usetex": False}
+    side.set_ticks(range(0, len(names), step), [str(name) for name in names[::step]], **style)
+    side.set_tick_params(length=2)
+
+
+def _edges(points: Array) -> Array:
+    return np.r_[points[0], (points[1:] + points[:-1]) / 2, points[-1]]
+
+
+def _outline(ax: Axes, x: Array, y: Array, marked: Array) -> None:
+    """Trace the borders of the marked cells (rows, columns), whose edges are x and y."""
+    padded = np.pad(marked, 1)
+    upright = [
+        [(x[j], y[i]), (x[j], y[i + 1])] for i, j in np.argwhere(np.diff(padded[1:-1], axis=1))
+    ]
+    level = [
+        [(x[j], y[i]), (x[j + 1], y[i])] for i, j in np.argwhere(np.diff(padded[:, 1:-1], axis=0))
+    ]
+    lines = LineCollection(upright + level, colors="black", linewidths=0.9, capstyle="projecting")
+    ax.add_collection(lines, autolim=False)

@@ -1,0 +1,102 @@
+"""Where along its other axes a fit is looked at, and relative to what."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_choice, listing
+from ..basis.axes import Basis, Interval, Span, disjoint, remainder
+from ..basis.power_law import PowerLaw
+from ..basis.relative import less_fit, less_mean, with_axis
+from .requests import checked_span
+
+LINE_OPTIONS = ("freq_range", "exclude")
+
+
+@dataclass(frozen=True)
+class Viewpoint:
+    """The points of ``time`` to evaluate, and what is subtracted.
+
+    That is the mean over a ``baseline`` span of time, and what the curves are ``relative`` to
+    over frequency.
+    """
+
+    time: Any = None
+    baseline: Any = None
+    relative: Any = None
+
+    def __call__(self, basis: Basis) -> Basis:
+        """Return the basis of what is shown."""
+        if self.time is not None or self.baseline is not None:
+            axis = time_axis(basis, "time" if self.baseline is None else "baseline")
+        if self.baseline is not None:
+            span = checked_span("baseline", self.baseline, axis)
+            basis = with_axis(basis, "time", lambda own: less_mean(own, span))
+        if self.relative is None:
+            return basis
+        if (line := self.line(basis)) is None:
+            return replace(basis, main=less_mean(basis.main), quantity=basis.quantity.less("mean"))
+        main = less_fit(basis.main, line.coefs, line.weights)
+        return replace(basis, main=main, quantity=basis.quantity.less("1/f line"))
+
+    def line(self, basis: Basis) -> PowerLaw | None:
+        """Return the 1/f line, if that is subtracted."""
+        if self.relative is None or self._reference == "mean":
+            return None
+        return power_law(basis, **(self.relative if isinstance(self.relative, Mapping) else {}))
+
+    @property
+    def _reference(self) -> str:
+        if not isinstance(self.relative, Mapping):
+            check_choice("relative", self.relative, ("mean", "aperiodic"))
+            return str(self.relative)
+        if unknown := set(self.relative) - set(LINE_OPTIONS):
+            raise ValueError(f"relative takes {listing(LINE_OPTIONS)}, not {listing(unknown)}.")
+        return "aperiodic"
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """What the values are relative to, as attributes for xarray."""
+        attrs: dict[str, Any] = {} if self.baseline is None else {"baseline": list(self.baseline)}
+        return attrs if self.relative is None else attrs | {"relative": self._reference}
+
+
+def time_axis(basis: Basis, option: str) -> Interval:
+    """Return the axis of time, which an option needs."""
+    for axis in basis.others:
+        if isinstance(axis, Interval) and axis.dim == "time":
+            return axis
+    raise ValueError(f"{option}= needs a model with family=TimeVarying(window).")
+
+
+def power_law(basis: Basis, freq_range: Any = None, exclude: Any = ()) -> PowerLaw:
+    """Read the range of the 1/f line and the bands that it leaves out."""
+    basis.quantity.require_power("A 1/f line")
+    axis = basis.main
+    low, high = axis.limits if freq_range is None else checked_span("freq_range", freq_range, axis)
+    bands = () if exclude is None else exclude
+    bands = (
+        list(bands.values() if isinstance(bands, Mapping) else bands)
+        if np.iterable(bands)
+        else [bands]
+    )
+    holes: list[Span] = []
+    for band in [bands] if len(bands) == 2 and not any(map(np.iterable, bands)) else bands:
+        if (
+            np.shape(band) != (2,)
+            or np.array(band).dtype.kind not in "iuf"
+            or not band[0] < band[1]
+        ):
+            raise ValueError(
+                f"exclude must be a list of (low, high) with low < high; got {band!r}."
+            )
+        holes.append((float(band[0]), float(band[1])))
+    pieces = remainder((min(max(low, axis.lowest), high), high), disjoint(holes))
+    if not pieces:
+        raise ValueError(f"No frequencies from {low:g} to {high:g} are left for the 1/f line.")
+    return PowerLaw.of(axis, pieces)
+
+
+AS_FITTED = Viewpoint()

@@ -1,0 +1,218 @@
+"""Evaluate a fit at points and over bands, with intervals and labels."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._checks import check_between, check_flag, warn
+from ..._kronecker import Kronecker
+from ..._typing import Array
+from ...basis.axes import Basis
+from ...basis.power_law import PowerLaw, TooCoarseError
+from ...estimators import OLS
+from ...exceptions import SelectionWarning
+from ..analysis import Analysis
+from ..requests import band_contrasts, named_spans, parse_constraint
+from ..slices import AS_FITTED, Viewpoint, power_law, time_axis
+from .labels import level, over_points, part_levels, point_coords, product_index
+
+VARIABLES = ("estimate", "se", "lower", "upper")
+
+
+def intervals(
+    analysis: Analysis,
+    at: Kronecker,
+    alpha: float,
+    rows: Array | None = None,
+    simultaneous: bool = False,
+    view: Viewpoint = AS_FITTED,
+) -> Array:
+    """Return ``VARIABLES`` (4, m, F) for rows, by default each design column."""
+    check_between("alpha", alpha, 0, 1)
+    check_flag("simultaneous", simultaneous)
+    rows = np.eye(len(analysis.columns)) if rows is None else rows
+    return analysis.inference.uncertainty.through(view).intervals(rows, at, alpha, simultaneous)
+
+
+def effects(
+    analysis: Analysis,
+    freq: Any,
+    alpha: float,
+    simultaneous: bool,
+    scale: str,
+    columns: Any = slice(None),
+    view: Viewpoint = AS_FITTED,
+) -> xr.Dataset:
+    """Return the curves of some design columns."""
+    rows, labels = np.eye(len(analysis.columns))[columns], analysis.columns[columns]
+    return _dataset(analysis, rows, labels, freq, alpha, simultaneous, scale, view, effect=True)
+
+
+def predict(
+    analysis: Analysis,
+    rows: Array,
+    labels: pd.Index,
+    freq: Any,
+    alpha: float,
+    simultaneous: bool,
+    scale: str,
+    view: Viewpoint = AS_FITTED,
+) -> xr.Dataset:
+    """Return the spectra of design rows."""
+    labels = labels.rename("subject")
+    return _dataset(analysis, rows, labels, freq, alpha, simultaneous, scale, view, effect=False)
+
+
+def contrast(
+    analysis: Analysis,
+    constraint: Any,
+    freq: Any,
+    alpha: float,
+    simultaneous: bool,
+    scale: str,
+    view: Viewpoint,
+) -> xr.Dataset:
+    """Return the curves of linear combinations, each with a test."""
+    rows, levels, labels = parse_constraint(constraint, list(analysis.columns))
+    curves = _dataset(
+        analysis,
+        rows,
+        labels,
+        freq,
+        alpha,
+        simultaneous,
+        scale,
+        view,
+        effect=True,
+        less=levels[:, None],
+    )
+    if view.relative is not None:
+        return curves
+    tests = [analysis.inference.curve_test(rows[[i]], levels[i]) for i in range(len(rows))]
+    return curves.assign(pvalue=("term", [test.pvalue for test in tests]))
+
+
+def bands(
+    analysis: Analysis,
+    bands: Any,
+    contrasts: Any,
+    alpha: float,
+    scale: str,
+    times: Any = None,
+    view: Viewpoint = AS_FITTED,
+) -> pd.DataFrame:
+    """Return effects on band means and on their differences, in spans of time if there are any."""
+    basis = view(analysis.basis)
+    _warn_if_blurred(analysis, view.line(analysis.basis))
+    spans = named_spans("bands", bands, basis.main)
+    names, weights = band_contrasts(list(spans), contrasts)
+    means = weights @ [basis.main.mean(span) for span in spans.values()]
+    return _linear_table(analysis, basis, means, level("band", names), alpha, scale, times)
+
+
+def aperiodic(
+    analysis: Analysis, freq_range: Any, exclude: Any, alpha: float, times: Any, view: Viewpoint
+) -> pd.DataFrame:
+    """Return effects on the offset and the exponent of the 1/f line."""
+    basis, names = view(analysis.basis), level("parameter", ["offset", "exponent"])
+    try:
+        line = power_law(basis, freq_range, exclude)
+    except TooCoarseError:  # nearly flat spectra have a line too, in the detail that tests look at
+        stage1 = analysis.stage1
+        if stage1.detail is None:
+            raise
+        finer = stage1.basis.resized(stage1.detail.shape[1])
+        if analysis.fit.title != OLS.name or analysis.inference.draws is not None:
+            warn(
+                "This fit's curves are too coarse for the line, so plain OLS fitted finer ones.",
+                SelectionWarning,
+            )
+        inference = analysis.inference.of_values(stage1.detail, finer, OLS())
+        return aperiodic(
+            replace(analysis, inference=inference), freq_range, exclude, alpha, times, view
+        )
+    _warn_if_blurred(analysis, line)
+    return _linear_table(analysis, basis, line.weights, names, alpha, "log", times)
+
+
+def _warn_if_blurred(analysis: Analysis, line: PowerLaw | None) -> None:
+    if line is not None and line.blurred and analysis.stage1.coarse_k is None:
+        warn(
+            f"K = {analysis.stage1.basis.main.size} coefficients blur the lowest frequencies into "
+            "the range of the 1/f line, which can make its exponent far too large. Build the model "
+            "with k='auto', or with the line's range as its freq_range.",
+            SelectionWarning,
+        )
+
+
+def _linear_table(
+    analysis: Analysis,
+    basis: Basis,
+    weights: Array,
+    names: pd.Index,
+    alpha: float,
+    scale: str,
+    times: Any,
+) -> pd.DataFrame:
+    """Tabulate the effects on ``weights`` (m, K) of each curve, in any spans of time."""
+    means, levels = {basis.main.dim: weights}, [names]
+    if times is not None:
+        axis = time_axis(basis, "times")
+        periods = named_spans("times", times, axis)
+        means["time"] = np.array([axis.mean(span) for span in periods.values()])
+        levels.insert(0, level("time", periods))
+    levels = [*part_levels(basis), *levels]
+    return table_at(analysis, basis.over(means), levels, alpha, scale, bool(basis.others))
+
+
+def table_at(
+    analysis: Analysis,
+    at: Kronecker,
+    levels: list[pd.Index],
+    alpha: float,
+    scale: str,
+    adjust: bool,
+) -> pd.DataFrame:
+    """Return each design column's effect on some values, which ``levels`` label, with p-values."""
+    shown, inference = analysis.basis.quantity.scale(scale, effect=True), analysis.inference
+    values, rows = shown.intervals(intervals(analysis, at, alpha)), np.eye(len(analysis.columns))
+    index = product_index([analysis.columns, *levels])
+    table = pd.DataFrame(values.reshape(4, -1).T, index, list(VARIABLES))
+    pvalues = inference.pvalues(rows, at)
+    table["pvalue"] = pvalues.ravel()
+    if adjust:
+        pairs = zip(rows, pvalues, strict=True)
+        table["pvalue_adj"] = np.ravel([inference.adjusted(row, at, p) for row, p in pairs])
+    return table
+
+
+def _dataset(
+    analysis: Analysis,
+    rows: Array,
+    labels: pd.Index,
+    freq: Any,
+    alpha: float,
+    simultaneous: bool,
+    scale: str,
+    view: Viewpoint,
+    *,
+    effect: bool,
+    less: Array | float = 0.0,
+) -> xr.Dataset:
+    basis = view(analysis.basis)
+    _warn_if_blurred(analysis, view.line(analysis.basis))
+    shown = basis.quantity.scale(scale, effect=effect)
+    points = basis.points(**{basis.main.dim: freq, "time": view.time})
+    values = intervals(analysis, basis.at(points), alpha, rows, simultaneous, view)
+    values[[0, 2, 3]] -= less
+    parts = zip(VARIABLES, shown.intervals(values), strict=True)
+    dim = str(labels.name)
+    return xr.Dataset(
+        {name: over_points(part, [dim], points, units=shown.units) for name, part in parts},
+        {dim: labels, **point_coords(basis, points)},
+        {"alpha": alpha, "band": "simultaneous" if simultaneous else "pointwise", "scale": scale}
+        | view.attrs,
+    )

@@ -1,0 +1,100 @@
+"""Stage 1 with its labels."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._typing import Array
+from ...basis.axes import Labels
+from ...inputs.labels import flat_labels
+from ...inputs.study import Study
+from ...spectral.outcome import Cepstra
+from .labels import coefficient_coords, over_points
+
+MOST_RATES = 3
+
+
+def cepstra_dataset(study: Study, cepstra: Cepstra) -> xr.Dataset:
+    """Label the cepstra, with the settings as attributes that netCDF can hold."""
+    coords, diagnostics = coefficient_coords(cepstra.basis), cepstra.diagnostics
+    by_series = {"n_samples": study.lengths, **diagnostics.by_series}
+    if rates_differ(study):
+        by_series["fs"] = study.rates
+    dims = ("subject", *(axis.dim for axis in cepstra.basis.labelled))
+    return xr.Dataset(
+        {
+            "cepstrum": over_points(cepstra.values.copy(), ["subject"], coords),
+            **{name: (dims[: one.ndim], one.copy()) for name, one in by_series.items()},
+        },
+        {"subject": study.index, **coords},
+        {"fs": study.fs, "k": cepstra.basis.main.size, **diagnostics.attrs},
+    )
+
+
+def periodogram_array(
+    study: Study, parts: tuple[Labels, ...], freq: Array, power: Array, unit: str
+) -> xr.DataArray:
+    """Label ordinates (N, parts, L), whose frequencies are shared (L,) or each one's own (N, L)."""
+    dims = ("subject", "freq" if freq.ndim == 1 else "ordinate")
+    coords = {"subject": study.index, "freq": (dims[-freq.ndim :], freq, {"units": unit})}
+    labels = {axis.dim: axis.points() for axis in parts}
+    values = power.reshape(len(power), *(axis.size for axis in parts), -1)
+    return xr.DataArray(values, coords | labels, (dims[0], *labels, dims[1]), "periodogram")
+
+
+def dropped_subjects(study: Study) -> pd.Series:
+    """List the reason for each dropped subject."""
+    labels = flat_labels([label for label, _ in study.dropped]).rename("subject")
+    return pd.Series([reason for _, reason in study.dropped], labels, object, "reason")
+
+
+def describe_lengths(study: Study) -> str:
+    """Give the series' length, or the range of their lengths."""
+    return _span(study.lengths)
+
+
+def rates_differ(study: Study) -> bool:
+    """Whether some recordings are sampled faster than others."""
+    return bool(np.ptp(study.shapes.rates))
+
+
+def recording_rows(study: Study, unit: str) -> dict[str, str]:
+    """Describe the lengths, segments, missing samples and rates, for the summary."""
+    shapes, hertz = study.shapes, " Hz" * (unit == "Hz")
+    rows = {"Series length": f"{describe_lengths(study)} samples"}
+    if len(shapes.lengths) > len(shapes):
+        rows["Segments"] = f"{_span(shapes.counts)} per series, of {_span(shapes.lengths)} samples"
+    if len(shares := study.missing[study.usable & (study.missing > 0)]):
+        rows["Missing samples"] = (
+            f"in {len(shares)} of {study.usable.sum()} series: "
+            f"median {100 * np.median(shares):.2g}%, at most {100 * shares.max():.2g}%"
+        )
+    rates, counts = np.unique(study.rates, return_counts=True)
+    if len(rates) == 1:
+        return rows | {"Sampling rate": f"{study.fs:g}{hertz}"}
+    each = ", ".join(f"{r:g}{hertz} ({n} series)" for r, n in zip(rates, counts, strict=True))
+    span = f"{rates[0]:g} to {rates[-1]:g}{hertz}"
+    return rows | {"Sampling rates": each if len(rates) <= MOST_RATES else span}
+
+
+def recording_notes(study: Study) -> list[str]:
+    """Say if segments were cut, and caution that filters differ with rates."""
+    notes = []
+    if study.common_span:
+        notes.append(
+            "Some recordings have much shorter segments than others, which blurs their spectra. "
+            f"The longer ones were cut into pieces of about {study.common_span * study.fs:.0f} "
+            "samples, so that all are blurred alike."
+        )
+    if rates_differ(study):
+        notes.append(
+            "Rates differ, so the band that all share is modelled. An anti-alias filter near "
+            f"the lowest rate's limit of {study.fs / 2:g} looks like an effect of the site; keep "
+            "freq_range below it."
+        )
+    return notes
+
+
+def _span(values: Array) -> str:
+    low, high = values.min(), values.max()
+    return f"{low}" if low == high else f"{low} to {high}"

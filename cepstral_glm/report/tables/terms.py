@@ -1,0 +1,116 @@
+"""Tables of the coefficients, of the tests by term, and of each series' influence."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks import check_choice
+from ..._kronecker import Kronecker
+from ..._typing import Array
+from ..._version import __version__
+from ...basis.axes import Basis, Interval
+from ...inference.choice import Inference
+from ...inference.hypothesis.linear import TESTS
+from ..analysis import Analysis, ReportedTests
+from .curves import VARIABLES, intervals
+from .labels import coefficient_table, level, part_levels, product_index
+
+
+def by_column(analysis: Analysis, values: Array) -> pd.DataFrame:
+    """Label an array shaped as the coefficients."""
+    return coefficient_table(values, analysis.columns, analysis.stage1.basis)
+
+
+def by_subject(analysis: Analysis, values: Array) -> pd.DataFrame:
+    """Label an array shaped as the cepstra."""
+    return coefficient_table(values, analysis.study.index, analysis.stage1.basis)
+
+
+def _own_coefficients(analysis: Analysis) -> Kronecker:
+    return analysis.basis.identity(analysis.stage1.basis.main.size)
+
+
+def coefficient_intervals(analysis: Analysis, alpha: float) -> pd.DataFrame:
+    """Return ``VARIABLES`` with a row per coefficient."""
+    axes = analysis.stage1.basis.axes
+    levels = [level(axis.coefficient_dim, axis.coefficient_labels) for axis in axes]
+    values = intervals(analysis, _own_coefficients(analysis), alpha).reshape(4, -1)
+    return pd.DataFrame(values.T, product_index([analysis.columns, *levels]), list(VARIABLES))
+
+
+def coefficient_pvalues(analysis: Analysis) -> Array:
+    """Test each coefficient."""
+    return analysis.inference.pvalues(np.eye(len(analysis.columns)), _own_coefficients(analysis))
+
+
+def anova(analysis: Analysis, test: str | None = None, by: Any = None) -> pd.DataFrame:
+    """Test each term's curves: all parts at once, or ``by`` the labels of some dimensions."""
+    if test is not None:
+        check_choice("test", test, TESTS)
+    if test is None and analysis.reported is not None:
+        levels = [] if by is None else _members(analysis.basis, by)[1]
+        if (
+            kept := analysis.reported.tables.get(tuple(str(one.name) for one in levels))
+        ) is not None:
+            terms = pd.Index(list(analysis.study.design.term_columns), name="term")
+            return pd.DataFrame(dict(kept)).set_axis(product_index([terms, *levels]))
+    table = _tests(analysis, analysis.inference, test, by)
+    for axis in analysis.stage1.basis.part.others:
+        if isinstance(axis, Interval) and axis.size > 1 and analysis.fit.ols is not None:
+            change = _tests(analysis, analysis.inference.change_along(axis), test, by)
+            for name in change.columns.intersection(["pvalue", "pvalue_adj"]):
+                table.insert(
+                    table.shape[1] - 1, name.replace("pvalue", f"pvalue_{axis.dim}"), change[name]
+                )
+    return table
+
+
+def reported_tests(analysis: Analysis) -> ReportedTests:
+    """Return the default tests for a file to keep: joint, and by each labelled dimension."""
+    if analysis.reported is not None and analysis.reported.tables:
+        return analysis.reported
+    ways = [(), *((axis.dim,) for axis in analysis.basis.labelled)]
+    tables = {by: anova(analysis, None, by or None) for by in ways}
+    return ReportedTests(
+        __version__, {by: {name: t[name].tolist() for name in t} for by, t in tables.items()}
+    )
+
+
+def _tests(analysis: Analysis, inference: Inference, test: str | None, by: Any) -> pd.DataFrame:
+    identity, terms = np.eye(len(analysis.columns)), analysis.study.design.term_columns
+    index = pd.Index(list(terms), name="term")
+    if by is None:
+        rows = [asdict(inference.curve_test(identity[i], test=test)) for i in terms.values()]
+        return pd.DataFrame(rows, index)
+    members, levels = _members(analysis.basis, by)
+    found = [inference.family_tests(identity[i], members, test) for i in terms.values()]
+    table = pd.DataFrame([asdict(one) for tests, _ in found for one in tests])
+    table.insert(table.shape[1] - 1, "pvalue_adj", np.ravel([adjusted for _, adjusted in found]))
+    return table.set_axis(product_index([index, *levels]))
+
+
+def _members(basis: Basis, by: Any) -> tuple[Array, list[pd.Index]]:
+    """Return the parts that each combination of the labels of ``by`` covers, and those labels."""
+    dims, wanted = [axis.dim for axis in basis.labelled], [by] if isinstance(by, str) else list(by)
+    if not dims:
+        raise ValueError(f"by={by!r} needs a fit with several channels, pairs or levels.")
+    for dim in wanted or [None]:
+        check_choice("by", dim, dims)
+    places = [dims.index(dim) for dim in dict.fromkeys(wanted)]
+    parts = np.arange(basis.parts).reshape([axis.size for axis in basis.labelled])
+    parts = np.moveaxis(parts, places, range(len(places)))
+    members = parts.reshape(int(np.prod(parts.shape[: len(places)])), -1)
+    return members, [part_levels(basis)[i] for i in places]
+
+
+def influence(analysis: Analysis) -> pd.DataFrame:
+    """Return each series' residual size, leverage and Cook's distance."""
+    ols = analysis.fit.reference
+    columns = {
+        "resid_rms": analysis.stage1.basis.rms(analysis.fit.resid),
+        "leverage": ols.leverage if ols else np.nan,
+        "cooks_distance": ols.cooks_distance if ols else np.nan,
+    }
+    return pd.DataFrame(columns, analysis.study.index)

@@ -1,0 +1,86 @@
+"""Serve each channel of each recording as a recording of its own, and put them back together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._parallel import Runner
+from .._typing import Array
+from ..basis.axes import Labels
+from ..inputs.recordings.blocks import Block, Result, Source
+from ..inputs.recordings.segments import Shapes
+from ..inputs.study import Study
+
+
+def channel_axes(study: Study) -> tuple[Labels, ...]:
+    """Return the axis of the channels, if there are several."""
+    channels = study.channels
+    return () if channels is None else (Labels("channel", channels.names, channels.positions),)
+
+
+def one_channel_each(block: Block) -> tuple[Array, Block]:
+    """Return the mask (recordings, channels) of what a block has, and that as recordings."""
+    shapes, (_, channels, width) = block.shapes, block.values.shape
+    if channels == 1:
+        return np.ones((len(shapes), 1), bool), block
+    present = ~np.isnan(block.values[..., 0])
+    for segment, channel in np.argwhere(~present):
+        present[segment, channel] = not np.isnan(
+            block.values[segment, channel, : shapes.lengths[segment]]
+        ).all()
+    segments, own = np.nonzero(present)
+    series = shapes.owners[segments] * channels + own
+    order = np.argsort(series, kind="stable")
+    found, owners = np.unique(series[order], return_inverse=True)
+    values = block.values.reshape(-1, 1, width)
+    if not present.all() or len(shapes.lengths) > len(shapes):
+        values = values[(segments * channels + own)[order]]
+    taken, rates = segments[order], shapes.rates[found // channels]
+    mask = np.isin(np.arange(len(shapes) * channels), found).reshape(-1, channels)
+    return mask, Block(values, Shapes(shapes.lengths[taken], owners, shapes.starts[taken], rates))
+
+
+@dataclass(frozen=True)
+class ByChannel:
+    """The ``usable`` (N, channels) series of a ``source``, in that order, as a source."""
+
+    source: Source
+    usable: Array
+
+    @property
+    def shapes(self) -> Shapes:
+        """The segments of each series."""
+        return self.source.shapes.take(np.nonzero(self.usable)[0])
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether the series live in this process."""
+        return self.source.in_memory
+
+    def require_unchanged(self) -> None:
+        """Refuse to go on if the series are known to differ from those first read."""
+        self.source.require_unchanged()
+
+    def map(
+        self, work: Callable[[Block], Result], runner: Runner, label: str
+    ) -> list[tuple[Array, Result]]:
+        """Return, for each block, the positions of its series and ``work(block)``."""
+        places = (np.cumsum(self.usable) - 1).reshape(self.usable.shape)
+        blocks = self.source.map(partial(_split_and, work), runner, label)
+        return [(places[rows][mask], result) for rows, (mask, result) in blocks]
+
+    def gathered(self, values: Array) -> Array:
+        """Turn a row per series into (N, channels, ...), with NaN or False where there is none."""
+        shape = (*self.usable.shape, *values.shape[1:])
+        if self.usable.all():
+            return values.reshape(shape)
+        result = np.full(shape, False if values.dtype == bool else np.nan, values.dtype)
+        result[self.usable] = values
+        return result
+
+
+def _split_and(work: Callable[[Block], Result], block: Block) -> tuple[Array, Result]:
+    mask, single = one_channel_each(block)
+    return mask, work(single)

@@ -1,0 +1,186 @@
+"""Raw and prewhitened periodograms of a block of recordings."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from ..._typing import Array
+from ...basis.cosines import Band, ordinate_range, within
+from ...inputs.recordings.blocks import Block, equal_runs
+from ...inputs.recordings.segments import Shapes
+from .prewhiten import prewhiten
+from .sampling import Sampling
+
+# Ordinates this far below a series' mean power are zeros blurred by rounding.
+ZERO_POWER = 1e-26
+# Prewhitening sweeps its input dozens of times, so it gets pieces that stay in cache.
+PIECE_SAMPLES = 2**18
+
+
+@dataclass(frozen=True)
+class Periodogram:
+    """Ordinates inside a band, a row per recording.
+
+    Attributes
+    ----------
+    power : ndarray (n, L)
+        Ordinates over ``exp(log_scale)``, so that no unit can overflow; padded with zeros.
+    log_scale : ndarray (n,)
+    lengths, repeats : ndarray (n,)
+        The ``periods`` and ``repeats`` of its ``Sampling``.
+    counts : ndarray (n,)
+        Its ordinates in the band.
+    log_bias : ndarray (n,)
+        The mean of ``log(ordinate / spectrum)``.
+    has_zeros : ndarray (n,)
+        Whether ordinates were raised to the floor that keeps their logarithm finite.
+    band, holes : tuple
+        The modelled range and the bands left out of it, whose ordinates are zero and not counted.
+    knee : float or None
+        That of a log axis.
+    """
+
+    power: Array
+    log_scale: Array
+    lengths: Array
+    repeats: Array
+    counts: Array
+    log_bias: Array
+    has_zeros: Array
+    band: Band
+    holes: tuple[Band, ...] = ()
+    knee: float | None = None
+
+    @property
+    def valid(self) -> Array:
+        """Mask (n, L) of the ordinates that are neither padding nor left out."""
+        first, spans = ordinate_range(self.lengths, self.band)
+        index = np.arange(self.power.shape[1])
+        valid = index < spans[:, None]
+        if self.holes:
+            valid &= ~within((first[:, None] + index) / self.lengths[:, None], self.holes)
+        return valid
+
+    def log_power(self) -> Array:
+        """Return the logarithm of ``power``, padded with zeros."""
+        if self.counts.min() == self.power.shape[1]:
+            return np.log(self.power)
+        return np.log(np.where(self.valid, self.power, 1.0))
+
+
+def periodogram(
+    block: Block, band: Band, holes: tuple[Band, ...], kind: str, linear: bool
+) -> Periodogram:
+    """Compute ``I(w) = |DFT(w)|^2 / T`` of each detrended series, which must have no gaps.
+
+    The ``kind`` "prewhitened" takes that of the errors of a filter ``A``, over ``|A(w)|^2``
+    (Press and Tukey 1956). A recording's segments are padded to the longest and averaged by
+    length. A faster rate is divided out, so that equal densities give
+    equal ordinates.
+    """
+    shapes, sampling, filtered = block.shapes, Sampling.of(block.shapes), kind == "prewhitened"
+    step = PIECE_SAMPLES * len(shapes) // block.values.size if filtered else len(shapes)
+    if step < 8 and filtered:  # NumPy is slow on rows this short; one series is a plain vector
+        step = 1
+    _, counts = ordinate_range(sampling.periods, band)
+    power = np.zeros((len(counts), counts.max()))
+    found = np.empty((3, len(counts)))
+    for start in range(0, len(counts), step):
+        rows = slice(start, start + step)
+        found[:, rows] = _fill(power[rows], block.part(rows), band, filtered, linear)
+    scale, bias, has_zeros = found
+    log_scale = 2 * np.log(scale) - np.log(shapes.rates)
+    ordinates = Periodogram(
+        power,
+        log_scale,
+        sampling.periods,
+        sampling.repeats,
+        counts,
+        bias,
+        has_zeros > 0,
+        band,
+        holes,
+    )
+    if not holes:
+        return ordinates
+    valid = ordinates.valid
+    return replace(ordinates, power=power * valid, counts=valid.sum(axis=1))
+
+
+def _fill(power: Array, block: Block, band: Band, filtered: bool, linear: bool) -> list[Array]:
+    """Write the scaled ordinates into ``power``; return scales, log biases and which have zeros."""
+    shapes, longest = block.shapes, block.shapes.longest
+    values = detrended(block.values[:, 0], shapes.lengths, linear)
+    scale = np.maximum.reduceat(np.maximum(values.max(axis=1), -values.min(axis=1)), shapes.firsts)
+    values /= scale[shapes.owners, None]
+    energy = np.add.reduceat(np.einsum("nt,nt->n", values, values), shapes.firsts)
+    floor, sizes, filters = ZERO_POWER * energy / shapes.total, shapes.lengths, None
+    if filtered:
+        whitened = prewhiten(values, shapes)
+        versions, sizes, filters = whitened.errors, whitened.counts, whitened.filters
+    else:
+        versions = values[None]
+
+    first, counts = ordinate_range(longest / shapes.rates, band)
+    has_zeros, edges = np.zeros(len(shapes), bool), np.append(shapes.firsts, len(values))
+    for rows, length in equal_runs(longest, shapes.rates):
+        own = slice(edges[rows.start], edges[rows.stop])
+        inside = slice(first[rows.start], first[rows.start] + counts[rows.start])
+        ordinates = _squared_dft(versions[:, own], length, inside)
+        ordinates = ordinates.mean(axis=0) if len(versions) > 1 else ordinates[0]
+        if len(ordinates) == rows.stop - rows.start:
+            ordinates /= sizes[own, None]
+        else:
+            firsts, freq = edges[rows] - own.start, np.arange(inside.start, inside.stop) / length
+            weights = np.add.reduceat(_white_power(sizes[own], freq), firsts)
+            single = shapes.counts[rows] == 1
+            weights[single] = sizes[own][firsts[single], None]
+            ordinates = np.add.reduceat(ordinates, firsts) / weights
+        if filters is not None:
+            gain = _squared_dft(filters[rows], length, inside)
+            ordinates /= np.maximum(gain, np.finfo(float).eps ** 2)
+        has_zeros[rows] = ordinates.min(axis=1) < floor[rows]
+        np.maximum(ordinates, floor[rows, None], out=power[rows, : ordinates.shape[1]])
+    return [scale, _log_bias(sizes, shapes), has_zeros]
+
+
+def _white_power(sizes: Array, freq: Array) -> Array:
+    """Return ``E |DFT|^2 = T - sin^2(pi f T) / (T sin^2(pi f))`` of T centred white samples."""
+    distinct, which = np.unique(sizes, return_inverse=True)
+    t = distinct[:, None]
+    return (t - (np.sin(np.pi * freq * t) / np.sin(np.pi * freq)) ** 2 / np.maximum(t, 1))[which]
+
+
+def _log_bias(sizes: Array, shapes: Shapes) -> Array:
+    """Return ``E log sum(w E)``, for unit exponentials E and each recording's weights w.
+
+    By Frullani's integral this is that of ``exp(-t) - prod(1 + w t)^-1`` over ``log t``.
+    """
+    if len(sizes) == len(shapes):
+        return np.full(len(shapes), -np.euler_gamma)
+    log_t, step = np.linspace(-12, 20, 65, retstep=True)
+    weights = sizes / np.add.reduceat(sizes, shapes.firsts)[shapes.owners]
+    laplace = np.exp(-np.add.reduceat(np.log1p(np.outer(weights, np.exp(log_t))), shapes.firsts))
+    return step * (np.exp(-np.exp(log_t)) - laplace).sum(axis=1)
+
+
+def _squared_dft(values: Array, length: int, inside: slice) -> Array:
+    transform = fft.rfft(values, length)[..., inside]
+    return transform.real**2 + transform.imag**2
+
+
+def detrended(values: Array, lengths: Array, linear: bool) -> Array:
+    """Remove the mean, or a line, from each zero-padded row."""
+    lengths = lengths[:, None]
+    values = values - values.sum(axis=1, keepdims=True) / lengths
+    if not (linear or lengths.min() < values.shape[1]):
+        return values
+    times = np.arange(values.shape[1])
+    inside = times < lengths
+    values *= inside
+    if linear:
+        ramp = (times - (lengths - 1) / 2) * inside
+        squares = np.maximum((ramp**2).sum(axis=1), 1e-9)
+        values -= ramp * ((values * ramp).sum(axis=1) / squares)[:, None]
+    return values

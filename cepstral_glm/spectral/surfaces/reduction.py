@@ -1,0 +1,157 @@
+"""From log-spectra by time and cell to as many coefficients of each as the study can see."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import fft, linalg
+from scipy.special import roots_legendre
+
+from ..._typing import Array
+from ...basis.time_axis import TimeAxis, Trends
+from ...inputs.study import Study
+from ..outcome import Measurement
+from ..projection.cells import Cells
+from ..projection.cosine_fit import USABLE_SHARE, Projection
+from ..projection.k_rule import Contrasts, choose_resolution, mean_filled
+from ..projection.reduction import Curves, reduce_curves
+from ..settings import Settings
+from .time_smoothing import choose_smoother, spline_axis
+from .timeline import Timeline
+
+# Half waves of time per window, at most. The window then damps the finest to 0.8 of its height.
+HALF_WAVES_PER_WINDOW = 1.5
+# Each point of time has a share of the data only, so detail that the choice of K cannot see still
+# biases a band. For the drifting AR(2) and the burst of benchmarks/time_varying.py, bands cover in
+# 90 and 85% of studies without this floor, 90 and 94% with 8 cosines, and 93 and 95% with 12.
+FEWEST_COSINES = 12
+# The kinds of functions of time, as a saved fit names them.
+SPLINES, TRENDS = "splines", "trends"
+
+
+def time_projection(timeline: Timeline) -> Projection:
+    """Project on functions of time as a window sees them, so that its blur is undone.
+
+    A window averages the log-spectrum, to first order, with the square of its taper as weight.
+    """
+    duration = timeline.limits[1] - timeline.limits[0]
+    limit = min(
+        HALF_WAVES_PER_WINDOW * duration / timeline.width, USABLE_SHARE * len(timeline.starts)
+    )
+    axis = Trends(size=max(int(limit), 1), limits=timeline.limits, unit=timeline.unit)
+    nodes, weights = roots_legendre(12)
+    weights *= np.cos(np.pi * nodes / 2) ** 4
+    seen = axis.values(timeline.centres[:, None] + nodes * timeline.width / 2)
+    phi = timeline.means(weights / weights.sum() @ seen)
+    return Projection(axis, phi / len(phi), linalg.cholesky(phi.T @ phi / len(phi)))
+
+
+def reduce_surfaces(
+    table: Array,
+    noise: Array,
+    cells: Cells,
+    skipped: Array,
+    timeline: Timeline,
+    size: int | None,
+    study: Study,
+    settings: Settings,
+) -> Measurement:
+    """Reduce a table (N, channels, times, cells) to functions of time, and cosines of frequency.
+
+    The former are ``size`` trends, or if that is None as many local splines as the study needs.
+    ``noise`` (N,) is the variance of a surface's mean, and ``skipped`` marks the cells that lines
+    spoil. Each number is chosen from curves at points
+    of the other axis, since a burst that is brief and narrow shows there, and hardly in any one
+    coefficient. Those choices rest on the trends, whose scores have uncorrelated noise.
+    """
+    n, trends = len(table), time_projection(timeline)
+    limit = trends.axis.size
+    if size is not None and size > limit:
+        raise ValueError(
+            f"TimeVarying(k={size}) is above the limit of {limit} functions that a window of "
+            f"{timeline.window:g} s resolves in these recordings. Lower k, or shorten the window."
+        )
+    scores = trends.scores(table.swapaxes(2, 3)).swapaxes(2, 3)
+
+    if size is None:
+        sizes, details = _choose_cosines(scores[:, :, :1], noise, cells, skipped, study, settings)
+        cosines = Projection.of(cells, settings.axis(sizes["cepstrum"], details["knee"]), skipped)
+        at_frequencies = fft.idct(cosines.scores(scores), norm="ortho").swapaxes(2, 3)
+        pilots = _fit_pilots(at_frequencies.reshape(n, -1, limit), noise, trends, study)
+        kind, trend_count, seen = SPLINES, pilots.trend_count, pilots.seen
+        in_time = choose_smoother(pilots.values, timeline).to_coefficients() @ table
+    else:
+        kind, trend_count, seen = TRENDS, size, 0
+        in_time = trends.coefficients(scores[:, :, :size].swapaxes(2, 3)).swapaxes(2, 3)
+
+    sizes, details = _choose_cosines(
+        scores[:, :, :trend_count], noise, cells, skipped, study, settings
+    )
+    if settings.k == "auto" and settings.resolution is None:
+        sizes["cepstrum"] = max(sizes["cepstrum"], min(FEWEST_COSINES, details["limit"]))
+        if sizes.get("detail") and sizes["detail"] <= sizes["cepstrum"]:
+            del sizes["detail"]
+    series = {}
+    for name, k in sizes.items():
+        cosines = Projection.of(cells, settings.axis(k, details["knee"]), skipped)
+        series[name] = cosines.coefficients(cosines.scores(in_time)).reshape(n, -1)
+    of_time = {
+        "time_basis": kind,
+        "time_size": in_time.shape[2],
+        "time_seen": seen,
+        "time_limit": limit,
+    }
+    return Measurement(series, {**details, **of_time})
+
+
+def _choose_cosines(
+    scores: Array, noise: Array, cells: Cells, skipped: Array, study: Study, settings: Settings
+) -> tuple[dict[str, int], Mapping[str, Any]]:
+    """Choose K from ``scores`` (N, channels, trends, cells), turned into curves at as many times.
+
+    Return the K of the ``cepstrum`` and of any finer ``detail``, and the details of the choice.
+    """
+    at_times = fft.idct(scores, norm="ortho", axis=2).reshape(len(scores), -1, scores.shape[-1])
+    reduced = reduce_curves(Curves(at_times, noise, cells, skipped, windowed=True), study, settings)
+    sizes = {name: values.shape[1] // at_times.shape[1] for name, values in reduced.series.items()}
+    return sizes, reduced.details
+
+
+@dataclass(frozen=True)
+class Pilots:
+    """Fits of the mean and of each effect, with the ``trend_count`` trends that the study shows.
+
+    ``values`` (curves, times) are as the windows see them, in standard errors of a curve's mean
+    over time. ``seen`` is the minimum of the effects' criterion, as in ``Resolution``.
+    """
+
+    values: Array
+    trend_count: int
+    seen: int
+
+
+def _fit_pilots(scores: Array, noise: Array, trends: Projection, study: Study) -> Pilots:
+    """Fit curves over time, from their ``scores`` (N, curves, limit) on the trends.
+
+    The mean counts as an effect, since against a baseline it is the event-related change. Standard
+    errors are those of ``noise`` (N,) alone, since a baseline also removes the subjects' levels.
+    """
+    contrasts = Contrasts.of(study)
+    mean_alone = replace(contrasts, weights=contrasts.weights[:1])
+    noise_by_trend = np.outer(noise, np.ones(scores.shape[2]))
+    of_terms = choose_resolution(scores, noise_by_trend, contrasts)
+    count = max(of_terms.k, choose_resolution(scores, noise_by_trend, mean_alone).k)
+
+    weights = np.hstack(contrasts.weights)
+    weights /= np.sqrt(noise @ weights**2)
+    effects = np.tensordot(weights.T, mean_filled(scores)[..., :count], 1).reshape(-1, count)
+    blurred_trends = len(trends.weighted) * trends.weighted[:, :count]
+    return Pilots(trends.coefficients(effects) @ blurred_trends.T, count, of_terms.seen)
+
+
+def time_axis_of(details: Mapping[str, Any], timeline: Timeline) -> TimeAxis:
+    """Return the axis that a measurement's ``details`` name; earlier releases name none."""
+    if details.get("time_basis", TRENDS) == SPLINES:
+        return spline_axis(timeline, details["time_size"])
+    return Trends(size=details["time_size"], limits=timeline.limits, unit=timeline.unit)

@@ -1,0 +1,297 @@
+"""Log-spectra in sliding windows, on a grid of times and frequencies that all recordings share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..._typing import Array
+from ...inputs.recordings.blocks import Block
+from ...inputs.recordings.breaks import LONGEST_FILLED
+from ...inputs.recordings.segments import Shapes
+from ..imputation.gaps import filled
+from ..periodogram.ordinates import ZERO_POWER
+from ..projection.cells import Cells, log_bias
+from ..projection.kept_spectra import kept_power
+from ..projection.lines import COARSE_ORDINATES, Line, find_lines
+from ..settings import Settings
+from ..windows.bins import Bins
+from ..windows.layout import LEAST_KEPT_SHARE
+from ..windows.placement import Windows
+from ..windows.transform import (
+    ORDINATES_PER_INDEPENDENT,
+    SAMPLES_AT_ONCE,
+    centred,
+    cut,
+    hann_transform,
+)
+
+# Windows start this many times per window length. Hann windows a sixth apart have a correlation
+# of 0.83, and their logarithms still average some of each other's noise out.
+HOPS = 6
+# Windows are averaged into at most this many cells of time.
+MOST_TIMES = 128
+# Durations that differ by less than this share of a window are equal.
+SAME_WITHIN = 0.25
+# A window with less than this share of its samples observed says too little about its own time.
+LEAST_OBSERVED = 0.5
+# The standard deviation in time of a window's squared taper, over its length.
+ENVELOPE_WIDTH = 0.14
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Where the windows lie.
+
+    Attributes
+    ----------
+    window : float
+        Their length in seconds.
+    extents : ndarray (N, 2)
+        The first and last time of each recording, which are the ends of the axis for it.
+    limits, unit
+        The axis: in seconds if all extents agree, and otherwise from 0 to 1.
+    centres, starts : ndarray
+        The windows' centres on the axis, and the first window of each cell of time.
+    """
+
+    window: float
+    extents: Array
+    limits: tuple[float, float]
+    unit: str
+    centres: Array
+    starts: Array
+
+    @classmethod
+    def of(cls, shapes: Shapes, fs: float, window: float) -> "Timeline":
+        """Lay out as many windows as the longest recording has, where the shortest has room."""
+        extents = time_extents(shapes, fs)
+        durations, limits = np.diff(extents)[:, 0], (0.0, 1.0)
+        unit = "share of the recording"
+        if np.ptp(extents[:, 1]) < SAME_WITHIN * window:
+            # Recordings that end together share a clock, even if some lack their first samples.
+            late = extents[:, 0] >= extents[:, 0].min() + SAME_WITHIN * window
+            limits, unit = tuple(np.median(extents[~late], axis=0).round(9).tolist()), "s"
+            extents[late, 0] = limits[0]
+            durations = np.diff(extents)[:, 0]
+        margin = min(window / 2 / durations.min(), 0.5)
+        count = int(np.ceil((1 - 2 * margin) * durations.max() / window * HOPS - 1e-9)) + 1
+        centres = np.interp(np.linspace(margin, 1 - margin, count), (0, 1), limits)
+        starts = np.unique(np.arange(count) * min(count, MOST_TIMES) // count, return_index=True)[1]
+        return cls(window, extents, limits, unit, centres, starts)
+
+    @property
+    def width(self) -> float:
+        """The typical length of a window on the axis."""
+        return float(self.window * np.diff(self.limits)[0] / np.median(np.diff(self.extents)))
+
+    @property
+    def reach(self) -> float:
+        """The share of the axis that a window is worth: less than its length, for the taper."""
+        return self.width / ORDINATES_PER_INDEPENDENT / float(np.ptp(self.limits))
+
+    @property
+    def edges(self) -> Array:
+        """The lower and upper edges (2, times) of the cells of time, which fill the axis."""
+        middles = (self.centres[self.starts[1:]] + self.centres[self.starts[1:] - 1]) / 2
+        return np.array([np.r_[self.limits[0], middles], np.r_[middles, self.limits[1]]])
+
+    @property
+    def times(self) -> Array:
+        """The mean centre (times,) of the windows in each cell of time."""
+        return self.means(self.centres[:, None])[:, 0]
+
+    def means(self, values: Array) -> Array:
+        """Average values (windows, any) within each cell of time."""
+        counts = np.diff(self.starts, append=len(self.centres))
+        return np.add.reduceat(values, self.starts) / counts[:, None]
+
+
+def epoch_counts(shapes: Shapes, fs: float) -> Array:
+    """Return the most segments (N,) that each recording has at any one time."""
+    # Half a sample keeps apart the pieces of an epoch, of which one begins as another ends.
+    ends = shapes.starts + (shapes.lengths - 0.5) / (fs * shapes.rates[shapes.owners])
+    order = np.lexsort((np.r_[shapes.starts, ends], np.tile(shapes.owners, 2)))
+    open_segments = np.cumsum(np.repeat([1, -1], len(ends))[order])
+    return np.maximum.reduceat(open_segments, 2 * shapes.firsts)
+
+
+def time_extents(shapes: Shapes, fs: float) -> Array:
+    """Return the time (N, 2) at which each recording's earliest segment begins and latest ends."""
+    ends = shapes.starts + shapes.lengths / (fs * shapes.rates[shapes.owners])
+    first, last = (
+        f.reduceat(t, shapes.firsts) for f, t in ((np.minimum, shapes.starts), (np.maximum, ends))
+    )
+    return np.column_stack([first, last])
+
+
+@dataclass(frozen=True)
+class SurfaceTables:
+    """``log_spectrum`` (N, channels, times, cells), which is NaN for an absent channel.
+
+    ``cell_power`` is the log of the mean periodogram, and ``unseen_windows`` (N,) each recording's
+    longest run of windows that were interpolated, in quarters of a window. ``mean_power``
+    (N, channels, cells) is the log of the mean over time, in all the cells that are searched.
+    """
+
+    log_spectrum: Array
+    cell_power: Array
+    unseen_windows: Array
+    mean_power: Array
+
+
+def tabulate_windows(
+    timeline: Timeline, bins: Bins, settings: Settings, subtract_evoked: bool, block: Block
+) -> SurfaceTables:
+    """Average each window's periodogram over a recording's epochs, and take its logarithm.
+
+    With ``subtract_evoked``, the periodograms are those of the epochs less their mean.
+    """
+    cells, shapes = bins.searched, block.shapes
+    table = np.full(
+        (len(shapes), block.values.shape[1], len(timeline.starts), len(cells.starts)), np.nan
+    )
+    power, unseen = table.copy(), np.zeros(len(shapes), int)
+    extents = time_extents(shapes, settings.fs)
+    if timeline.unit == "s":
+        late = extents[:, 0] >= timeline.limits[0] + SAME_WITHIN * timeline.window / 2
+        extents[late, 0] = timeline.limits[0]
+    shares = np.interp(timeline.centres, timeline.limits, (0, 1))
+    for row in range(len(shapes)):
+        recording, rate = block.part(slice(row, row + 1)), shapes.rates[row]
+        times = np.interp(shares, (0, 1), extents[row])
+        centres = (times - recording.shapes.starts[:, None]) * settings.fs * rate
+        sums, counts, scale = _summed_periodograms(
+            recording, centres, timeline.window * settings.fs * rate, bins, subtract_evoked
+        )
+        for channel in np.flatnonzero(counts.any(axis=0)):
+            m, level = counts[:, channel], 2 * np.log(scale[channel]) - np.log(rate)
+            logs = np.log(np.maximum(sums[m > 0, channel] / m[m > 0, None], ZERO_POWER))
+            unbiased = _interpolated(logs - log_bias(m[m > 0, None]), m > 0)
+            table[row, channel] = timeline.means(cells.means(unbiased)) + level
+            unbiased[m > 0] = logs
+            power[row, channel] = np.log(timeline.means(cells.means(np.exp(unbiased)))) + level
+            unseen[row] = max(unseen[row], np.diff(np.flatnonzero(np.r_[1, m, 1])).max() - 1)
+    modelled = bins.modelled
+    return SurfaceTables(
+        table[..., modelled],
+        kept_power(power[..., modelled], bins.cells),
+        4 * unseen // HOPS,
+        logsumexp(power, axis=2) - np.log(power.shape[2]),
+    )
+
+
+def lines_over_time(tables: SurfaceTables, bins: Bins, independent: Array) -> list[Line]:
+    """Search the mean over time of so many ``independent`` (N,) windows for lines.
+
+    Only the window's own Fourier frequencies take part, not those that padding puts between them.
+    """
+    cells, power = bins.searched, tables.mean_power
+    steps = cells.freq / cells.step
+    own = np.diff(np.floor(steps + 1e-6), prepend=0) > 0
+    unpadded = Cells(cells.freq[own], np.arange(own.sum()), cells.step)
+    # Power that changes in time cannot show whether a peak is steady.
+    unknown = np.full((*power.shape[:2], min(COARSE_ORDINATES, own.sum())), np.nan)
+    return find_lines(power[..., own], unknown, independent[:, None], unpadded)
+
+
+def _summed_periodograms(
+    recording: Block, centres: Array, width: float, bins: Bins, subtract_evoked: bool
+) -> tuple[Array, Array, Array]:
+    """Add up the periodograms (times, channels, F) of the windows at ``centres`` (segments, times).
+
+    Also return their counts (times, channels), and the scale of each channel. The centres and the
+    ``width`` are in samples.
+
+    The transform is linear, so the mean of m epochs is subtracted after it, from just the windows
+    that are used: ``sum |X - mean X|^2 = sum |X|^2 - |sum X|^2 / m``. That sum is distributed as
+    one of m - 1 periodograms, which is then its count.
+    """
+    length, sizes, values = round(width), recording.shapes.lengths[:, None], recording.values
+    wanted = np.round(centres - length / 2).astype(int)
+    # A window may stick out of its segment by the rounding of times.
+    starts = np.clip(wanted, 0, np.maximum(sizes - length, 0))
+    segments, times = np.nonzero((np.abs(wanted - starts) <= 1) & (sizes >= length))
+    windows = Windows(segments, starts[segments, times], times, width)
+    sums = np.zeros((centres.shape[1], values.shape[1], bins.count))
+    counts, summed_spectra = np.zeros(sums.shape[:2]), np.zeros(sums.shape, complex)
+    if not len(windows):
+        return sums, counts, np.ones(values.shape[1])
+    used = np.ones((len(windows), values.shape[1]), bool)
+    if np.isnan(values.sum()):
+        values, used = _around_gaps(recording, windows)
+    values, scale = centred(values, windows)
+    transform = hann_transform(width, bins.first, bins.count, padding=bins.padding)
+    step = max(SAMPLES_AT_ONCE // (length * values.shape[1]), 1)
+    for segment in np.unique(segments):
+        own = np.flatnonzero(segments == segment)
+        for start in own[::step]:
+            some = slice(start, min(start + step, own[-1] + 1))
+            spectra = transform(cut(values, windows[some]))
+            sums[times[some]] += (spectra.real**2 + spectra.imag**2) * used[some, :, None]
+            counts[times[some]] += used[some]
+            if subtract_evoked:
+                summed_spectra[times[some]] += spectra * used[some, :, None]
+    if subtract_evoked:
+        sums -= np.abs(summed_spectra) ** 2 / np.maximum(counts, 1)[..., None]
+        counts = np.maximum(counts - 1, 0)
+    return sums / transform.response, counts, scale
+
+
+def _around_gaps(recording: Block, windows: Windows) -> tuple[Array, Array]:
+    """Return values without NaN, and which windows (windows, channels) to use.
+
+    Those with a gap are skipped, unless that leaves a channel too few. Its gaps are then filled.
+    """
+    values, absent = recording.values.copy(), np.isnan(recording.values)
+    lost = np.concatenate([np.zeros((*absent.shape[:2], 1), int), np.cumsum(absent, axis=2)], 2)
+    ends = windows.starts + round(windows.width)
+    missing = lost[windows.segments, :, ends] - lost[windows.segments, :, windows.starts]
+    used = missing == 0
+    fillable = (missing <= (1 - LEAST_OBSERVED) * windows.width) & (missing <= LONGEST_FILLED)
+    for channel in np.flatnonzero(absent.any(axis=(0, 2))):
+        own = values[:, channel]
+        # Time matters here, so each time that filling could save must keep its share of windows.
+        kept, saved = (np.bincount(windows.onsets, one[:, channel]) for one in (used, fillable))
+        if saved.any() and np.mean(kept[saved > 0] > 0) < 1 - LEAST_KEPT_SHARE:
+            single = Block(own[:, None], recording.shapes)
+            own[:] = _filled_locally(single, windows.width / recording.shapes.rates[0])
+            used[:, channel] = fillable[:, channel]
+        present = ~np.isnan(own)
+        own[~present] = own[present][0] if present.any() else 0
+    return values, used
+
+
+def _filled_locally(block: Block, window: float) -> Array:
+    """Fill gaps at the amplitude around them, since the filling takes a series as stationary."""
+    from scipy.ndimage import gaussian_filter1d
+
+    values, shapes = block.values[:, 0], block.shapes
+    if not np.isnan(values).any():
+        return values
+    inside = np.arange(values.shape[1]) < shapes.lengths[:, None]
+    seen = inside & ~np.isnan(values)
+    level = np.sum(values, 1, where=seen, keepdims=True) / seen.sum(1, keepdims=True).clip(1)
+    steps = np.diff(np.where(seen, values, np.nan), prepend=np.nan)
+    steps = (steps / np.fmax.reduce(np.abs(steps), axis=None)) ** 2
+    envelope = np.ones(values.shape)
+    holed = np.add.reduceat(np.count_nonzero(inside & ~seen, axis=1), shapes.firsts)
+    for row in np.flatnonzero(holed[shapes.owners]):
+        known, width = (
+            ~np.isnan(steps[row]),
+            ENVELOPE_WIDTH * window * shapes.rates[shapes.owners[row]],
+        )
+        total, weight = gaussian_filter1d([np.nan_to_num(steps[row]), known], width)
+        # Far from any sample, the envelope falls back on the whole recording's.
+        usual = np.nanmean(steps[shapes.owners == shapes.owners[row]])
+        envelope[row] = np.sqrt((total + usual / window) / (weight + 1 / window) / usual)
+    even = Block(((values - level) / envelope * inside)[:, None], shapes)
+    return np.where(np.isnan(values), level + envelope * filled(even).values[:, 0], values)
+
+
+def _interpolated(values: Array, known: Array) -> Array:
+    """Spread rows ``values`` over the times that are ``known``, with straight lines between."""
+    position = np.interp(np.arange(len(known)), np.flatnonzero(known), np.arange(len(values)))
+    left = position.astype(int)
+    share, right = (position - left)[:, None], np.minimum(left + 1, len(values) - 1)
+    return values[left] * (1 - share) + values[right] * share

@@ -1,0 +1,81 @@
+"""Find where a trough of the spectra may be filled: by draws for gaps, by leakage or by blur."""
+
+import numpy as np
+
+from ..._typing import Array
+from ...basis.axes import Span
+from ...basis.cosines import within
+from .bins import Bins
+from .power import PowerTables
+
+# Where the spectrum is typical, the draws add about the filled share of the power. In the troughs
+# of autoregressions and of unfiltered EEG, which filling moves by under 0.15, they add up to four
+# times that; in notches, which it raises by 7 or more, they add over three quarters of the power.
+INVENTED_FACTOR, INVENTED_LIMITS = 4, (0.1, 0.55)
+# Leakage that makes up half of the power passes on half of any effect at the peaks.
+LEAKED_SHARE = 0.5
+# Beyond so many ordinates a Hann taper leaks under 1e-16, which rounding hides.
+FURTHEST_LEAK = 320
+# A peak of this height in log power doubles the power that lies a main lobe's half width away.
+UNRESOLVED_FALL = 1.5
+
+
+def filled_troughs(welch: PowerTables, bins: Bins) -> tuple[Span, ...]:
+    """Return the ranges in which the power of filled series is mostly that of the draws."""
+    filled = welch.filled > 0
+    if not filled.any():
+        return ()
+    invented = welch.invented[filled].mean(axis=0, dtype=float)
+    # The filling may have hidden its own trough, which series that lost less still show.
+    less = (welch.filled < np.median(welch.filled[filled])) & ~np.isnan(welch.independent)
+    if less.any():
+        raised = welch.log_spectrum[filled].mean(axis=0) - welch.log_spectrum[less].mean(axis=0)
+        chance = 3 * np.sqrt(np.nanmean(welch.noise) * (1 / less.sum() + 1 / filled.sum()))
+        invented *= np.exp(np.maximum(raised - np.median(raised) - chance, 0))
+    bound = np.clip(INVENTED_FACTOR * welch.filled[filled].mean(), *INVENTED_LIMITS)
+    # The bound must be passed by more than the noise of a few series.
+    noise = np.sqrt(2 / (welch.independent[filled].sum() * bins.searched.counts))
+    return _ranges(invented * np.exp(-3 * noise) > bound, bins)
+
+
+def leaky_troughs(welch: PowerTables, bins: Bins, lines: tuple[Span, ...]) -> tuple[Span, ...]:
+    """Return the ranges, besides ``lines``, whose power has mostly leaked in from elsewhere.
+
+    Beyond its main lobe, a Hann taper spreads ``sin^2(pi d) / (1.5 (pi d (d^2 - 1))^2)`` of an
+    ordinate's power over a distance of d ordinates.
+    """
+    cells, typical = bins.searched, np.nanmean(welch.log_spectrum, axis=(0, 1))
+    power = np.repeat(np.exp(typical - typical.max()), cells.counts)
+    # The table has been through the main lobe once already, which moves a slope's power outwards.
+    d = np.arange(3, FURTHEST_LEAK) + 0.5
+    side = 0.5 / (1.5 * (np.pi * d * (d**2 - 1)) ** 2)
+    kernel = np.r_[side[::-1], np.zeros(5), side]
+    leaked = np.convolve(power, kernel)[len(kernel) // 2 :][: len(power)]
+    leaky = cells.means(leaked) > LEAKED_SHARE * cells.means(power)
+    return _ranges(leaky & ~within(cells.freq, lines), bins)
+
+
+def has_unresolved_rhythm(welch: PowerTables, bins: Bins) -> bool:
+    """Whether the two lowest ordinates hold a peak, which the taper blurs over the next two.
+
+    A power law falls from the first ordinate to the fourth twice as far as from there to the
+    eighth. The main lobe of a slow rhythm falls much further, and then stops.
+    """
+    cells = bins.searched
+    if bins.first != 1 or len(cells.starts) < 9 or cells.starts[8] != 8 or not bins.modelled[2]:
+        return False
+    typical = np.nanmean(welch.log_spectrum[..., :8], axis=(0, 1))
+    fall, further = typical[:2].max() - typical[3], max(typical[3] - typical[7], 0)
+    return bool(fall - 2 * further > UNRESOLVED_FALL)
+
+
+def _ranges(marked: Array, bins: Bins) -> tuple[Span, ...]:
+    """Return the runs of modelled cells that are marked, joined across the taper's main lobe."""
+    cells = bins.searched
+    places = np.flatnonzero(marked & bins.modelled)
+    if not len(places):
+        return ()
+    runs = np.split(places, np.flatnonzero(np.diff(places) > 4) + 1)
+    lows = cells.ordinates[cells.starts] - cells.step / 2
+    highs = lows + cells.counts * cells.step
+    return tuple((float(lows[run[0]]), float(highs[run[-1]])) for run in runs)
