@@ -1,5 +1,6 @@
-"""Which errors, intervals and tests are valid for a fit."""
+"""The one object through which tables and plots get errors, intervals and tests."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,28 +11,27 @@ from .._typing import Array
 from ..basis.axes import Basis, Interval, Labels
 from ..basis.relative import varying, with_axis
 from ..estimators import OLS, Estimator
-from ..estimators.solvers.moments import is_regular
-from ..estimators.solvers.random_effects.reml import decorrelated
 from ..spectral.outcome import Cepstra
 from .bootstrap.refits import Draws
-from .errors.covariance import Classical, Clustered, Covariance, Heteroscedastic, RandomCurves
+from .errors.covariance import Clustered, Covariance
 from .errors.least_squares import LeastSquares
 from .fit import Fit
+from .flip_tests import FlipTests, flip_test_of
 from .flips.bands import FlipBands
 from .flips.signs import Flips
-from .hypothesis.evidence import Evidence, as_test, pooled, step_down
-from .hypothesis.linear import CurveTest, classical_choice, integrated_test, multivariate_test
-from .hypothesis.manova import MULTIVARIATE
-from .hypothesis.sign_flip_test import SignFlipTest
-from .intervals.by_part import Parted
+from .hypothesis.linear import CurveTest, classical_choice
+from .intervals.by_part import ByPart
 from .intervals.estimates import Analytic, Resampled, Uncertainty
 from .intervals.family_wise import adjusted, holm
+from .named_tests import named_test
 from .subset import draws_of, fit_of, stage1_of
-
-# With so many parts, a joint test first tries whether a fifth of the flips settles it.
-MANY_PARTS = 8
-# Flips take every part as complete, so each must be present in this share of the recordings.
-NEARLY_ALL = 0.9
+from .validity import (
+    closed_form_covariance,
+    covariance_behind_draws,
+    default_test,
+    has_flip_bands,
+    respected_groups,
+)
 
 
 @dataclass(frozen=True)
@@ -79,84 +79,78 @@ class Inference:
             for i, rows in enumerate(present.T)
         ]
 
-    def _over_parts(self, whole: Uncertainty, name: str) -> Uncertainty:
-        """Let bands hold over all parts and times, by flips of sign where those are valid."""
-        basis, ols, result = whole.basis, self.fit.ols, whole
-        if basis.labelled:
-            result = Parted(whole.coefs, basis, whole, lambda i: getattr(self.parts[i], name))
-        is_robust = isinstance(whole, Analytic) and isinstance(whole.covariance, Clustered)
-        is_surface = basis.parts > 1 or bool(basis.part.others)
-        if not (is_robust and is_surface) or self.fit.data.present.mean(axis=0).min() < NEARLY_ALL:
-            return result
-        assert isinstance(whole, Analytic) and ols is not None
-        fit = ols if self._groups is ols.groups else LeastSquares(self.fit.data.x, ols.resid, None)
-        df = Clustered(fit, self._groups).df
-        return FlipBands(whole.coefs, basis, result, fit, self._flips, df)
+    # Errors and intervals
 
     @cached_property
     def analytic(self) -> Analytic | None:
         """Closed-form inference: the fit's own if it is unbiased, and otherwise that of OLS."""
-        fit = self.fit
-        ols, groups, basis = fit.ols, fit.data.groups, self.stage1.basis
-        if ols is None:
+        fit, basis = self.fit, self.stage1.basis
+        covariance = closed_form_covariance(fit, basis)
+        if fit.ols is None or covariance is None:
             return None
-        covariance: Covariance
-        if fit.unbiased and fit.components is not None and groups is not None and basis.parts == 1:
-            covariance = RandomCurves(ols, groups, *fit.components)
-        elif fit.cov_type == "nonrobust":
-            covariance = Classical(ols)
-        elif fit.cov_type == "HC3":
-            covariance = Heteroscedastic(ols, basis)
-        else:
-            covariance = Clustered(ols, groups if fit.cov_type == "cluster" else None, basis)
-        return Analytic(fit.coefs if fit.unbiased else ols.coefs, basis, covariance)
+        return Analytic(fit.coefs if fit.unbiased else fit.ols.coefs, basis, covariance)
 
     @property
     def uncertainty(self) -> Uncertainty:
         """The source of standard errors and intervals."""
-        return self._over_parts(self._whole, "uncertainty")
+        return self._over_parts(self._side_by_side, lambda i: self.parts[i].uncertainty)
+
+    @property
+    def evidence(self) -> Uncertainty:
+        """The source of tests. A shrunken estimate cannot be tested, so OLS stands in for it."""
+        if self.fit.unbiased:
+            side_by_side = self._side_by_side
+        else:
+            side_by_side = self.analytic or self._without_errors
+        return self._over_parts(side_by_side, lambda i: self.parts[i].evidence)
 
     @cached_property
-    def _whole(self) -> Uncertainty:
+    def _side_by_side(self) -> Uncertainty:
+        """The errors of all parts' coefficients, taken as one long vector."""
         if self.draws is not None:
             basis = self.stage1.basis.resized(self.draws.values.shape[2])
             df = self._draws_df if self.draws.adjust else None
             coefs = basis.adopt(self.fit.coefs)
             return Resampled(coefs, basis, self.draws.values, df, self.draws.bias)
-        return self.analytic if self.fit.unbiased and self.analytic else self._bare
+        if self.fit.unbiased and self.analytic:
+            return self.analytic
+        return self._without_errors
 
     @property
-    def evidence(self) -> Uncertainty:
-        """The source of tests. A shrunken estimate cannot be tested, so OLS stands in for it."""
-        whole = self._whole if self.fit.unbiased else self.analytic or self._bare
-        return self._over_parts(whole, "evidence")
-
-    @property
-    def _bare(self) -> Uncertainty:
+    def _without_errors(self) -> Uncertainty:
         return Uncertainty(self.fit.coefs, self.stage1.basis)
 
+    def _over_parts(self, whole: Uncertainty, part: Callable[[int], Uncertainty]) -> Uncertainty:
+        """Let bands hold over all parts and times, by flips of sign where those are valid."""
+        basis, fit = whole.basis, self.fit
+        closed_form = ByPart(whole.coefs, basis, whole, part) if basis.labelled else whole
+        if not (isinstance(whole, Analytic) and has_flip_bands(fit, basis, whole.covariance)):
+            return closed_form
+        ols, groups = fit.ols, respected_groups(fit)
+        assert ols is not None
+        if groups is not ols.groups:
+            ols = LeastSquares(fit.data.x, ols.resid, None)
+        df = Clustered(ols, groups).df
+        return FlipBands(whole.coefs, basis, closed_form, ols, self._flips, df)
+
     @cached_property
-    def _resampling_covariance(self) -> Covariance | None:
-        fit = self.fit
-        if fit.ols is None or self.draws is None:
-            return None
-        if fit.components is not None and self.analytic:
-            return self.analytic.covariance
-        if fit.data.groups is not None or not self.draws.pooled:
-            return Clustered(fit.ols, fit.data.groups, self.stage1.basis)
-        return Classical(fit.ols)
+    def _covariance_behind_draws(self) -> Covariance | None:
+        assert self.draws is not None
+        return covariance_behind_draws(self.fit, self.stage1.basis, self.draws)
 
     def _draws_df(self, rows: Array, band: bool) -> Array:
-        """Return the degrees of freedom of the variance that the draws take as known."""
+        """Return the degrees of freedom (m,) of the variance that the draws take as known."""
         data, reference = self.fit.data, self.fit.reference
-        if self._resampling_covariance is not None:
-            return self._resampling_covariance.df(rows, band)
+        if self._covariance_behind_draws is not None:
+            return self._covariance_behind_draws.df(rows, band)
         if data.groups is not None:
             return np.full(len(rows), float(data.groups.max()))
         return np.full(len(rows), reference.df if reference else len(data.y) - 1.0)
 
+    # Tests
+
     def pvalues(self, rows: Array, at: Kronecker) -> Array:
-        """Test values against zero, or give NaN where there are no standard errors either."""
+        """Test values (m, F) against zero, or give NaN where there are no standard errors."""
         source = self.uncertainty if self.draws is None else self.evidence
         *others, main = at.factors
         return source.pvalues(rows, Kronecker((*others, main[:, : source.basis.main.size])))
@@ -170,6 +164,20 @@ class Inference:
             result[known] = adjusted(pvalues[known], root, errors[1])
         return result
 
+    def curve_test(self, rows: Array, level: float = 0.0, test: str | None = None) -> CurveTest:
+        """Test that the curves of ``rows`` (q, Q) equal a constant ``level``."""
+        default = default_test(self.fit, self.draws)
+        if test is None and default == "bootstrap":
+            assert isinstance(self._side_by_side, Resampled)
+            statistic, pvalue = self._side_by_side.curve_test(rows, level)
+            return CurveTest(statistic, pvalue=pvalue, test="bootstrap sup-t")
+        if self.fit.ols is None or self.analytic is None:
+            return CurveTest()
+        if test is None and default == "sign-flip":
+            return self._labelled(self._flip_tests.joint(rows, level))
+        test = test or classical_choice(self.fit.ols)
+        return self._labelled(named_test(test, self.stage1, self.fit, self.analytic, rows, level))
+
     def family_tests(
         self, rows: Array, members: Array, test: str | None
     ) -> tuple[list[CurveTest], Array]:
@@ -177,123 +185,36 @@ class Inference:
 
         Named and classical tests have no draws to share, and are adjusted by Holm's (1979) rule.
         """
-        basis = self.stage1.basis
-        if test is None and self._has_default_test:
-            each = self._evidence(rows, 0.0)
-            evidence = [pooled([each[i] for i in parts]) for parts in members]
-            return [self._labelled(as_test(one)) for one in evidence], step_down(evidence)
+        if test is None and default_test(self.fit, self.draws) == "sign-flip":
+            results, family_wise = self._flip_tests.by_set(rows, members)
+            return [self._labelled(result) for result in results], family_wise
+        results = [inference.curve_test(rows, test=test) for inference in self._of_sets(members)]
+        return results, holm(np.array([result.pvalue for result in results]))
+
+    def _of_sets(self, members: Array) -> list["Inference"]:
+        """Return the inference for each set of parts, a row of ``members`` (sets, size)."""
         if members.shape[1] == 1:
-            sets = [self.parts[i] for i in members[:, 0]]
-        else:
-            inner = replace(basis, others=(Labels("", tuple(members[0])), *basis.part.others))
-            present = self.fit.data.present
-            sets = [self.of_parts(m, inner, np.flatnonzero(present[:, m].any(1))) for m in members]
-        tests = [one.curve_test(rows, test=test) for one in sets]
-        return tests, holm(np.array([one.pvalue for one in tests]))
-
-    @property
-    def _has_default_test(self) -> bool:
-        """Whether the sign-flip test is the default, and not a classical or a bootstrap test."""
-        is_classical = self.fit.cov_type == "nonrobust"
-        return self.fit.ols is not None and not is_classical and not self._tests_by_bootstrap
-
-    @property
-    def _tests_by_bootstrap(self) -> bool:
-        fit = self.fit
-        ignores_groups = fit.data.groups is not None and fit.cov_type != "cluster"
-        has_draws = fit.unbiased and self.draws is not None
-        return has_draws and (fit.cov_type == "nonrobust" or ignores_groups)
-
-    def curve_test(self, rows: Array, level: float = 0.0, test: str | None = None) -> CurveTest:
-        """Test that the curves of ``rows`` equal a constant ``level``."""
-        ols = self.fit.ols
-        if test is None and self._tests_by_bootstrap:
-            assert isinstance(self._whole, Resampled)
-            statistic, pvalue = self._whole.curve_test(rows, level)
-            return CurveTest(statistic, pvalue=pvalue, test="bootstrap sup-t")
-        if ols is None:
-            return CurveTest()
-        if test is None and self._has_default_test:
-            return self._labelled(self._joint_test(rows, level))
-        return self._labelled(self._named(ols, rows, level, test or classical_choice(ols)))
+            return [self.parts[i] for i in members[:, 0]]
+        basis, present = self.stage1.basis, self.fit.data.present
+        of_set = replace(basis, others=(Labels("", tuple(members[0])), *basis.part.others))
+        return [
+            self.of_parts(parts, of_set, np.flatnonzero(present[:, parts].any(axis=1)))
+            for parts in members
+        ]
 
     def _labelled(self, result: CurveTest) -> CurveTest:
+        """Say so where OLS was tested in place of a shrunken estimate."""
         return result if self.fit.unbiased else replace(result, test=f"{result.test} (OLS)")
-
-    def _joint_test(self, rows: Array, level: float) -> CurveTest:
-        if len(self.parts) >= MANY_PARTS:
-            joint = pooled(self._weigh(rows, level, self._flips.first()))
-            if joint is None or joint.settled:
-                return as_test(joint)
-        return as_test(pooled(self._evidence(rows, level)))
-
-    def _evidence(self, rows: Array, level: float) -> list[Evidence | None]:
-        """Weigh each part's evidence under the same flips of sign, once for each hypothesis."""
-        key = rows.tobytes(), float(level)
-        if key not in self._weighed:
-            self._weighed[key] = self._weigh(rows, level, self._flips)
-        return self._weighed[key]
-
-    @cached_property
-    def _weighed(self) -> dict[tuple[bytes, float], list[Evidence | None]]:
-        return {}
-
-    @property
-    def _groups(self) -> Array | None:
-        """The groups that errors respect."""
-        return self.fit.data.groups if self.fit.cov_type == "cluster" else None
 
     @cached_property
     def _flips(self) -> Flips:
         assert self.fit.ols is not None
         resid = self.fit.ols.resid
-        return Flips.dealt(resid.reshape(len(resid), self.stage1.basis.parts, -1), self._groups)
-
-    def _weigh(self, rows: Array, level: float, flips: Flips) -> list[Evidence | None]:
-        parts, present = self.parts, self.fit.data.present
-
-        def weigh(i: int) -> Evidence | None:
-            test = parts[i]._sign_flip_test
-            return None if test is None else test.evidence(rows, level, flips.take(present[:, i]))
-
-        return list(Runner(self.threads).map(weigh, range(len(parts)), ""))
+        by_part = resid.reshape(len(resid), self.stage1.basis.parts, -1)
+        return Flips.dealt(by_part, respected_groups(self.fit))
 
     @cached_property
-    def _sign_flip_test(self) -> SignFlipTest | None:
-        fit, stage1, groups = self.fit, self.stage1, self._groups
-        if fit.ols is None:
-            return None
-        columns, finer = [fit.data.y], None
-        if stage1.detail is not None:
-            columns.append(stage1.detail)
-            finer = stage1.basis.resized(stage1.detail.shape[1])
-        if stage1.lines is not None:
-            columns.append(stage1.lines.values)
-        x, y = fit.data.x, np.hstack(columns)
-        if fit.unbiased and fit.components is not None and groups is not None:
-            within, between = map(np.trace, fit.components)
-            x, y = (decorrelated(one, groups, between / within) for one in (x, y))
-        return SignFlipTest(LeastSquares(x, y, groups), stage1.basis, finer)
-
-    def _named(self, ols: LeastSquares, rows: Array, level: float, test: str) -> CurveTest:
-        assert self.analytic is not None
-        basis, covariance = self.stage1.basis, self.analytic.covariance
-        value = rows @ self.analytic.coefs - level * basis.constant
-        if self.fit.cov_type == "HC2":
-            covariance = Classical(ols)
-        if test not in MULTIVARIATE:
-            if isinstance(covariance, Clustered):  # HC3 would make it reject far too seldom
-                covariance = Clustered(ols, ols.groups if self.fit.cov_type == "cluster" else None)
-            return integrated_test(covariance, rows, value)
-        if not isinstance(covariance, Classical):
-            raise ValueError(
-                f"{MULTIVARIATE[test][0]} assumes independent subjects of equal variance, so it "
-                f"does not go with {covariance.name} errors. Leave out test=, or use 'ise'."
-            )
-        columns, coarse_k = np.arange(basis.size), self.stage1.coarse_k
-        if coarse_k is None or (basis.size <= ols.df and is_regular(ols.sigma)):
-            return multivariate_test(ols, rows, value, test, columns)
-        result = multivariate_test(
-            ols, rows, value, test, columns[columns % basis.main.size < coarse_k]
-        )
-        return replace(result, test=f"{result.test}, first {coarse_k} coefficients")
+    def _flip_tests(self) -> FlipTests:
+        runner = Runner(self.threads)
+        tests = runner.map(lambda part: flip_test_of(part.stage1, part.fit), self.parts, "")
+        return FlipTests(list(tests), self.fit.data.present, self._flips, self.threads)

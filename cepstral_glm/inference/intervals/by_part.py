@@ -13,7 +13,7 @@ from .family_wise import effective_count, largest_cosines
 
 
 @dataclass(frozen=True)
-class Parted(Uncertainty):
+class ByPart(Uncertainty):
     """Each part's own intervals, from the recordings that have it, with bands that hold for all.
 
     ``whole`` has the errors of all parts side by side, which give their correlation and serve
@@ -26,13 +26,15 @@ class Parted(Uncertainty):
     def through(self, change: Callable[[Basis], Basis]) -> Uncertainty:
         """Return the same errors for other functions of the coefficients, as bands need them."""
         whole = self.whole.through(change)
-        return Parted(self.coefs, whole.basis, whole, lambda i: self.part(i).through(change))
+        return ByPart(self.coefs, whole.basis, whole, lambda i: self.part(i).through(change))
 
     def _within_parts(self, at: Kronecker) -> Kronecker | None:
         """Return the map that is applied to each part, or None if ``at`` mixes the parts."""
         count = len(self.basis.labelled)
-        separate = all(np.array_equal(one, np.eye(one.shape[1])) for one in at.factors[:count])
-        return Kronecker(at.factors[count:]) if separate else None
+        for factor in at.factors[:count]:
+            if not np.array_equal(factor, np.eye(factor.shape[1])):
+                return None
+        return Kronecker(at.factors[count:])
 
     def intervals(self, rows: Array, at: Kronecker, alpha: float, simultaneous: bool) -> Array:
         """Return the estimate, standard error, lower and upper limit, as (4, m, F)."""
@@ -41,13 +43,16 @@ class Parted(Uncertainty):
             return self.whole.intervals(rows, at, alpha, simultaneous)
         if not simultaneous:
             return np.dstack([self.part(i).intervals(rows, inner, alpha, False) for i in parts])
-        found = []
+        by_row = []
         for row in rows[:, None]:
-            own = alpha / self._effective_parts(row, alpha)
-            found.append(np.dstack([self.part(i).intervals(row, inner, own, True) for i in parts]))
-        return np.concatenate(found, axis=1)
+            # Bonferroni's rule, with correlated parts counted as fewer.
+            part_alpha = alpha / self._effective_parts(row, alpha)
+            bands = [self.part(i).intervals(row, inner, part_alpha, True) for i in parts]
+            by_row.append(np.dstack(bands))
+        return np.concatenate(by_row, axis=1)
 
     def _effective_parts(self, row: Array, alpha: float) -> float:
+        """Return how many independent parts the errors of a row (1, Q) are worth."""
         errors = self.errors(row)
         if errors is None:
             return self.basis.parts

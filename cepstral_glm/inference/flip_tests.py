@@ -1,0 +1,83 @@
+"""Run the default, sign-flip test on every part of a fit, such as a channel, and combine them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._parallel import Runner
+from .._typing import Array
+from ..estimators.solvers.random_effects.reml import decorrelated
+from ..spectral.outcome import Cepstra
+from .errors.least_squares import LeastSquares
+from .fit import Fit
+from .flips.signs import Flips
+from .hypothesis.evidence import Evidence, as_test, pooled, step_down
+from .hypothesis.linear import CurveTest
+from .hypothesis.sign_flip_test import SignFlipTest
+from .validity import respected_groups
+
+# With so many parts, a joint test first tries whether a fifth of the flips settles it.
+MANY_PARTS = 8
+
+
+def flip_test_of(stage1: Cepstra, fit: Fit) -> SignFlipTest | None:
+    """Set up the test of one part: on its curves, any finer ones, and its lines, side by side."""
+    if fit.ols is None:
+        return None
+    responses, finer = [fit.data.y], None
+    if stage1.detail is not None:
+        responses.append(stage1.detail)
+        finer = stage1.basis.resized(stage1.detail.shape[1])
+    if stage1.lines is not None:
+        responses.append(stage1.lines.values)
+    x, y, groups = fit.data.x, np.hstack(responses), respected_groups(fit)
+    if fit.unbiased and fit.components is not None and groups is not None:
+        # A mixed model is OLS on rows whose correlation within groups has been removed.
+        within, between = map(np.trace, fit.components)
+        x = decorrelated(x, groups, between / within)
+        y = decorrelated(y, groups, between / within)
+    return SignFlipTest(LeastSquares(x, y, groups), stage1.basis, finer)
+
+
+class FlipTests:
+    """The ``tests`` of all parts under the same ``flips``, which keeps the parts' correlation.
+
+    ``present`` (N, parts) says which recordings have which part. A hypothesis is that the curves
+    of ``rows`` (q, Q) equal a constant ``level``.
+    """
+
+    def __init__(
+        self, tests: Sequence[SignFlipTest | None], present: Array, flips: Flips, threads: int
+    ) -> None:
+        self._tests, self._present, self._flips, self._threads = tests, present, flips, threads
+        self._by_hypothesis: dict[tuple[bytes, float], list[Evidence | None]] = {}
+
+    def joint(self, rows: Array, level: float) -> CurveTest:
+        """Test the hypothesis in all parts at once."""
+        if len(self._tests) >= MANY_PARTS:
+            preliminary = pooled(self._weigh(rows, level, self._flips.first()))
+            if preliminary is None or preliminary.settled:
+                return as_test(preliminary)
+        return as_test(pooled(self._evidence(rows, level)))
+
+    def by_set(self, rows: Array, members: Array) -> tuple[list[CurveTest], Array]:
+        """Test each set of parts, a row of ``members``; add p-values that hold for all the sets."""
+        by_part = self._evidence(rows, 0.0)
+        by_set = [pooled([by_part[i] for i in parts]) for parts in members]
+        return [as_test(evidence) for evidence in by_set], step_down(by_set)
+
+    def _evidence(self, rows: Array, level: float) -> list[Evidence | None]:
+        """Return each part's evidence under all flips, which is weighed once per hypothesis."""
+        hypothesis = rows.tobytes(), float(level)
+        if hypothesis not in self._by_hypothesis:
+            self._by_hypothesis[hypothesis] = self._weigh(rows, level, self._flips)
+        return self._by_hypothesis[hypothesis]
+
+    def _weigh(self, rows: Array, level: float, flips: Flips) -> list[Evidence | None]:
+        def weigh_part(i: int) -> Evidence | None:
+            test = self._tests[i]
+            if test is None:
+                return None
+            return test.evidence(rows, level, flips.take(self._present[:, i]))
+
+        return list(Runner(self._threads).map(weigh_part, range(len(self._tests)), ""))
