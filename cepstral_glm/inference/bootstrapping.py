@@ -11,7 +11,8 @@ from ..estimators import OLS
 from ..estimators.registry import method_of
 from ..estimators.scikit import ScikitLearn
 from ..estimators.solvers.incomplete import completed
-from .bootstrap.refits import Plan, run_bootstrap
+from ..spectral.outcome import Simulator
+from .bootstrap.refits import Draws, Plan, run_bootstrap
 from .bootstrap.resampling import KINDS, World, stage1_bias
 from .choice import Inference
 from .fit import Fit
@@ -43,14 +44,23 @@ def bootstrapped(
         held = {name: np.full(len(draws.values), n) for name, n in fit.estimate.sizes.items()}
         draws = replace(draws, sizes=draws.sizes | held)
     if kind == "spectral" and adjust and simulator is not None and fit.ols is not None:
-        own = stage1_bias(simulator, fit.data.y, _batch(simulator.samples), rng, runner)
-        absent = np.isnan(fit.data.y)
-        if lost := (np.isnan(own) & ~absent).any(axis=1).sum():
-            note = f"Stage 1 did not converge for {lost} series, whose bias is taken as zero."
-            draws = replace(draws, notes=(*draws.notes, note))
-        own = completed(fit.data.x, np.where(absent, np.nan, np.nan_to_num(own)), fit.data.parts)
-        draws = replace(draws, bias=fit.ols.root @ fit.ols.q.T @ own)
+        draws = _with_stage1_bias(draws, fit, simulator, rng, runner)
     return replace(inference, draws=draws)
+
+
+def _with_stage1_bias(
+    draws: Draws, fit: Fit, simulator: Simulator, rng: np.random.Generator, runner: Runner
+) -> Draws:
+    """Regress each recording's bias (N, K) on the design, which gives the coefficients' (Q, K)."""
+    data, ols = fit.data, fit.ols
+    assert ols is not None
+    bias = stage1_bias(simulator, data.y, _batch(simulator.samples), rng, runner)
+    absent = np.isnan(data.y)
+    if lost := (np.isnan(bias) & ~absent).any(axis=1).sum():
+        note = f"Stage 1 did not converge for {lost} series, whose bias is taken as zero."
+        draws = replace(draws, notes=(*draws.notes, note))
+    bias = completed(data.x, np.where(absent, np.nan, np.nan_to_num(bias)), data.parts)
+    return replace(draws, bias=ols.root @ ols.q.T @ bias)
 
 
 def given_size(fit: Fit) -> str | None:

@@ -55,19 +55,21 @@ def fit_of(fit: Fit, parts: Array, rows: Array) -> Fit:
     groups = None if data.groups is None else np.unique(data.groups[rows], return_inverse=True)[1]
     y, arrays = of_parts(data.y[rows], count, parts), dict(estimate.arrays)
     if fit.components is not None and count > 1:
-        own = parts if len(parts) > 1 else parts[0]
-        arrays |= {name: arrays[name][own] for name in ("within", "between")}
+        kept = parts if len(parts) > 1 else parts[0]
+        arrays |= {name: arrays[name][kept] for name in ("within", "between")}
     if "cells" in arrays and count > 1:
         arrays["cells"] = arrays["cells"][parts]
     if "response_axes" in arrays:
         arrays["response_axes"] = of_parts(arrays["response_axes"], count, parts)
-    n_params = (
-        estimate.n_params * len(parts) / count if fit.unbiased and estimate.n_params else None
-    )
+    n_params: float | None = None  # a restriction that the parts share cannot be divided up
+    if estimate.n_params == 0:
+        n_params = 0
+    elif fit.unbiased and estimate.n_params is not None:
+        n_params = estimate.n_params * len(parts) / count
     estimate = replace(
         estimate,
         slopes=of_parts(estimate.slopes, count, parts),
-        n_params=0 if estimate.n_params == 0 else n_params,
+        n_params=n_params,
         loglik=None if estimate.loglik is None else np.nan,
         covariance_params=None,
         offset=None,

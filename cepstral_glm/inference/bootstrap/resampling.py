@@ -45,7 +45,8 @@ class World:
         if self.kind == "case":
             yield from self._cases(count, rng)
             return
-        y = self.fitted + (self._swapped if self.pooled else self._wild)(count, rng)
+        errors = self._swapped(count, rng) if self.pooled else self._wild(count, rng)
+        y = self.fitted + errors
         if self.simulator is not None:
             measured = self.simulator.remeasure(y, rng, self.reselect)
             if self.adjust:
@@ -71,17 +72,14 @@ class World:
         """Return centred residuals, drawn with replacement (Efron 1979)."""
         n = len(self.residuals)
         if self.data.groups is None:
-            drawn = (self.residuals - np.nanmean(self.residuals, axis=0))[
-                rng.integers(n, size=(count, n))
-            ]
+            centred = self.residuals - np.nanmean(self.residuals, axis=0)
+            drawn = centred[rng.integers(n, size=(count, n))]
             # A part that the donor lacks keeps its own residual, and one that is absent stays so.
-            own = np.where(np.isnan(drawn), self.residuals, drawn)
-            return np.where(np.isnan(self.residuals), np.nan, own)
+            drawn = np.where(np.isnan(drawn), self.residuals, drawn)
+            return np.where(np.isnan(self.residuals), np.nan, drawn)
         # Another group's residuals belong to other conditions, so only the sign is drawn.
-        return (
-            rng.choice([-1, 1], (count, self._groups.max() + 1))[:, self._groups, None]
-            * self.residuals
-        )
+        signs = rng.choice([-1, 1], (count, self._groups.max() + 1))
+        return signs[:, self._groups, None] * self.residuals
 
     def _cases(self, count: int, rng: np.random.Generator) -> Iterator[Regression]:
         """Draw subjects or groups with replacement (Freedman 1981), batched by their layout."""
@@ -118,12 +116,13 @@ def stage1_bias(
     (N, K). A recording that could never be measured again has NaN.
     """
 
-    def totals(block: tuple[int, int]) -> Array:
-        truth = np.tile(y, (block[0], 1, 1))
-        errors = simulator.remeasure(truth, np.random.default_rng(block[1]), False) - y
+    def errors_of(block: tuple[int, int]) -> Array:
+        """Return the sum of a block's errors and their number, (2, N, K)."""
+        count, seed = block
+        truth = np.tile(y, (count, 1, 1))
+        errors = simulator.remeasure(truth, np.random.default_rng(seed), False) - y
         return np.array([np.nansum(errors, axis=0), np.isfinite(errors).sum(axis=0)])
 
-    sums, counts = np.sum(
-        list(runner.map(totals, blocks(BIAS_STUDIES, step, rng), "Bias of stage 1")), axis=0
-    )
+    by_block = runner.map(errors_of, blocks(BIAS_STUDIES, step, rng), "Bias of stage 1")
+    sums, counts = np.sum(list(by_block), axis=0)
     return sums / np.where(counts > 0, counts, np.nan)

@@ -14,6 +14,7 @@ from ...estimators.solvers.random_effects.reml import Strata, canonical
 from .group_variances import probed, relative_variances
 from .least_squares import LeastSquares, members_by_size
 
+# Arrays are worked on in blocks of 16 MB. This bounds memory, and changes no result.
 BLOCK_ENTRIES = 2**21
 # A typical critical value of a 95% band, between that of many subjects and that of a dozen.
 BAND_LEVEL = 4.0
@@ -142,37 +143,50 @@ class Clustered(Covariance):
         return self._satterthwaite(rows, band)
 
     def _satterthwaite(self, rows: Array, band: bool) -> Array:
+        """Return the degrees of freedom (m,) of rows (m, Q).
+
+        With a row's CR2 weights w_g, its variance estimate is a quadratic form in the errors. Its
+        eigenvalues are those of ``A = diag(squares) - fitted @ fitted.T``, where ``squares`` (G,)
+        is ``w_g' w_g`` and ``fitted`` (G, Q) is ``w_g' Q_g``, the part that the fit takes away.
+        Then ``df = tr(A)^2 / tr(A^2)`` (Bell and McCaffrey 2002).
+        """
         step = max(BLOCK_ENTRIES // self._fit.q.size, 1)
-        parts = []
+        blocks = []
         for start in range(0, len(rows), step):
             directions = rows[start : start + step] @ self._fit.root
             weights = directions @ self._weights.T
-            own = np.hstack([(weights[:, m] ** 2).sum(axis=2) for m in self._members])
-            shared = np.hstack(
+            squares = np.hstack([(weights[:, m] ** 2).sum(axis=2) for m in self._members])
+            fitted = np.hstack(
                 [np.einsum("rgi,giq->rgq", weights[:, m], self._fit.q[m]) for m in self._members]
             )
-            lengths = (shared**2).sum(axis=2)
-            mean = (own - lengths).sum(axis=1)
+            fitted_squares = (fitted**2).sum(axis=2)
+            trace = (squares - fitted_squares).sum(axis=1)
             # An effect that rests on a single group leaves no residual to measure its error by.
-            estimable = mean >= ESTIMABLE * (directions**2).sum(axis=1)
+            estimable = trace >= ESTIMABLE * (directions**2).sum(axis=1)
             with np.errstate(all="ignore"):
                 if band:
-                    df = self._band_df(directions, own, shared)
+                    df = self._band_df(directions, squares, fitted)
                 else:
-                    square = (own * (own - 2 * lengths)).sum(axis=1)
-                    square += ((shared.swapaxes(1, 2) @ shared) ** 2).sum(axis=(1, 2))
-                    df = mean**2 / square
-            parts.append(np.where(estimable, df, np.nan))
-        return np.maximum(np.concatenate(parts), 1)
+                    trace_of_square = (squares * (squares - 2 * fitted_squares)).sum(axis=1)
+                    trace_of_square += ((fitted.swapaxes(1, 2) @ fitted) ** 2).sum(axis=(1, 2))
+                    df = trace**2 / trace_of_square
+            blocks.append(np.where(estimable, df, np.nan))
+        return np.maximum(np.concatenate(blocks), 1)
 
-    def _band_df(self, directions: Array, own: Array, shared: Array) -> Array:
-        """Return the tail's degrees of freedom under the working model, which may bias CR2."""
-        variances, inner = self._variances
-        lengths = (shared**2).sum(axis=2)
-        true = ((directions @ inner) * directions).sum(axis=1)
-        expected = (own - 2 * lengths) @ variances + ((shared @ inner) * shared).sum(axis=(1, 2))
-        mean = (own - lengths) @ variances
-        df = _tail_df(own * variances, shared * np.sqrt(variances)[:, None], mean)
+    def _band_df(self, directions: Array, squares: Array, fitted: Array) -> Array:
+        """Return the tail's degrees of freedom (m,) where the groups' variances differ.
+
+        ``directions`` is (m, Q); ``squares`` (m, G) and ``fitted`` (m, G, Q) are as in
+        ``_satterthwaite``. CR2 is unbiased for equal variances only, so the true variance is also
+        compared with the one that CR2 expects.
+        """
+        variances, of_design = self._variances
+        fitted_squares = (fitted**2).sum(axis=2)
+        true = ((directions @ of_design) * directions).sum(axis=1)
+        returned = ((fitted @ of_design) * fitted).sum(axis=(1, 2))
+        expected = (squares - 2 * fitted_squares) @ variances + returned
+        trace = (squares - fitted_squares) @ variances
+        df = _tail_df(squares * variances, fitted * np.sqrt(variances)[:, None], trace)
         # The bias is put into the degrees of freedom, so that the errors themselves stay CR2's.
         level = special.stdtrit(df, 1 - BAND_TAIL) * np.sqrt(true / expected)
         return 1 / np.interp(level, *_band_levels())
@@ -180,22 +194,30 @@ class Clustered(Covariance):
 
 @cache
 def _band_levels() -> tuple[Array, Array]:
+    """Tabulate t's quantile at ``BAND_TAIL`` against ``1 / df``, to be read backwards."""
     inverse_df = np.geomspace(1e-7, 1, 2000)
     return special.stdtrit(1 / inverse_df, 1 - BAND_TAIL), inverse_df
 
 
-def _tail_df(own: Array, shared: Array, mean: Array) -> Array:
-    """Match the variance estimate's Laplace transform at the level that a band typically needs.
+def _tail_df(squares: Array, fitted: Array, trace: Array) -> Array:
+    """Return the df (m,) of the chi-square whose Laplace transform is the variance estimate's.
 
-    Two moments overstate how often a variance dominated by a few groups comes out tiny. The
-    estimate is the quadratic form of ``diag(own) - shared @ shared.T``.
+    Two moments overstate how often a variance dominated by a few groups comes out tiny. The chance
+    that ``|t|`` exceeds a high level u follows ``E exp(-u^2 v / 2)`` for the scaled estimate v,
+    which is ``det(I + u^2 A / tr A)^(-1/2)``. So this solves, at u = ``BAND_LEVEL``::
+
+        df log(1 + u^2 / df) = log det(I + u^2 A / tr A),    A = diag(squares) - fitted @ fitted.T
+
+    ``squares`` is (m, G), ``fitted`` (m, G, Q) and A's ``trace`` (m,).
     """
-    weight = (BAND_LEVEL**2 / mean)[:, None]
-    diagonal = 1 + weight * own
-    inner = shared.swapaxes(1, 2) @ (shared * (weight / diagonal)[..., None])
-    target = np.log(diagonal).sum(axis=1) + np.linalg.slogdet(np.eye(shared.shape[2]) - inner)[1]
+    weight = (BAND_LEVEL**2 / trace)[:, None]
+    diagonal = 1 + weight * squares
+    # By the matrix determinant lemma, the determinant needs only (Q, Q) matrices.
+    low_rank = fitted.swapaxes(1, 2) @ (fitted * (weight / diagonal)[..., None])
+    _, of_low_rank = np.linalg.slogdet(np.eye(fitted.shape[2]) - low_rank)
+    log_det = np.log(diagonal).sum(axis=1) + of_low_rank
     inverse_df = np.geomspace(1, 1e-7, 2000)
-    return 1 / np.interp(target, np.log1p(BAND_LEVEL**2 * inverse_df) / inverse_df, inverse_df)
+    return 1 / np.interp(log_det, np.log1p(BAND_LEVEL**2 * inverse_df) / inverse_df, inverse_df)
 
 
 class Heteroscedastic(Clustered):
@@ -214,7 +236,13 @@ class Heteroscedastic(Clustered):
 
 
 class RandomCurves(Covariance):
-    """The mixed model's covariance at the REML estimates, with Satterthwaite degrees of freedom."""
+    """The mixed model's covariance at the REML estimates, with Satterthwaite degrees of freedom.
+
+    In the basis that makes ``within`` (K, K) the identity and ``between`` (K, K) diagonal, the K
+    responses are independent models with a random intercept. Each has the covariance
+    ``C = (X' V^-1 X)^-1``, and a row c has ``df = 2 (c'Cc)^2 / (g' I^-1 g)``, with the gradient g
+    of ``c'Cc`` in the two variances and their REML information I (Giesbrecht and Burns 1985).
+    """
 
     name = "mixed model"
 
@@ -233,7 +261,7 @@ class RandomCurves(Covariance):
         counts = weights**2 * (strata.counts - 2 * weights * leverage)
         information = np.einsum("cs,ds,ks->kcd", loads, loads, counts)
         information += np.einsum("kcab,kdba->kcd", changes, changes)
-        self._spread = np.linalg.inv(information / 2)
+        self._variance_covariance = np.linalg.inv(information / 2)
 
     def traces(self, rows: Array) -> Array:
         """Add up the K independent models of the canonical basis."""
@@ -251,7 +279,7 @@ class RandomCurves(Covariance):
         factor = rows @ self._root
         variance = ((factor @ self._inverse) * factor).sum(axis=-1)
         gradient = ((factor @ self._gradients) * factor).sum(axis=-1)
-        noise = np.einsum("kcm,kcd,kdm->km", gradient, self._spread, gradient)
+        noise = np.einsum("kcm,kcd,kdm->km", gradient, self._variance_covariance, gradient)
         sizes = (self._curves**2).sum(axis=1)
         with np.errstate(invalid="ignore"):
             return np.maximum(2 * (sizes @ variance) / (sizes @ (noise / variance)), 1)
@@ -263,5 +291,6 @@ def compact(roots: Array) -> Array:
 
 
 def _root(squares: Array | int) -> Array:
+    """Return F (..., K, K) with ``F'F = squares``, which may be singular."""
     sizes, axes = np.linalg.eigh(np.asarray(squares))
     return (axes * np.sqrt(np.maximum(sizes, 0))[..., None, :]).swapaxes(-1, -2)

@@ -17,7 +17,7 @@ LEAST_SHARE = 0.05
 
 
 def probed(resid: Array, basis: Basis) -> Array:
-    """Return residual curves (N, PROBES) at points spread over the whole domain."""
+    """Evaluate residual coefficients (N, K) at points all over the domain: (N, PROBES)."""
     factors = basis.dense().factors
     # The golden ratio spreads the points over every axis without falling into step with any.
     places = (np.arange(PROBES) + 0.5) * ((1 + 5**0.5) / 2) ** np.arange(len(factors))[:, None]
@@ -29,13 +29,13 @@ def probed(resid: Array, basis: Basis) -> Array:
 
 
 def relative_variances(fit: LeastSquares, curves: Array, groups: Array | None) -> Array:
-    """Return the variance (N,) of each row's group over the mean variance, from residual curves.
+    """Return the variance (N,) of each row's group over the mean variance, from curves (N, points).
 
     With z the curves standardised at each point, a group's size is its mean ``z^2``. The sizes
     vary by chance as well, so they are shrunk until their variance is that of the true ones. For
     n normal values that is ``mean(z^4) (n + 2) / 3n - 1``, which is zero under equal variances.
     """
-    free = fit.leverage < 1 - 1e-9
+    free = fit.leverage < 1 - 1e-9  # the other rows are fitted exactly, and have no residual
     squares = fit.unshrunk(curves, groups)[free] ** 2
     level = squares.mean(axis=0)
     result = np.ones(len(free))
@@ -44,11 +44,12 @@ def relative_variances(fit: LeastSquares, curves: Array, groups: Array | None) -
     squares = squares[:, level > 0] / level[level > 0]
     sizes, n = squares.mean(axis=1), len(squares)
     if groups is not None:
-        own = groups[free]
-        sizes = np.bincount(own, sizes)[own] / np.bincount(own)[own]
-    true, seen = (squares**2).mean() * (n + 2) / (3 * n) - 1, sizes.var()
-    if true > 0:
-        result[free] += np.sqrt(true / max(seen, true)) * (sizes - 1)
+        codes = groups[free]
+        sizes = np.bincount(codes, sizes)[codes] / np.bincount(codes)[codes]
+    true_variance = (squares**2).mean() * (n + 2) / (3 * n) - 1
+    if true_variance > 0:
+        shrinkage = np.sqrt(true_variance / max(sizes.var(), true_variance))
+        result[free] += shrinkage * (sizes - 1)
     return np.maximum(result, 1e-9)  # they are divided by
 
 

@@ -33,11 +33,11 @@ class Scores:
 
     def root(self, values: Array) -> Array:
         """Return R, of at most N or K rows, with ``R'R = values' Omega values``."""
-        found = []
+        blocks = []
         for rows in self.members:
             weights = compact(self.weights[rows].swapaxes(1, 2))
-            found.append((weights @ values[rows]).reshape(-1, values.shape[1]))
-        return compact(np.vstack(found))
+            blocks.append((weights @ values[rows]).reshape(-1, values.shape[1]))
+        return compact(np.vstack(blocks))
 
     @cached_property
     def omega_q(self) -> Array:
@@ -57,8 +57,10 @@ class Scores:
         """
         square = (self.weights * self.omega(self.weights)).sum() - 2 * (self.omega_q**2).sum()
         square += ((self.fit.q.T @ self.omega_q) ** 2).sum()
-        own = np.concatenate([variances[rows[:, 0]] for rows in self.members]) * self.expected
-        return max(float(own.sum() ** 2 / square * (self.expected**2).sum() / (own**2).sum()), 1)
+        by_group = np.concatenate([variances[rows[:, 0]] for rows in self.members]) * self.expected
+        return max(
+            float(by_group.sum() ** 2 / square * (self.expected**2).sum() / (by_group**2).sum()), 1
+        )
 
     def df_num(self, resid: Array) -> float:
         """Return Box's (1954) ``tr(V)^2 / tr(V^2)``, for ``V = sum_g u_g u_g'`` (q, q)."""

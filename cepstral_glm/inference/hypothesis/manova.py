@@ -44,14 +44,14 @@ def hotelling_lawley(roots: Array, k: int, q: int, nu: int) -> Approximation:
     Where U has no mean, ``nu <= k + 1``, the F has ``nu - k + 1`` degrees of freedom, which give
     it U's tail. The usual F there (Pillai and Samson's) has another tail, or does not exist.
     """
-    trace, s, df1, spare = roots.sum(), len(roots), k * q, nu - k - 1
-    if spare <= 0 or s == 1:
-        df2 = spare + 2.0
+    trace, s, df1, excess_df = roots.sum(), len(roots), k * q, nu - k - 1
+    if excess_df <= 0 or s == 1:
+        df2 = excess_df + 2.0
         return trace, trace * df2 / df1, df1, df2
     # McKeon's 4 + (k q + 2) / (b - 1), written so that b may be infinite.
-    below = (spare - 2) * (spare + 1)
-    df2 = 4 + (df1 + 2) * below / ((spare + k) * (spare + q) - below)
-    return trace, trace * spare / (df2 - 2) * df2 / df1, df1, df2
+    below = (excess_df - 2) * (excess_df + 1)
+    df2 = 4 + (df1 + 2) * below / ((excess_df + k) * (excess_df + q) - below)
+    return trace, trace * excess_df / (df2 - 2) * df2 / df1, df1, df2
 
 
 def roy(roots: Array, k: int, q: int, nu: int) -> Approximation:

@@ -12,6 +12,7 @@ from ..._typing import Array
 from ...basis.axes import Basis
 from ...estimators.solvers.low_rank import leading_signs
 
+# Student's t with so many degrees of freedom is the normal distribution, to eight digits.
 NORMAL_DF = 1e9
 # A critical value is bracketed ever more finely: 8^16 sections leave 13 digits.
 SECTIONS, ROUNDS = 8, 16
@@ -19,6 +20,7 @@ SECTIONS, ROUNDS = 8, 16
 FIELDS, CALIBRATION_ALPHA = 2000, 0.05
 # Simulated standard errors: how many, and the degrees of freedom beyond which t is near normal.
 DENOMINATORS, MOST_SIMULATED_DF = 20, 60
+# Fields are simulated in blocks of 16 MB.
 FIELD_ENTRIES = 2**22
 # A field is looked at in four points per function along each axis, which miss under 1% of a peak
 # on average.
@@ -26,9 +28,11 @@ FIELD_STRIDE = 2
 
 
 def excursion_length(roots: Array, df: Array, basis: Basis) -> Array:
-    """Return the ``length`` (m,) of error processes whose coefficients have covariances ``F'F``."""
+    """Return the ``length`` (m,) of errors with the covariance ``roots`` (m, R, K) and ``df``."""
     if basis.others:
-        return np.array([_matched_length(*one, basis) for one in zip(roots, df, strict=True)])
+        return np.array(
+            [_matched_length(root, nu, basis) for root, nu in zip(roots, df, strict=True)]
+        )
     return path_length(basis.dense()(roots))
 
 
@@ -52,12 +56,18 @@ def principal_roots(root: Array) -> Array:
 
 
 def _matched_length(root: Array, df: float, basis: Basis) -> float:
-    """Simulate a t field over several dimensions; return the length of a curve that is as wild."""
+    """Return the length of a curve whose largest ``|t|`` has the 95% level of a surface's.
+
+    A surface over several dimensions has no path length. So t fields with the covariance
+    ``root' root``, for ``root`` (R, K), are simulated, and ``exceedance``, which is linear in the
+    length, is solved at the level that 5% of them exceed. That length then serves for any alpha.
+    """
     axes = principal_roots(root)
     nu, rng = min(round(df), MOST_SIMULATED_DF), np.random.default_rng(0)
     normals = rng.standard_normal((len(axes), FIELDS + DENOMINATORS * nu)).T.astype(np.float32)
     largest, fields = np.zeros(FIELDS), basis.dense(FIELD_STRIDE)(axes).astype(np.float32)
     fields = fields[:, np.isfinite(fields[0]) & fields.any(axis=0)]
+    # The first FIELDS normals make the numerators; the others make the standard errors, in turn.
     for part in np.array_split(fields, 1 + fields.shape[1] * len(normals) // FIELD_ENTRIES, axis=1):
         drawn = normals @ (part / np.abs(part).max(axis=0))
         se = np.sqrt((drawn[FIELDS:] ** 2).reshape(DENOMINATORS, nu, -1).mean(axis=1))
@@ -80,7 +90,11 @@ def exceedance(level: Array, length: Array | float, df: Array | float) -> Array:
 
 
 def critical_value(alpha: float, length: Array, df: Array) -> Array:
-    """Return the level that ``|t|`` exceeds anywhere with probability ``alpha``."""
+    """Return the level that ``|t|`` exceeds anywhere with probability ``alpha``.
+
+    ``length``, ``df`` and the result are (m,). The level lies above Student's, and is bracketed
+    on a geometric grid; it is infinite where even 1e12 is exceeded too often.
+    """
     low = -special.stdtrit(df, alpha / 2)
     if not np.any(length):
         return low
@@ -89,4 +103,5 @@ def critical_value(alpha: float, length: Array, df: Array) -> Array:
         levels = low * (high / low) ** steps
         place = np.clip((exceedance(levels, length, df) > alpha).sum(axis=0), 1, SECTIONS)
         low, high = np.take_along_axis(levels, np.array([place - 1, place]), 0)
-    return np.where(high < 0.999e12, high, np.where(np.isnan(high + df), np.nan, np.inf))
+    unbounded = np.where(np.isnan(high + df), np.nan, np.inf)
+    return np.where(high < 0.999e12, high, unbounded)

@@ -29,10 +29,10 @@ class Uncertainty:
         complete = np.flatnonzero(~np.isnan(rows).any(axis=1))
         df = self._df(rows[complete], simultaneous) if len(complete) else np.empty(0)
         complete, df = complete[~np.isnan(df)], df[~np.isnan(df)]
-        step = max(BLOCK_ENTRIES // (self._depth * max(len(at), 256)), 1)
+        step = max(BLOCK_ENTRIES // (self._rows_per_root * max(len(at), 256)), 1)
         for start in range(0, len(complete), step):
-            part, own_df = complete[start : start + step], df[start : start + step]
-            result[1:, part] = self._spread(rows[part], own_df, at, alpha, simultaneous)
+            block, block_df = complete[start : start + step], df[start : start + step]
+            result[1:, block] = self._limits(rows[block], block_df, at, alpha, simultaneous)
         return result
 
     def pvalues(self, rows: Array, at: Kronecker) -> Array:
@@ -52,15 +52,16 @@ class Uncertainty:
         raise NotImplementedError
 
     @property
-    def _depth(self) -> int:
+    def _rows_per_root(self) -> int:
         return self.coefs.shape[1]
 
     def _df(self, rows: Array, band: bool = False) -> Array:
         return np.full(len(rows), np.nan)
 
-    def _spread(
+    def _limits(
         self, rows: Array, df: Array, at: Kronecker, alpha: float, simultaneous: bool
     ) -> tuple[Array, Array, Array]:
+        """Return the standard error, lower and upper limit, each (m, F), for ``df`` (m,)."""
         raise NotImplementedError
 
 
@@ -76,7 +77,7 @@ class Analytic(Uncertainty):
     def _roots(self, rows: Array) -> Array:
         return self.covariance.roots(rows)
 
-    def _spread(
+    def _limits(
         self, rows: Array, df: Array, at: Kronecker, alpha: float, simultaneous: bool
     ) -> tuple[Array, Array, Array]:
         roots = self.covariance.roots(rows)
@@ -111,7 +112,7 @@ class Resampled(Uncertainty):
     bias: Array | None = None
 
     @property
-    def _depth(self) -> int:
+    def _rows_per_root(self) -> int:
         return max(len(self.draws), self.coefs.shape[1])
 
     def _df(self, rows: Array, band: bool = False) -> Array:
@@ -134,7 +135,7 @@ class Resampled(Uncertainty):
         bias = rows @ self.basis.adopt(self.bias)
         return centre - bias, np.concatenate([roots, bias[:, None]], axis=1)
 
-    def _spread(
+    def _limits(
         self, rows: Array, df: Array, at: Kronecker, alpha: float, simultaneous: bool
     ) -> tuple[Array, Array, Array]:
         def widening(length: Array, df: Array) -> Array:
@@ -146,20 +147,19 @@ class Resampled(Uncertainty):
         # The order statistics (B + 1) p are unbiased in coverage; the default ones fall short.
         method: Any = "linear" if self.df is None else "weibull"
         tails = [alpha / 2, 1 - alpha / 2]
-        parts = (part(errors) for part in _pieces(at, errors))
-        limits = np.concatenate([np.quantile(one, tails, 1, method=method) for one in parts], 2)
+        by_piece = [np.quantile(to(errors), tails, 1, method=method) for to in _pieces(at, errors)]
+        limits = np.concatenate(by_piece, axis=2)
         # So few draws cannot reach the tail that is asked for; the normal's stands in for it.
-        beyond = self.df is not None and alpha * (len(self.draws) + 1) < 2
-        if beyond:
+        too_few_draws = self.df is not None and alpha * (len(self.draws) + 1) < 2
+        if too_few_draws:
             reach = critical_value(alpha, np.zeros(1), np.array([NORMAL_DF])) * se
             limits = np.array([np.minimum(limits[0], -reach), np.maximum(limits[1], reach)])
-        lower, upper = limits * widening(
-            np.zeros(len(rows)), self._df(rows) if simultaneous else df
-        )
+        pointwise_df = self._df(rows) if simultaneous else df
+        lower, upper = limits * widening(np.zeros(len(rows)), pointwise_df)
         if simultaneous:
             level = np.quantile(self._largest_t(errors, roots), 1 - alpha, axis=1, method=method)
             length = excursion_length(roots, df, self.basis)
-            if beyond:
+            if too_few_draws:
                 level = np.maximum(
                     level, critical_value(alpha, length, np.full_like(df, NORMAL_DF))
                 )
@@ -197,6 +197,7 @@ class Resampled(Uncertainty):
         return float(largest.max()), float(_share_as_extreme(null, observed))
 
     def _largest_t(self, curves: Array, roots: Array) -> Array:
+        """Return the largest ``|t|`` (m, B) of coefficients (m, B, K), over the whole domain."""
         largest = np.zeros(curves.shape[:2])
         for at in _pieces(self.basis.dense(), curves):
             ratios = _in_errors(at(curves), _standard_errors(roots, at)[:, None])
@@ -205,6 +206,7 @@ class Resampled(Uncertainty):
 
 
 def _standard_errors(roots: Array, at: Kronecker) -> Array:
+    """Return the standard errors (m, F) of values, from covariance roots (m, R, K)."""
     return np.hstack([np.linalg.norm(part(roots), axis=1) for part in _pieces(at, roots)])
 
 
@@ -220,5 +222,6 @@ def _pieces(at: Kronecker, curves: Array) -> list[Kronecker]:
 
 
 def _share_as_extreme(null: Array, observed: Array) -> Array:
+    """Return ``(1 + count) / (1 + B)`` of the ``null`` tails (B, ...) as small as the observed."""
     share = (1 + (null <= observed).sum(axis=0)) / (1 + len(null))
     return np.where(np.isnan(observed), np.nan, share)

@@ -28,8 +28,8 @@ def largest_cosines(root: Array, df: float, at: Kronecker, parts: int) -> Array:
         squares += rng.chisquare(df + 1 - len(axes), FIELDS)
     directions = (normals / np.sqrt(squares)[:, None]).astype(np.float32)
     largest = np.zeros((FIELDS, parts))
-    for i, own in enumerate(np.split(axes, parts, axis=1)):
-        fields = at(own)
+    for i, part_axes in enumerate(np.split(axes, parts, axis=1)):
+        fields = at(part_axes)
         norms = np.linalg.norm(fields, axis=0)
         fields = (fields[:, norms > 0] / norms[norms > 0]).astype(np.float32)
         for some in np.array_split(fields, 1 + fields.shape[1] * FIELDS // FIELD_ENTRIES, axis=1):
@@ -57,6 +57,7 @@ def adjusted(pvalues: Array, root: Array, df: float) -> Array:
         return pvalues
     largest = largest_cosines(root, df, Kronecker((np.eye(1),)), len(pvalues)).max(axis=1)
     dimensions = max(df + 1, len(principal_roots(root)), 2)
+    # A squared cosine on that sphere is a beta variable, which gives each field's smallest p.
     smallest = np.sort(special.betainc((dimensions - 1) / 2, 0.5, 1 - np.minimum(largest, 1) ** 2))
     known = slice(int(LEAST_ALPHA * FIELDS), -int(LEAST_ALPHA * FIELDS))
     shares = np.arange(1, FIELDS + 1)[known] / (FIELDS + 1)
