@@ -230,3 +230,9 @@ def test_hum_in_one_group_does_not_spread_over_the_surface(rng, excluded):
         res = model_of(series, TimeVarying(0.5), fs=250, freq_exclude=excluded).fit()
     beside = res.effects([46, 47.8, 52.2, 54]).sel(term="x")["estimate"].mean("time")
     assert np.abs(beside).max() < 0.3
+
+
+def test_a_surface_that_is_zero_by_definition_has_a_band_of_no_width():
+    res = model_of(rising(0), TimeVarying(1, k=1), k=1).fit()
+    shape = res.effects(relative="mean", simultaneous=True)
+    assert np.allclose(shape[["estimate", "lower", "upper"]].to_array(), 0)

@@ -76,6 +76,6 @@ def largest_t(fit: LeastSquares, row: Array, flips: Flips, basis: Basis) -> Arra
     size, at, largest = basis.part.size, basis.part.dense(stride=2), np.zeros(len(flips.signs))
     for start in range(0, basis.size, size):
         draws = wild.draws(slice(start, start + size), at)
-        own = np.concatenate([(squares / variance).max(axis=1) for squares, variance in draws])
-        largest = np.maximum(largest, own)
+        of_part = np.concatenate([(squares / variance).max(axis=1) for squares, variance in draws])
+        largest = np.maximum(largest, of_part)
     return np.sqrt(largest)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -17,6 +17,8 @@ FAR_TAIL, SMALLEST_EXTRAPOLATED = 0.01, 1e-6
 # Taking the smaller of two p-values rejects too often unless one seldom decides. Without this
 # factor, nulls with 8 to 16 subjects were rejected 1 to 4 points more often.
 CLOSED_FORM_FACTOR = 10
+# With so few groups the flips cannot go below 0.05, so the closed form decides alone, unscaled.
+GROUPS_WITHOUT_FLIPS = 4
 # After 199 draws, a p-value of 0.2 is five standard errors above 0.05.
 CLEARLY_NULL = 0.2
 # Single precision makes equal draws differ by this share.
@@ -47,7 +49,8 @@ class Evidence:
         """Return the smaller of the flips' p-value and the closed form's."""
         least = max(0.5**self.groups, SMALLEST_EXTRAPOLATED)
         by_flips = max(share_beyond(self.observed, self.drawn), least)
-        return min(by_flips, CLOSED_FORM_FACTOR / self.closed_form)
+        factor = CLOSED_FORM_FACTOR if self.groups > GROUPS_WITHOUT_FLIPS else 1
+        return min(by_flips, factor / self.closed_form)
 
 
 def share_beyond(observed: float, drawn: Array) -> float:
@@ -70,10 +73,14 @@ def share_beyond(observed: float, drawn: Array) -> float:
 
 def pooled(parts: Sequence[Evidence | None]) -> Evidence | None:
     """Take the mean over the parts that can be tested."""
-    found = [vars(part).values() for part in parts if part is not None]
-    if not found:
+    tested = [part for part in parts if part is not None]
+    if not tested:
         return None
-    return Evidence(*(np.divide(one, len(found)).sum(axis=0) for one in zip(*found, strict=True)))
+    means = {}
+    for field in fields(Evidence):
+        values = [getattr(part, field.name) for part in tested]
+        means[field.name] = np.divide(values, len(tested)).sum(axis=0)  # divided first: no overflow
+    return Evidence(**means)
 
 
 def as_test(evidence: Evidence | None) -> CurveTest:
@@ -89,11 +96,11 @@ def step_down(parts: Sequence[Evidence | None]) -> Array:
 
     This is the step-down of Westfall and Young (1993).
     """
-    found = {i: part for i, part in enumerate(parts) if part is not None}
-    own, adjusted = np.full((2, len(parts)), np.nan)
-    own[list(found)] = [part.pvalue() for part in found.values()]
+    tested = {i: part for i, part in enumerate(parts) if part is not None}
+    plain, adjusted = np.full((2, len(parts)), np.nan)
+    plain[list(tested)] = [part.pvalue() for part in tested.values()]
     largest = np.zeros(1)
-    for i in sorted(found, key=lambda i: -own[i]):
-        largest = np.maximum(largest, found[i].drawn)
-        adjusted[i] = share_beyond(found[i].observed, largest)
-    return within_holm(own, adjusted)
+    for i in sorted(tested, key=lambda i: -plain[i]):  # from the weakest up
+        largest = np.maximum(largest, tested[i].drawn)
+        adjusted[i] = share_beyond(tested[i].observed, largest)
+    return within_holm(plain, adjusted)

@@ -37,13 +37,14 @@ def views_of(shown: Basis, finer: Basis | None, lines: int) -> list[View]:
 
     The curve is that of the basis that is ``shown``, so that the test sees what its band does.
     """
-    own = slice(shown.size)
-    detail = own if finer is None else slice(shown.size, shown.size + finer.size)
+    curve = slice(shown.size)
+    detail = curve if finer is None else slice(shown.size, shown.size + finer.size)
     finer = finer or shown
-    views = [View(CURVE_WEIGHT, own, shown.dense(stride=2))]
+    views = [View(CURVE_WEIGHT, curve, shown.dense(stride=2))]
     # Any further axis, such as time, is looked at as a whole and point by point.
-    across = [finer.mean().factors[:-1], finer.coarse().factors[:-1]] if finer.others else [()]
-    across = [one for one in across if all(np.abs(factor).max() > 1e-9 for factor in one)]
+    candidates = [finer.mean().factors[:-1], finer.coarse().factors[:-1]] if finer.others else [()]
+    # The mean of a change from the mean is zero, and shows nothing.
+    across = [maps for maps in candidates if all(np.abs(m).max() > 1e-9 for m in maps)]
     for others in across:
         for weight, smoother, shape in _smoothers(finer.main):
             views.append(View(weight / len(across), detail, Kronecker((*others, smoother)), shape))
@@ -57,7 +58,8 @@ def views_of(shown: Basis, finer: Basis | None, lines: int) -> list[View]:
 def _smoothers(axis: Interval) -> list[tuple[float, Array, bool]]:
     """Return the weight and the map (points, K) of each smoothing, and whether it is a shape.
 
-    The range is divided into 2, 4, 8, ... bumps, down to the detail of the functions.
+    The range is divided into 2, 4, 8, ... bumps, down to the detail of the functions. A bump
+    is a Gaussian kernel whose standard deviation is half its share of the range.
     """
     functions = axis.dense(0)[:: 4 if axis.size > 16 else 1]
     places = np.linspace(0, 1, len(functions))
@@ -66,12 +68,12 @@ def _smoothers(axis: Interval) -> list[tuple[float, Array, bool]]:
         kernel = np.exp(-2 * (bumps * (centres[:, None] - places)) ** 2)
         return kernel / kernel.sum(axis=1, keepdims=True) @ functions
 
-    found, bumps = [(SMOOTHED_WEIGHT, axis.mean()[None], False)], 2
+    smoothers, bumps = [(SMOOTHED_WEIGHT, axis.mean()[None], False)], 2
     while bumps < 2 * axis.size:
         centres = np.linspace(0, 1, min(CENTRES_PER_BUMP * bumps, 2 * axis.size) + 1)
         narrow = smoothed(bumps, centres)
-        found.append((SHAPE_WEIGHT, narrow - smoothed(bumps / WIDER, centres), True))
+        smoothers.append((SHAPE_WEIGHT, narrow - smoothed(bumps / WIDER, centres), True))
         if np.log2(bumps) % 2 == 0:  # broad features need only every other scale
-            found.append((SMOOTHED_WEIGHT, narrow, False))
+            smoothers.append((SMOOTHED_WEIGHT, narrow, False))
         bumps *= 2
-    return found
+    return smoothers

@@ -79,6 +79,7 @@ class SignFlipTest:
             observed = _equally_rare(observed, df_num, factor * df_den, factor * df_wild)
             drawn = [_largest(view, *some) for some in wild.draws(view.columns, view.at)]
             ratios.append(_rarity(np.concatenate([observed, *drawn]), df_num, factor * df_wild))
+        # A weighted mean of rarities is the reciprocal of a harmonic mean of p (Wilson 2019).
         weights = np.array([view.weight for view in self._views])
         combined = weights @ ratios / weights.sum()
         closed_form = weights @ (1 / np.maximum(bounds, np.exp(-LARGEST_LOG))) / weights.sum()
@@ -106,9 +107,9 @@ def _largest(view: View, squares: Array, variance: Array) -> Array:
 
     if view.shape:
         along = variance.reshape(-1, view.at.shape[-1])
-        variance = (
-            variance + np.abs(uniform_filter1d(along, NEIGHBOURS)).reshape(variance.shape)
-        ) / 2
+        # A running sum can round to just below zero.
+        neighbourhood = np.abs(uniform_filter1d(along, NEIGHBOURS)).reshape(variance.shape)
+        variance = (variance + neighbourhood) / 2
     return (squares / variance).max(axis=1).astype(float)
 
 

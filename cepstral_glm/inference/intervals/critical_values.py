@@ -67,6 +67,8 @@ def _matched_length(root: Array, df: float, basis: Basis) -> float:
     normals = rng.standard_normal((len(axes), FIELDS + DENOMINATORS * nu)).T.astype(np.float32)
     largest, fields = np.zeros(FIELDS), basis.dense(FIELD_STRIDE)(axes).astype(np.float32)
     fields = fields[:, np.isfinite(fields[0]) & fields.any(axis=0)]
+    if not fields.size:  # a surface that is zero by definition, such as a constant less its mean
+        return 0.0
     # The first FIELDS normals make the numerators; the others make the standard errors, in turn.
     for part in np.array_split(fields, 1 + fields.shape[1] * len(normals) // FIELD_ENTRIES, axis=1):
         drawn = normals @ (part / np.abs(part).max(axis=0))

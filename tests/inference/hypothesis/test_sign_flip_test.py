@@ -196,3 +196,19 @@ def test_a_factor_of_many_levels_needs_little_memory(rng):
     tracemalloc.stop()
     assert peak < 8 * (59 * 60) ** 2 / 2
     assert min(pvalues) > 0.001
+
+
+@pytest.mark.parametrize("count", [3, 4])
+def test_groups_too_few_for_flips_keep_both_level_and_power(rng, count):
+    groups, x = np.repeat(np.arange(count), 8), two_groups(8 * count)
+
+    def share_rejected(effect):
+        rejected = 0
+        for _ in range(200):
+            y = rng.normal(size=(len(x), 6)) + rng.normal(size=(count, 6))[groups]
+            y[:, 0] += effect * x[:, 1]
+            rejected += inference_of(x, y, groups).curve_test(SLOPE).pvalue < 0.05
+        return rejected / 200
+
+    assert share_rejected(0) < 0.1
+    assert share_rejected(6) > 0.75
