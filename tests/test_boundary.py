@@ -1,6 +1,7 @@
 """A family that shares nothing with Power goes through stage 2 and the report unchanged."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -130,3 +131,13 @@ def test_what_a_family_cannot_do_is_refused(rng, tmp_path):
         res.effects(scale="db")
     with pytest.raises(TypeError, match="Only built-in families"):
         res.save(tmp_path / "toy.nc")
+
+
+def test_the_manuals_family_runs_and_finds_what_the_default_finds():
+    manual = (Path(__file__).resolve().parents[1] / "docs" / "architecture.md").read_text()
+    example = {}
+    exec(manual.split("```python\n")[1].split("```")[0], example)
+    default = CepstralModel.from_formula("series ~ age", example["data"], fs=25).fit()
+    ours, theirs = (res.params.loc["age"].iloc[0] for res in (example["res"], default))
+    assert ours == pytest.approx(theirs, rel=0.1)
+    assert "age" in example["res"].summary().as_text()
