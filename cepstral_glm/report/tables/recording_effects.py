@@ -17,7 +17,7 @@ from ...exceptions import DataWarning, SelectionWarning
 from ...inference.bootstrapping import bootstrapped
 from ...inference.choice import Inference
 from ...spectral.periodogram.sampling import Sampling
-from ...spectral.projection.kept_spectra import log_totals
+from ...summaries.total_power import log_totals
 from ..analysis import Analysis
 from ..requests import band_contrasts, checked_span, named_spans
 from ..slices import Viewpoint, time_axis
