@@ -1,7 +1,11 @@
-"""Each recording's total power in bands, which is not linear in its coefficients."""
+"""Each recording's total power in bands, which is not linear in its coefficients.
+
+A region has a span of each smooth axis: a band of frequency, after a span of time if the family
+has one. Power is integrated over the band and averaged over the time.
+"""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.special import logsumexp
@@ -9,49 +13,127 @@ from scipy.special import logsumexp
 from .._kronecker import Kronecker
 from .._typing import Array
 from ..basis.axes import Interval, Span
-from ..spectral.outcome import Cepstra
+from ..inputs.study import Study
+from ..spectral.outcome import Cepstra, PowerTable
+from ..spectral.periodogram.sampling import Sampling
 from ..spectral.projection.cells import log_bias
 
 
-def log_totals(stage1: Cepstra, spans: Sequence[Span], seconds: Array, repeats: Array) -> Array:
-    """Return the log of each spectrum's integral (N, parts) over a region.
+def log_band_power(
+    study: Study,
+    stage1: Cepstra,
+    bands: Mapping[str, Span],
+    period: Span | None = None,
+    as_share: bool = False,
+) -> Array:
+    """Return the log of the variance (N, parts, bands) that each band holds.
 
-    The region has a span of each smooth axis, and is averaged over all but the main one. A
-    recording is worth so many ``repeats`` (N,) of so many ``seconds``. A sum of ordinates
-    with the means s is nearly a gamma variable of shape ``m = (sum s)^2 / sum s^2`` (Satterthwaite
-    1946). Its logarithm is too low by ``log m - digamma(m)``, which is added back, since it would
-    make short recordings differ from long ones. A line is no noise: if the curves hold only the
-    share b of the power, the variance, and so that bias, is ``b (2 - b)`` times as large.
+    That is ``2 / fs`` times the spectrum's integral, since white noise of unit variance has the
+    spectrum 1 from 0 to ``fs / 2``. A time-varying spectrum is averaged over a ``period``, by
+    default all time. ``as_share`` divides by the variance of the whole modelled range.
     """
-    basis, n = stage1.basis, len(stage1.values)
-    axes = [axis for axis in basis.part.axes if isinstance(axis, Interval)]
-    nodes, shares = zip(*map(Interval.nodes, axes, spans), strict=True)
-    at = Kronecker(tuple(axis.values(own) for axis, own in zip(axes, nodes, strict=True)))
-    width, coefs = shares[-1].sum(), stage1.values.reshape(n, basis.parts, -1)
-    weights = functools.reduce(np.kron, [one / one.sum() for one in shares])
-    if stage1.power is None:
-        totals = np.array([logsumexp(at(one), axis=1, b=weights) for one in coefs])
-    else:
-        pairs = zip(stage1.power.edges, spans, strict=True)
-        overlap = functools.reduce(
-            np.kron, [np.ptp(np.clip(e, *span), axis=0) for e, span in pairs]
-        )
-        if not overlap.any():
-            raise ValueError(
-                "No Fourier frequency lies in it. Widen it, or use longer series or windows."
-            )
-        table = stage1.power.values.reshape(n, basis.parts, -1)[..., overlap > 0]
-        totals = logsumexp(table + np.log(overlap[overlap > 0] / overlap.sum()), axis=2)
-        width = np.ptp(np.clip(stage1.power.edges[-1], *spans[-1]), axis=0).sum()
+    all_time = [axis.limits for axis in _smooth_axes(stage1)[:-1]]  # empty without such an axis
+    time_spans = all_time if period is None else [period]
+    sampling = Sampling.of(study.shapes)
+    seconds, repeats = sampling.periods / study.fs, sampling.repeats
+    table = stage1.power
+    if table is not None and table.repeats is not None:
+        seconds, repeats = np.full(len(seconds), table.duration), table.repeats
 
-    typical = at(np.nanmean(coefs, axis=0))
-    level = logsumexp(typical, axis=1, b=weights)
-    band = width / np.exp(logsumexp(2 * typical, axis=1, b=weights) - 2 * level)
-    counts = np.maximum(np.outer(seconds, band), 1)
-    if len(axes) > 1:  # a window spreads a short span, and a narrow band, over its own size
-        window = (stage1.power and stage1.power.window) or 1 / axes[0].size
-        duration = shares[0].sum() / np.ptp(axes[0].limits)
-        counts = np.hypot(1, duration / window) * np.hypot(1, np.outer(seconds * window, band))
+    totals = []
+    for name, band in bands.items():
+        try:
+            totals.append(log_totals(stage1, (*time_spans, band), seconds, repeats))
+        except ValueError as error:
+            raise ValueError(f"Band {name!r}: {error}") from None
+    log_power = np.dstack(totals) + np.log(2 / study.fs)
+    if as_share:
+        log_power -= log_band_power(study, stage1, {"all": stage1.basis.main.limits}, period)
+    return log_power
+
+
+def log_totals(stage1: Cepstra, spans: Sequence[Span], seconds: Array, repeats: Array) -> Array:
+    """Return the log of each spectrum's integral over a region, corrected for its bias.
+
+    A sum of ordinates with the means s is nearly a gamma variable of shape
+    ``m = (sum s)^2 / sum s^2`` (Satterthwaite 1946). Its logarithm is too low by
+    ``log m - digamma(m)``, which is added back, since it would make short recordings differ from
+    long ones. A line does not vary as noise does: if the curves hold only the share b of the
+    power, the variance, and so that bias, is ``b (2 - b)`` times as large.
+
+    Parameters
+    ----------
+    stage1 : Cepstra
+        Its kept periodograms are integrated, or its curves if it has none.
+    spans : sequence of (float, float)
+        The region, with the band last.
+    seconds, repeats : ndarray (N,)
+        A recording is worth the mean periodogram of so many repeats of so many seconds.
+
+    Returns
+    -------
+    ndarray (N, parts)
+    """
+    n, parts = len(stage1.values), stage1.basis.parts
+    coefs = stage1.values.reshape(n, parts, -1)
+
+    # A midpoint rule over the region: `at` evaluates curves at its nodes, and `weights` sum to 1.
+    axes = _smooth_axes(stage1)
+    nodes, steps = zip(*map(Interval.nodes, axes, spans), strict=True)
+    at = Kronecker(tuple(axis.values(points) for axis, points in zip(axes, nodes, strict=True)))
+    weights = functools.reduce(np.kron, [step / step.sum() for step in steps])
+
+    if stage1.power is None:
+        log_means = np.array([logsumexp(at(recording), axis=1, b=weights) for recording in coefs])
+        width = steps[-1].sum()
+    else:
+        log_means, width = _log_mean_ordinates(stage1.power, parts, spans)
+
+    # The study's mean curves stand for s. A flat spectrum over `bandwidth` would have the same m.
+    typical = at(np.nanmean(coefs, axis=0))  # (parts, nodes)
+    log_typical_mean = logsumexp(typical, axis=1, b=weights)
+    log_typical_square = logsumexp(2 * typical, axis=1, b=weights)
+    bandwidth = width / np.exp(log_typical_square - 2 * log_typical_mean)  # (parts,)
+
+    # The number (N, parts) of independent ordinates in one repeat, which is at least 1.
+    if len(axes) == 1:
+        counts = np.maximum(np.outer(seconds, bandwidth), 1)
+    else:
+        # A window spreads a short span, and a narrow band, over its own size; hypot(1, x) is a
+        # smooth max(1, x). `window` and `duration` are shares of the axis of time.
+        time = axes[0]
+        window = 1 / time.size
+        if stage1.power is not None and stage1.power.window:
+            window = stage1.power.window
+        duration = steps[0].sum() / np.ptp(time.limits)
+        counts = np.hypot(1, duration / window) * np.hypot(1, np.outer(seconds * window, bandwidth))
+
     bias = log_bias(repeats[:, None] * counts)
-    smooth = np.minimum(np.exp(level - np.nanmean(totals - bias, axis=0)), 1)
-    return totals + np.log(width) - smooth * (2 - smooth) * bias
+    curve_share = np.minimum(np.exp(log_typical_mean - np.nanmean(log_means - bias, axis=0)), 1)
+    return log_means + np.log(width) - curve_share * (2 - curve_share) * bias
+
+
+def _log_mean_ordinates(
+    table: PowerTable, parts: int, spans: Sequence[Span]
+) -> tuple[Array, float]:
+    """Return the log of the mean ordinate (N, parts) in a region, and the width of its band.
+
+    Each cell is weighted by its overlap with the region. The width counts only what cells cover.
+    """
+    overlap_by_axis = [
+        np.ptp(np.clip(edges, *span), axis=0)
+        for edges, span in zip(table.edges, spans, strict=True)
+    ]
+    overlap = functools.reduce(np.kron, overlap_by_axis)  # (cells,)
+    if not overlap.any():
+        raise ValueError(
+            "No Fourier frequency lies in it. Widen it, or use longer series or windows."
+        )
+    inside = overlap > 0
+    log_power = table.values.reshape(len(table.values), parts, -1)[..., inside]
+    log_means = logsumexp(log_power + np.log(overlap[inside] / overlap.sum()), axis=2)
+    return log_means, overlap_by_axis[-1].sum()
+
+
+def _smooth_axes(stage1: Cepstra) -> list[Interval]:
+    return [axis for axis in stage1.basis.part.axes if isinstance(axis, Interval)]

@@ -12,14 +12,15 @@ from ..._kronecker import Kronecker
 from ..._typing import Array
 from ...basis.axes import Basis
 from ...basis.power_law import PowerLaw, TooCoarseError
-from ...estimators import OLS
 from ...exceptions import SelectionWarning
+from ...summaries.regression import is_plain_ols, regress_finer_curves
 from ..analysis import Analysis
 from ..requests import band_contrasts, named_spans, parse_constraint
 from ..slices import AS_FITTED, Viewpoint, power_law, time_axis
 from .labels import level, over_points, part_levels, point_coords, product_index
 
 VARIABLES = ("estimate", "se", "lower", "upper")
+ESTIMATE, SE, LOWER, UPPER = range(len(VARIABLES))
 
 
 def intervals(
@@ -30,7 +31,10 @@ def intervals(
     simultaneous: bool = False,
     view: Viewpoint = AS_FITTED,
 ) -> Array:
-    """Return ``VARIABLES`` (4, m, F) for rows, by default each design column."""
+    """Return ``VARIABLES`` (4, m, F) at the F values of ``at``.
+
+    ``rows`` (m, Q) are combinations of the design columns, by default each column by itself.
+    """
     check_between("alpha", alpha, 0, 1)
     check_flag("simultaneous", simultaneous)
     rows = np.eye(len(analysis.columns)) if rows is None else rows
@@ -87,7 +91,7 @@ def contrast(
         scale,
         view,
         effect=True,
-        less=levels[:, None],
+        subtract=levels[:, None],
     )
     if view.relative is not None:
         return curves
@@ -120,20 +124,18 @@ def aperiodic(
     basis, names = view(analysis.basis), level("parameter", ["offset", "exponent"])
     try:
         line = power_law(basis, freq_range, exclude)
-    except TooCoarseError:  # nearly flat spectra have a line too, in the detail that tests look at
-        stage1 = analysis.stage1
-        if stage1.detail is None:
+    except TooCoarseError:
+        # Nearly flat spectra get a small K, but have a 1/f line all the same.
+        finer = regress_finer_curves(analysis.inference)
+        if finer is None:
             raise
-        finer = stage1.basis.resized(stage1.detail.shape[1])
-        if analysis.fit.title != OLS.name or analysis.inference.draws is not None:
+        if not is_plain_ols(analysis.inference):
             warn(
                 "This fit's curves are too coarse for the line, so plain OLS fitted finer ones.",
                 SelectionWarning,
             )
-        inference = analysis.inference.of_values(stage1.detail, finer, OLS())
-        return aperiodic(
-            replace(analysis, inference=inference), freq_range, exclude, alpha, times, view
-        )
+        refitted = replace(analysis, inference=finer)
+        return aperiodic(refitted, freq_range, exclude, alpha, times, view)
     _warn_if_blurred(analysis, line)
     return _linear_table(analysis, basis, line.weights, names, alpha, "log", times)
 
@@ -180,7 +182,7 @@ def table_at(
     shown, inference = analysis.basis.quantity.scale(scale, effect=True), analysis.inference
     values, rows = shown.intervals(intervals(analysis, at, alpha)), np.eye(len(analysis.columns))
     index = product_index([analysis.columns, *levels])
-    table = pd.DataFrame(values.reshape(4, -1).T, index, list(VARIABLES))
+    table = pd.DataFrame(values.reshape(len(VARIABLES), -1).T, index, list(VARIABLES))
     pvalues = inference.pvalues(rows, at)
     table["pvalue"] = pvalues.ravel()
     if adjust:
@@ -200,14 +202,15 @@ def _dataset(
     view: Viewpoint,
     *,
     effect: bool,
-    less: Array | float = 0.0,
+    subtract: Array | float = 0.0,
 ) -> xr.Dataset:
+    """Label the curves of ``rows`` (m, Q), less a constant ``subtract`` (m, 1) for each."""
     basis = view(analysis.basis)
     _warn_if_blurred(analysis, view.line(analysis.basis))
     shown = basis.quantity.scale(scale, effect=effect)
     points = basis.points(**{basis.main.dim: freq, "time": view.time})
     values = intervals(analysis, basis.at(points), alpha, rows, simultaneous, view)
-    values[[0, 2, 3]] -= less
+    values[[ESTIMATE, LOWER, UPPER]] -= subtract
     parts = zip(VARIABLES, shown.intervals(values), strict=True)
     dim = str(labels.name)
     return xr.Dataset(

@@ -8,10 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from ..._typing import Array
-from ...estimators.solvers.low_rank import latent_factors, leading_signs
-from ...estimators.solvers.random_effects.reml import predicted_groups
 from ...inference.fit import Fit
 from ...spectral.outcome import Cepstra
+from ...summaries import components
 from ..analysis import Analysis
 from .labels import coefficient_coords, level, over_points, part_levels, point_coords, product_index
 
@@ -70,25 +69,21 @@ def selection_frequency(analysis: Analysis) -> pd.Series | None:
     return pd.Series(shares, name="frequency").rename_axis("term")
 
 
-def _reduced_columns(fit: Fit) -> Array:
-    return fit.data.slopes[fit.estimate.arrays.get("reduced", slice(None))]
-
-
 def envelope_basis(analysis: Analysis) -> pd.DataFrame | None:
     """Return the basis by covariate or by coefficient, each direction mainly positive."""
     arrays = analysis.fit.estimate.arrays
+    names: pd.Index
     if "basis" in arrays:
-        axes, names = arrays["basis"].T, analysis.columns[_reduced_columns(analysis.fit)]
+        directions = arrays["basis"].T
+        names = analysis.columns[components.reduced_columns(analysis.fit)]
     elif "response_axes" in arrays:
-        labels = coefficient_coords(analysis.stage1.basis)
-        axes, names = (
-            arrays["response_axes"],
-            product_index(list(map(level, labels, labels.values()))),
-        )
+        directions = arrays["response_axes"]
+        coords = coefficient_coords(analysis.stage1.basis)
+        names = product_index([level(dim, labels) for dim, labels in coords.items()])
     else:
         return None
-    signs = leading_signs(axes)
-    return pd.DataFrame(axes.T * signs, names, pd.RangeIndex(1, len(axes) + 1, name="direction"))
+    numbers = pd.RangeIndex(1, len(directions) + 1, name="direction")
+    return pd.DataFrame(components.signed_directions(directions), names, numbers)
 
 
 def selected_ranges(analysis: Analysis) -> pd.DataFrame | None:
@@ -96,9 +91,10 @@ def selected_ranges(analysis: Analysis) -> pd.DataFrame | None:
     cells, basis = analysis.fit.estimate.arrays.get("cells"), analysis.stage1.basis
     if cells is None:
         return None
-    flips = np.diff(np.reshape(cells, (basis.parts, -1)), prepend=False, append=False)
-    parts, places = np.nonzero(flips)
-    edges = basis.main.grid(flips.shape[1])[places].reshape(-1, 2)
+    # True at each edge between cells where a run starts or stops; these alternate within a part.
+    is_boundary = np.diff(np.reshape(cells, (basis.parts, -1)), prepend=False, append=False)
+    parts, positions = np.nonzero(is_boundary)
+    edges = basis.main.grid(is_boundary.shape[1])[positions].reshape(-1, 2)
     index = product_index(part_levels(basis))[parts[::2]] if basis.labelled else None
     return pd.DataFrame(edges, index, ["low", "high"])
 
@@ -109,9 +105,8 @@ def factors(analysis: Analysis, freq: Any) -> xr.Dataset:
     points, rank = basis.points(**{basis.main.dim: freq}), size(fit, "rank", int)
     if rank is None:
         raise ValueError("Latent factors need fit('rrr') or fit('sparse_rrr').")
-    columns = _reduced_columns(fit)
-    x = fit.data.x[:, columns]
-    loadings, cepstra = latent_factors(x - x.mean(axis=0), fit.coefs[columns], rank)
+    columns = components.reduced_columns(fit)
+    loadings, cepstra = components.factors_of(fit, rank)
     curves = over_points(basis.at(points)(cepstra), ["factor"], points, units=basis.quantity.name)
     return xr.Dataset(
         {"loadings": (("term", "factor"), loadings), "curves": curves},
@@ -130,27 +125,13 @@ def group_effects(analysis: Analysis, freq: Any) -> xr.Dataset:
     if fit.components is None or groups is None:
         raise ValueError("Curves of groups need fit('mixed').")
     at = basis.part.at(points)
-    predicted: Array = np.full((len(groups.labels), basis.parts, len(at)), np.nan)
-    variances = np.empty((2, basis.parts, len(at)))
-    for i, (part, rows) in enumerate(
-        zip(analysis.inference.parts, fit.data.present.T, strict=True)
-    ):
-        components, codes = part.fit.components, part.fit.data.groups
-        assert components is not None and codes is not None
-        curves = at(predicted_groups(part.fit.resid, codes, *components))
-        predicted[np.unique(groups.codes[rows]), i] = curves
-        # The diagonal of A S A' is sum_i lambda_i (A v_i)^2 over the eigenvectors of S.
-        for j, (sizes, axes) in enumerate(map(np.linalg.eigh, components)):
-            variances[j, i] = np.maximum(sizes, 0) @ at(axes.T) ** 2
-    predicted, (within, between) = predicted.reshape(len(predicted), -1), variances.reshape(2, -1)
+    curves = components.group_curves(analysis.inference, groups.codes, len(groups.labels), at)
     return xr.Dataset(
         {
-            "curves": over_points(predicted, ["group"], points, units=basis.quantity.name),
-            "between": over_points(between, [], points),
-            "within": over_points(within, [], points),
-            "share": over_points(
-                between / np.where(within > 0, between + within, np.nan), [], points
-            ),
+            "curves": over_points(curves.predicted, ["group"], points, units=basis.quantity.name),
+            "between": over_points(curves.between, [], points),
+            "within": over_points(curves.within, [], points),
+            "share": over_points(curves.share_between, [], points),
         },
         {"group": groups.labels.rename("group"), **point_coords(basis, points)},
     )

@@ -10,9 +10,10 @@ from ..._checks import check_choice
 from ..._kronecker import Kronecker
 from ..._typing import Array
 from ..._version import __version__
-from ...basis.axes import Basis, Interval
+from ...basis.axes import Basis
 from ...inference.choice import Inference
 from ...inference.hypothesis.linear import TESTS
+from ...summaries.regression import regress_changes
 from ..analysis import Analysis, ReportedTests
 from .curves import VARIABLES, intervals
 from .labels import coefficient_table, level, part_levels, product_index
@@ -28,7 +29,8 @@ def by_subject(analysis: Analysis, values: Array) -> pd.DataFrame:
     return coefficient_table(values, analysis.study.index, analysis.stage1.basis)
 
 
-def _own_coefficients(analysis: Analysis) -> Kronecker:
+def _fitted_coefficients(analysis: Analysis) -> Kronecker:
+    """Return the map to the fit's K coefficients, from a basis that draws may have widened."""
     return analysis.basis.identity(analysis.stage1.basis.main.size)
 
 
@@ -36,46 +38,58 @@ def coefficient_intervals(analysis: Analysis, alpha: float) -> pd.DataFrame:
     """Return ``VARIABLES`` with a row per coefficient."""
     axes = analysis.stage1.basis.axes
     levels = [level(axis.coefficient_dim, axis.coefficient_labels) for axis in axes]
-    values = intervals(analysis, _own_coefficients(analysis), alpha).reshape(4, -1)
+    values = intervals(analysis, _fitted_coefficients(analysis), alpha).reshape(len(VARIABLES), -1)
     return pd.DataFrame(values.T, product_index([analysis.columns, *levels]), list(VARIABLES))
 
 
 def coefficient_pvalues(analysis: Analysis) -> Array:
     """Test each coefficient."""
-    return analysis.inference.pvalues(np.eye(len(analysis.columns)), _own_coefficients(analysis))
+    return analysis.inference.pvalues(np.eye(len(analysis.columns)), _fitted_coefficients(analysis))
 
 
 def anova(analysis: Analysis, test: str | None = None, by: Any = None) -> pd.DataFrame:
     """Test each term's curves: all parts at once, or ``by`` the labels of some dimensions."""
     if test is not None:
         check_choice("test", test, TESTS)
-    if test is None and analysis.reported is not None:
-        levels = [] if by is None else _members(analysis.basis, by)[1]
-        if (
-            kept := analysis.reported.tables.get(tuple(str(one.name) for one in levels))
-        ) is not None:
-            terms = pd.Index(list(analysis.study.design.term_columns), name="term")
-            return pd.DataFrame(dict(kept)).set_axis(product_index([terms, *levels]))
+    if test is None and (saved := _saved_tests(analysis, by)) is not None:
+        return saved
     table = _tests(analysis, analysis.inference, test, by)
-    for axis in analysis.stage1.basis.part.others:
-        if isinstance(axis, Interval) and axis.size > 1 and analysis.fit.ols is not None:
-            change = _tests(analysis, analysis.inference.change_along(axis), test, by)
-            for name in change.columns.intersection(["pvalue", "pvalue_adj"]):
-                table.insert(
-                    table.shape[1] - 1, name.replace("pvalue", f"pvalue_{axis.dim}"), change[name]
-                )
+    for dim, regression in regress_changes(analysis.inference).items():
+        change = _tests(analysis, regression, test, by)
+        for name in change.columns.intersection(["pvalue", "pvalue_adj"]):
+            _insert_before_last(table, name.replace("pvalue", f"pvalue_{dim}"), change[name])
     return table
+
+
+def _saved_tests(analysis: Analysis, by: Any) -> pd.DataFrame | None:
+    """Return the default tests as a loaded fit reported them, if its file has this table."""
+    if analysis.reported is None:
+        return None
+    levels: list[pd.Index] = []
+    if by is not None:
+        _, levels = _members(analysis.basis, by)
+    columns = analysis.reported.tables.get(tuple(str(index.name) for index in levels))
+    if columns is None:
+        return None
+    terms = pd.Index(list(analysis.study.design.term_columns), name="term")
+    return pd.DataFrame(dict(columns)).set_axis(product_index([terms, *levels]))
+
+
+def _insert_before_last(table: pd.DataFrame, name: str, values: Any) -> None:
+    """Add a column, and leave the name of the test last."""
+    table.insert(table.shape[1] - 1, name, values)
 
 
 def reported_tests(analysis: Analysis) -> ReportedTests:
     """Return the default tests for a file to keep: joint, and by each labelled dimension."""
     if analysis.reported is not None and analysis.reported.tables:
         return analysis.reported
-    ways = [(), *((axis.dim,) for axis in analysis.basis.labelled)]
-    tables = {by: anova(analysis, None, by or None) for by in ways}
-    return ReportedTests(
-        __version__, {by: {name: t[name].tolist() for name in t} for by, t in tables.items()}
-    )
+    groupings = [(), *((axis.dim,) for axis in analysis.basis.labelled)]
+    tables = {}
+    for by in groupings:
+        table = anova(analysis, None, by or None)
+        tables[by] = {name: table[name].tolist() for name in table}
+    return ReportedTests(__version__, tables)
 
 
 def _tests(analysis: Analysis, inference: Inference, test: str | None, by: Any) -> pd.DataFrame:
@@ -85,15 +99,20 @@ def _tests(analysis: Analysis, inference: Inference, test: str | None, by: Any) 
         rows = [asdict(inference.curve_test(identity[i], test=test)) for i in terms.values()]
         return pd.DataFrame(rows, index)
     members, levels = _members(analysis.basis, by)
-    found = [inference.family_tests(identity[i], members, test) for i in terms.values()]
-    table = pd.DataFrame([asdict(one) for tests, _ in found for one in tests])
-    table.insert(table.shape[1] - 1, "pvalue_adj", np.ravel([adjusted for _, adjusted in found]))
+    rows, adjusted = [], []
+    for columns in terms.values():
+        tests, pvalues = inference.family_tests(identity[columns], members, test)
+        rows += [asdict(result) for result in tests]
+        adjusted.append(pvalues)
+    table = pd.DataFrame(rows)
+    _insert_before_last(table, "pvalue_adj", np.ravel(adjusted))
     return table.set_axis(product_index([index, *levels]))
 
 
 def _members(basis: Basis, by: Any) -> tuple[Array, list[pd.Index]]:
-    """Return the parts that each combination of the labels of ``by`` covers, and those labels."""
-    dims, wanted = [axis.dim for axis in basis.labelled], [by] if isinstance(by, str) else list(by)
+    """Return the parts (combinations, members) under each combination of labels, and the labels."""
+    dims = [axis.dim for axis in basis.labelled]
+    wanted = [by] if isinstance(by, str) else list(by)
     if not dims:
         raise ValueError(f"by={by!r} needs a fit with several channels, pairs or levels.")
     for dim in wanted or [None]:

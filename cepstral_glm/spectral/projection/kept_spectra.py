@@ -5,19 +5,24 @@ import numpy as np
 from ..._typing import Array
 from .cells import Cells, log_means, spaced
 
-# Cells that a fit keeps of each periodogram, half of them spaced evenly in log frequency. None is
-# then wider than 0.4% of the range, nor than 5% of its own frequency.
-KEPT_CELLS, KEPT_LOG_SHARE = 512, 0.5
+# A fit keeps at most so many cells of each periodogram, and spaces this share of them evenly in log
+# frequency. More cells would sharpen the edges of bands, and make fits larger in memory and on
+# disk. With 256 cells of each kind, none is wider than 1 / 256 = 0.4% of the range, nor than about
+# log(L) / 256 of its own frequency: 5% for L = 360,000 ordinates.
+KEPT_CELLS = 512
+KEPT_LOG_SHARE = 0.5
+# Ordinates are one step apart, or at least two across an excluded band. This lies between.
+GAP_IN_STEPS = 1.5
 
 
 def kept_power(log_power: Array, cells: Cells) -> Array:
-    """Merge a table (..., cells) of log mean ordinates into the cells that a fit keeps."""
-    return log_means(log_power, cells.counts, _merged(cells)).astype(np.float32)
+    """Merge log mean ordinates (..., cells) into those (..., C) of the cells that a fit keeps."""
+    return log_means(log_power, cells.counts, _first_cells(cells)).astype(np.float32)
 
 
 def kept_mean(values: Array, cells: Cells) -> Array:
-    """Average a table (..., cells) within the cells that a fit keeps."""
-    starts = _merged(cells)
+    """Average values (..., cells) within the kept cells (..., C), weighted by their ordinates."""
+    starts = _first_cells(cells)
     if len(starts) < len(cells.starts):
         counts = cells.counts
         values = np.add.reduceat(values * counts, starts, axis=-1) / np.add.reduceat(counts, starts)
@@ -25,14 +30,17 @@ def kept_mean(values: Array, cells: Cells) -> Array:
 
 
 def kept_edges(cells: Cells) -> Array:
-    """Return the lower and upper edges (2, C) of the cells that a fit keeps."""
-    first, half = cells.starts[_merged(cells)], np.diff(cells.ordinates).min() / 2
-    return cells.ordinates[[first, np.r_[first[1:], len(cells.ordinates)] - 1]] + [[-half], [half]]
+    """Return the lower and upper edges (2, C) of the kept cells, padded by half a step."""
+    first = cells.starts[_first_cells(cells)]
+    last = np.r_[first[1:], len(cells.ordinates)] - 1
+    half_step = np.diff(cells.ordinates).min() / 2
+    return cells.ordinates[[first, last]] + [[-half_step], [half_step]]
 
 
-def _merged(cells: Cells) -> Array:
-    runs = spaced(len(cells.ordinates), KEPT_CELLS, KEPT_LOG_SHARE)[cells.starts]
+def _first_cells(cells: Cells) -> Array:
+    """Return the index (C,) of the first of the ``cells`` in each kept cell; a gap starts one."""
+    kept_cell = spaced(len(cells.ordinates), KEPT_CELLS, KEPT_LOG_SHARE)[cells.starts]
+    starts_kept_cell = np.diff(kept_cell, prepend=-1) > 0
     steps = np.diff(cells.ordinates, prepend=-np.inf)
-    return np.flatnonzero(
-        (steps[cells.starts] > 1.5 * steps.min()) | (np.diff(runs, prepend=-1) > 0)
-    )
+    follows_gap = steps[cells.starts] > GAP_IN_STEPS * steps.min()
+    return np.flatnonzero(follows_gap | starts_kept_cell)

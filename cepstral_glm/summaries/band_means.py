@@ -1,0 +1,119 @@
+"""Each recording's mean over bands that are too narrow for its smooth curve.
+
+A curve of K coefficients resolves K cells of frequency. Its mean over less than one cell is mixed
+with the neighbouring frequencies, so the mean of the observed spectrum is used where that is valid.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._typing import Array
+from ..basis.axes import Interval, Span
+from ..inference.choice import Inference
+from ..spectral.outcome import Cepstra
+from .regression import regress_by_ols
+
+# The level of the test behind `blurred_bands`. By Bonferroni's inequality, it names a band in at
+# most this share of the calls in which the curves miss no effect. A lower level misses more blur.
+BLUR_TEST_LEVEL = 0.01
+# Without observed spectra there is no test, and a band counts as blurred below this many cells.
+# A higher limit would also warn of bands that the curves get nearly right.
+BLURRED_BELOW_CELLS = 0.5
+# Three coefficients are a level, a tilt and a bend. Spectra that need no more are taken to have no
+# detail that a narrow band could miss.
+FEWEST_COEFFICIENTS_WITH_DETAIL = 4
+# Keeps a band of exactly one cell from being rounded to less.
+ROUNDING_SLACK = 1e-9
+
+
+def extrapolated_bands(axis: Interval, bands: Mapping[str, Span]) -> list[str]:
+    """Name the bands that lie mostly below the lowest ordinate.
+
+    That ordinate, at ``axis.lowest``, stands for the frequencies down to half of its own.
+    """
+    return [name for name, (low, high) in bands.items() if (low + high) / 2 < axis.lowest / 2]
+
+
+def narrow_bands(axis: Interval, bands: Mapping[str, Span]) -> dict[str, Span]:
+    """Return the bands that hold less than one cell of resolution, unless they are extrapolated."""
+    extrapolated = extrapolated_bands(axis, bands)
+    return {
+        name: span
+        for name, span in bands.items()
+        if name not in extrapolated and _cells_in(axis, span) < 1
+    }
+
+
+def missed_by_curves(stage1: Cepstra, bands: Mapping[str, Span]) -> Array | None:
+    """Return each recording's observed band means less those of its curve, (N, parts, bands).
+
+    An observed mean weights each kept cell by the width that it shares with the band. The result
+    is None if there are no bands, no observed spectra, or a band that meets no cell.
+    """
+    observed = stage1.observed
+    if not bands or observed is None:
+        return None
+    overlaps = np.array([np.ptp(np.clip(observed.edges, *span), axis=0) for span in bands.values()])
+    if not overlaps.any(axis=1).all():
+        return None
+    weights = overlaps / overlaps.sum(axis=1, keepdims=True)  # (bands, cells)
+    return observed.by_part @ weights.T - _curve_means(stage1, stage1.basis.main, bands)
+
+
+def allows_observed_means(inference: Inference) -> bool:
+    """Whether observed means may replace the curves': neither K nor the effects were restricted."""
+    stage1 = inference.stage1
+    is_default = stage1.coarse_k is not None and stage1.diagnostics.criterion in ("auto", None)
+    return is_default and inference.fit.unbiased
+
+
+def corrected_means(
+    stage1: Cepstra, axis: Interval, bands: Mapping[str, Span], narrow: list[str], missed: Array
+) -> Array:
+    """Return each recording's band means (N, parts, bands), as observed in the ``narrow`` ones.
+
+    ``missed`` (N, parts, narrow) is from `missed_by_curves`. The curves are evaluated along
+    ``axis``, which may subtract their mean or their 1/f line.
+    """
+    means = _curve_means(stage1, axis, bands)
+    positions = [list(bands).index(name) for name in narrow]
+    means[..., positions] += missed
+    return means
+
+
+def blurred_bands(
+    inference: Inference, slopes: Array, narrow: Mapping[str, Span], missed: Array | None
+) -> list[str]:
+    """Name the ``narrow`` bands whose effects the curves get wrong, or may.
+
+    They get a band wrong if one of the design columns ``slopes`` has an effect on what they have
+    ``missed`` (N, parts, narrow) there. If that is unknown, the band's width decides.
+    """
+    if missed is None:
+        axis = inference.stage1.basis.main
+        if axis.size < FEWEST_COEFFICIENTS_WITH_DETAIL:
+            return []
+        return [name for name in narrow if _cells_in(axis, narrow[name]) < BLURRED_BELOW_CELLS]
+    if inference.fit.ols is None or not len(slopes):
+        return []
+    regression = regress_by_ols(inference, missed)
+    rows = np.eye(len(inference.fit.coefs))[slopes]
+    pvalues = regression.pvalues(rows, regression.stage1.basis.identity())
+    pvalues = pvalues.reshape(-1, len(narrow))  # (slopes * parts, narrow)
+    smallest = np.fmin.reduce(pvalues, axis=0)
+    threshold = BLUR_TEST_LEVEL / pvalues.size
+    return [name for name, pvalue in zip(narrow, smallest, strict=True) if pvalue < threshold]
+
+
+def _curve_means(stage1: Cepstra, axis: Interval, bands: Mapping[str, Span]) -> Array:
+    """Average each recording's curves over each band: (N, parts, bands)."""
+    coefs = stage1.values.reshape(len(stage1.values), stage1.basis.parts, -1)
+    return coefs @ np.transpose([axis.mean(span) for span in bands.values()])
+
+
+def _cells_in(axis: Interval, span: Span) -> float:
+    """Return how many of the axis' K cells of resolution a span holds, fractions included."""
+    edges = axis.grid(axis.size + 1)
+    start, stop = np.interp(span, edges, np.arange(axis.size + 1))
+    return float(stop - start) + ROUNDING_SLACK

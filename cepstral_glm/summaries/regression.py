@@ -1,0 +1,80 @@
+"""Regress other numbers about the same recordings on a fit's design, with its kind of errors."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._parallel import Runner
+from .._typing import Array
+from ..basis.axes import Interval, Labels
+from ..estimators import OLS, Estimator
+from ..estimators.registry import method_of
+from ..inference.bootstrapping import bootstrapped
+from ..inference.choice import Inference
+
+
+def regress_by_ols(inference: Inference, values: Array) -> Inference:
+    """Regress ``values`` (N, ...) by OLS with closed-form errors, whatever the fit's method."""
+    return _regress(inference, values, OLS())
+
+
+def regress_as_fitted(inference: Inference, values: Array, runner: Runner) -> Inference:
+    """Regress ``values`` (N, ...) by the fit's method if that is unbiased, and otherwise by OLS.
+
+    If the fit was bootstrapped, so is this regression, with as many draws.
+    """
+    fit, draws = inference.fit, inference.draws
+    estimator: Estimator = OLS()
+    if fit.unbiased and fit.estimator and method_of(fit.estimator):
+        estimator = fit.estimator
+    regression = _regress(inference, values, estimator)
+    if draws is None:
+        return regression
+
+    kind = draws.kind
+    if kind == "spectral":  # no series can be simulated from these values
+        kind = "residual" if draws.pooled else "wild"
+    # The first bytes of the fit's own draws seed these, which then depend on its seed alone.
+    seed = np.frombuffer(draws.values[0].tobytes()[:32], np.uint32)
+    rng = np.random.default_rng(seed)
+    return bootstrapped(
+        regression, len(draws.values), kind, rng, draws.adjust, reselect=False, runner=runner
+    )
+
+
+def regress_finer_curves(inference: Inference) -> Inference | None:
+    """Regress by OLS the finer coefficients that stage 1 keeps for tests; None if it has none."""
+    stage1 = inference.stage1
+    if stage1.detail is None:
+        return None
+    finer_basis = stage1.basis.resized(stage1.detail.shape[1])
+    return inference.of_values(stage1.detail, finer_basis, OLS())
+
+
+def regress_changes(inference: Inference) -> dict[str, Inference]:
+    """Regress by OLS what varies along each further smooth axis, such as time; by its name."""
+    if inference.fit.ols is None:
+        return {}
+    return {
+        axis.dim: inference.change_along(axis)
+        for axis in inference.stage1.basis.part.others
+        if isinstance(axis, Interval) and axis.size > 1
+    }
+
+
+def is_plain_ols(inference: Inference) -> bool:
+    """Whether the fit is by OLS with closed-form errors, as the regressions by OLS here are."""
+    return inference.fit.title == OLS.name and inference.draws is None
+
+
+def _regress(inference: Inference, values: Array, estimator: Estimator) -> Inference:
+    """Flatten ``values`` (N, ...) to (N, M), and fit each column as a part with one coefficient.
+
+    As a part of its own, a column is fitted to the recordings in which it is not NaN.
+    """
+    columns = values.reshape(len(values), -1)
+    count = columns.shape[1]
+    others = (Labels("value", tuple(range(count))),) if count > 1 else ()
+    basis = inference.stage1.basis
+    basis = replace(basis, main=replace(basis.main, size=1), others=others)
+    return inference.of_values(columns, basis, estimator)
