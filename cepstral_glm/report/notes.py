@@ -6,8 +6,8 @@ import pandas as pd
 from .._checks import listing
 from .._version import __version__
 from ..inference.bootstrap.refits import describe_failures
-from ..inference.bootstrapping import given_size
 from ..inputs.study import channel_notes
+from ..summaries.choices import given_size
 from .analysis import Analysis
 from .tables import stage1
 from .wording import BLANK, level_text
@@ -24,27 +24,7 @@ def summary_notes(analysis: Analysis, anova: pd.DataFrame, alpha: float) -> list
     ]
     if basis.others:
         notes[0] += " A range need not hold in every place that is named; plot_effects() has each."
-    tests = [name.removesuffix(" (OLS)") for name in anova["test"].unique()]
-    if inference.analytic is None:
-        notes.append("There are too few subjects for a valid test of so many columns.")
-    else:
-        anywhere = over.replace(" and ", " or ")
-        named = " or ".join(name for name in tests if name != "none")
-        notes.append(f"p (curve): test that the term has no effect at any {anywhere} ({named}).")
-        for axis in basis.part.others:
-            if f"pvalue_{axis.dim}" in anova:
-                notes.append(
-                    f"p ({axis.dim}): test that the effect does not change over {axis.dim}."
-                )
-        if not fit.unbiased:
-            notes.append(
-                "This method has no valid test of its own; p-values are those of OLS, and so are "
-                "the frequency ranges."
-            )
-        if "none" in tests:
-            notes.append(f"{BLANK}: the term rests on too few subjects or groups to be tested.")
-            if fit.cov_type in ("HC2", "HC3"):
-                notes[-1] += " If variances are equal, cov_type='nonrobust' can test it."
+    notes += _test_notes(analysis, anova, over)
     if not fit.unbiased and inference.draws is None:
         notes.append("This method has no closed-form errors: call bootstrap() for intervals.")
     if any(":" in term for term in study.design.terms):
@@ -72,6 +52,29 @@ def summary_notes(analysis: Analysis, anova: pd.DataFrame, alpha: float) -> list
     return notes if analysis.selection else notes + channel_notes(study)
 
 
+def _test_notes(analysis: Analysis, anova: pd.DataFrame, over: str) -> list[str]:
+    """Say what each column of p-values tests; ``over`` names the axes in words."""
+    if analysis.inference.analytic is None:
+        return ["There are too few subjects for a valid test of so many columns."]
+    tests = [name.removesuffix(" (OLS)") for name in anova["test"].unique()]
+    anywhere = over.replace(" and ", " or ")
+    named = " or ".join(name for name in tests if name != "none")
+    notes = [f"p (curve): test that the term has no effect at any {anywhere} ({named})."]
+    for axis in analysis.basis.part.others:
+        if f"pvalue_{axis.dim}" in anova:
+            notes.append(f"p ({axis.dim}): test that the effect does not change over {axis.dim}.")
+    if not analysis.fit.unbiased:
+        notes.append(
+            "This method has no valid test of its own; p-values are those of OLS, and so are "
+            "the frequency ranges."
+        )
+    if "none" in tests:
+        notes.append(f"{BLANK}: the term rests on too few subjects or groups to be tested.")
+        if analysis.fit.cov_type in ("HC2", "HC3"):
+            notes[-1] += " If variances are equal, cov_type='nonrobust' can test it."
+    return notes
+
+
 def _version_notes(analysis: Analysis) -> list[str]:
     reported = analysis.reported
     if reported is None or reported.version == __version__:
@@ -85,7 +88,8 @@ def _version_notes(analysis: Analysis) -> list[str]:
 
 
 def _in_words(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _bootstrap_notes(analysis: Analysis) -> list[str]:

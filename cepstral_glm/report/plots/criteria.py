@@ -1,27 +1,37 @@
 """The plot of the criteria behind each choice."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ...estimators.solvers.envelopes.dimension import LRT_LEVEL
+from ...summaries.choices import LRT_LEVEL
 from ..analysis import Analysis
 from ..tables import structure
 from ..wording import RULES, SIZES
 from .canvas import ACCENT, INK, label, panels
 
 
+class Choice(NamedTuple):
+    """A size's ``name``, the ``rule`` that chose it, the criteria by candidate, and the winner."""
+
+    name: str
+    rule: Any
+    table: Any
+    chosen: float
+
+
 def plot_selection(analysis: Analysis, ax: Any) -> Figure:
     """Draw a panel per choice."""
-    fit, stage1, choices = analysis.fit, analysis.stage1, list[Any]()
+    fit, stage1 = analysis.fit, analysis.stage1
+    choices: list[Choice] = []
     k = stage1.basis.main.size
     if stage1.diagnostics.choice is not None:
-        choices.append(("K", stage1.diagnostics.criterion, structure.k_table(stage1), k))
+        choices.append(Choice("K", stage1.diagnostics.criterion, structure.k_table(stage1), k))
     for name, selection in fit.estimate.selections.items():
         table, chosen = structure.selection_table(fit, name), float(fit.estimate.sizes[name])
-        choices.append((SIZES[name], selection.criterion, table, chosen))
+        choices.append(Choice(SIZES[name], selection.criterion, table, chosen))
     figure, axes = panels(max(len(choices), 1), ax)
     if not choices:
         axes[0].text(0.5, 0.5, f"Nothing was chosen: K = {k} was given.", ha="center")
@@ -35,9 +45,8 @@ def plot_selection(analysis: Analysis, ax: Any) -> Figure:
             y_label = f"{'CV error' if rule == 'cv' else RULES[rule]} above its minimum"
             # Small sizes are so poor that a linear axis would hide the minimum.
             gaps = scores[scores > 1e-9 * scores.max()]
-            panel.set_yscale(
-                "symlog", linthresh=10 ** np.ceil(np.log10(gaps.min())) if len(gaps) else 1
-            )
+            linear_below = 10 ** np.ceil(np.log10(gaps.min())) if len(gaps) else 1
+            panel.set_yscale("symlog", linthresh=linear_below)
         panel.plot(table.index, scores, "o-", color=INK, ms=3, lw=1)
         panel.axvline(chosen, color=ACCENT, lw=1)
         if name == "Penalty" and table.index.max() > 0:
