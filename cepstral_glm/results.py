@@ -98,7 +98,7 @@ class CepstralResults:
     @property
     def bse(self) -> pd.DataFrame:
         """Standard errors of ``params``."""
-        errors = tables.coefficient_intervals(self._analysis, 0.05)["se"]
+        errors = tables.coefficient_intervals(self._analysis, alpha=0.05)["se"]  # at any alpha
         return tables.by_column(self._analysis, errors.to_numpy())
 
     @property
@@ -385,10 +385,11 @@ class CepstralResults:
         each recording and regressed by OLS or the mixed model. Other methods warn of that.
         """
         check_choice("power", power, ("geometric", "total"))
-        request = bands, contrasts, alpha, scale, times, Viewpoint(None, baseline, relative)
+        view = Viewpoint(baseline=baseline, relative=relative)
+        tabulate = recording_effects.band_effects
         if power == "total":
-            return recording_effects.total_effects(self._analysis, *request, self._runner)
-        return recording_effects.band_effects(self._analysis, *request, self._runner)
+            tabulate = recording_effects.total_effects
+        return tabulate(self._analysis, bands, contrasts, alpha, scale, times, view, self._runner)
 
     def aperiodic(
         self,
@@ -423,7 +424,7 @@ class CepstralResults:
         The line is fitted to each curve by least squares over evenly spaced frequencies. The
         exponent is on specparam's scale; divide an effect on the offset by ln 10 for specparam's.
         """
-        view = Viewpoint(None, baseline)
+        view = Viewpoint(baseline=baseline)
         return curves.aperiodic(self._analysis, freq_range, exclude, alpha, times, view)
 
     def line_effects(
@@ -676,7 +677,7 @@ class CepstralResults:
             scale,
             ax,
             bands,
-            Viewpoint(None, baseline, relative),
+            Viewpoint(baseline=baseline, relative=relative),
         )
 
     def plot_topomap(
@@ -710,7 +711,7 @@ class CepstralResults:
         """
         from .report.plots.effect_maps import plot_topomap
 
-        view = Viewpoint(None, baseline, relative)
+        view = Viewpoint(baseline=baseline, relative=relative)
         return plot_topomap(self._analysis, term, bands, alpha, scale, ax, view, times)
 
     def plot_spectra(

@@ -3,9 +3,14 @@
 import re
 
 NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
-# Measures in characters.
+# The characters in a line at each font size, the preferred size first.
 LINE_CHARACTERS = {r"\footnotesize": 79, r"\scriptsize": 89}
-GAP, NARROWEST, ROOMY_LABEL = 2, 9, 24
+# In characters: the space between columns, the least width of a wrapped column, and the width of
+# the column of labels below which the smaller font is used.
+COLUMN_GAP = 2
+NARROWEST_COLUMN = 9
+COMFORTABLE_LABEL_WIDTH = 24
+# A table is cut after so many lines, so that each part fits on a page.
 LINES_PER_PART = 36
 # Line breaks and other control characters, which would break a row or stop TeX.
 CONTROLS = dict.fromkeys(map(chr, [*range(32), *range(127, 160), 0x2028, 0x2029]), " ")
@@ -40,23 +45,28 @@ def tabulars(rows: list[list[str]], header: bool, is_text: list[bool]) -> list[s
     wanted = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     for size, room in LINE_CHARACTERS.items():  # noqa: B007
         widths = _fitted(wanted, is_text, room)
-        if widths[0] >= min(wanted[0], ROOMY_LABEL):
+        if widths[0] >= min(wanted[0], COMFORTABLE_LABEL_WIDTH):
             break
     wraps = [width < full for width, full in zip(widths, wanted, strict=True)]
-    columns = "".join(
-        rf"p{{{width / room:.3f}\linewidth}}" if wrap else "l" if text else "r"
-        for width, wrap, text in zip(widths, wraps, is_text, strict=True)
-    )
+    columns = ""
+    for width, wrap, text in zip(widths, wraps, is_text, strict=True):
+        if wrap:
+            columns += rf"p{{{width / room:.3f}\linewidth}}"
+        else:
+            columns += "l" if text else "r"
 
     def line(row: list[str]) -> str:
         cells = [_wrapping(c) if wrap else escape(c) for c, wrap in zip(row, wraps, strict=True)]
         return " & ".join(cells) + r" \tabularnewline"
 
     opening = [rf"{{{size}\begin{{tabular}}{{{columns}}}\hline"]
-    opening += [line(row) + r"\hline" for row in rows[:header]]
+    body = rows
+    if header:
+        opening.append(line(rows[0]) + r"\hline")
+        body = rows[1:]
     closing = r"\hline\end{tabular}\par}"
     lines, height = list(opening), 0
-    for row in rows[header:]:
+    for row in body:
         if height >= LINES_PER_PART:
             lines, height = [*lines, closing, *opening], 0
         lines.append(line(row))
@@ -65,15 +75,18 @@ def tabulars(rows: list[list[str]], header: bool, is_text: list[bool]) -> list[s
 
 
 def _width(text: str) -> int:
-    return len(text) + 3 * (bool(re.fullmatch(NUMBER, text)) and "e" in text)
+    """Estimate a cell's width in characters; an exponent grows, as it is set as a power of ten."""
+    if re.fullmatch(NUMBER, text) and "e" in text:
+        return len(text) + 3
+    return len(text)
 
 
 def _fitted(wanted: list[int], is_text: list[bool], room: int) -> list[int]:
     """Narrow the text columns until the table fits, the labels last."""
     widths = list(wanted)
     for column in reversed([j for j, text in enumerate(is_text) if text]):
-        excess = max(sum(widths) + GAP * (len(widths) + 1) - room, 0)
-        widths[column] = max(widths[column] - excess, min(widths[column], NARROWEST))
+        excess = max(sum(widths) + COLUMN_GAP * (len(widths) + 1) - room, 0)
+        widths[column] = max(widths[column] - excess, min(widths[column], NARROWEST_COLUMN))
     return widths
 
 

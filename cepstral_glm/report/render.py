@@ -12,7 +12,9 @@ import pandas as pd
 from .._checks import encodable
 from . import latex
 
+# In characters: a text table wraps its columns to fit this width, but none below the narrowest.
 WIDTH = 88
+NARROWEST_WRAPPED = 14
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,10 @@ class Summary:
         """Return the summary as CSV. An apostrophe guards text that a spreadsheet would run."""
         rows = [[self._title]]
         for section in self._sections:
-            rows += [[], *[[section.caption]] * bool(section.caption), *section.rows()]
+            rows.append([])
+            if section.caption:
+                rows.append([section.caption])
+            rows += section.rows()
         rows += [[], *([note] for note in self.notes)]
         return "".join(map(_csv_line, rows))
 
@@ -125,7 +130,7 @@ def _text_lines(section: Section) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     while sum(widths) + 2 * (len(widths) - 1) > WIDTH and section.wrapped:
         widest = max(section.wrapped, key=widths.__getitem__)
-        if widths[widest] <= 14:
+        if widths[widest] <= NARROWEST_WRAPPED:
             break
         widths[widest] -= 1
     lines = []
@@ -145,5 +150,6 @@ def _text_lines(section: Section) -> list[str]:
 
 
 def _inert(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
     risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
     return "'" + text if risky and not re.fullmatch(latex.NUMBER, text) else text

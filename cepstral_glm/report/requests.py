@@ -38,12 +38,17 @@ def parse_constraint(constraint: Any, names: list[str]) -> tuple[Array, Array, p
 
 
 def _describe(names: list[str], row: Array, level: float) -> str:
-    parts = [
-        f"{'-' if weight < 0 else '+'} {f'{abs(weight):g} * ' * (abs(weight) != 1)}{name}"
-        for name, weight in zip(names, row.tolist(), strict=True)
-        if weight
-    ]
-    return " ".join([*parts, f"= {level:g}"] if level else parts).removeprefix("+ ")
+    """Write a combination of columns as a formula, such as ``2 * age - FES = 1``."""
+    parts = []
+    for name, weight in zip(names, row.tolist(), strict=True):
+        if weight == 0:
+            continue
+        sign = "-" if weight < 0 else "+"
+        factor = "" if abs(weight) == 1 else f"{abs(weight):g} * "
+        parts.append(f"{sign} {factor}{name}")
+    if level:
+        parts.append(f"= {level:g}")
+    return " ".join(parts).removeprefix("+ ")
 
 
 def band_contrasts(names: list[str], contrasts: Any) -> tuple[list[str], Array]:
@@ -73,10 +78,12 @@ def named_spans(option: str, spans: Any, axis: Interval) -> dict[str, tuple[floa
     if not isinstance(spans, Mapping) or not spans:
         raise TypeError(f"{option} must be a dict such as {{'low': (0, 2), 'high': (4, 10)}}.")
     noun = "Band" if option == "bands" else "Span"
-    return {name: checked_span(f"{noun} {name!r}", one, axis) for name, one in spans.items()}
+    return {name: checked_span(f"{noun} {name!r}", span, axis) for name, span in spans.items()}
 
 
 def _band_pairs(contrasts: Any, bands: list[str]) -> dict[str, tuple[str, str]]:
+    """Read contrasts as pairs of bands, by name. A pair may be written "a/b" or "a-b"."""
+
     def is_pair(item: Any) -> bool:
         return isinstance(item, tuple | list) and len(item) == 2 and all(n in bands for n in item)
 
@@ -92,5 +99,11 @@ def _band_pairs(contrasts: Any, bands: list[str]) -> dict[str, tuple[str, str]]:
 
     if isinstance(contrasts, Mapping):
         return {name: pair(item) for name, item in contrasts.items()}
-    items = [contrasts] if isinstance(contrasts, str) or is_pair(contrasts) else contrasts or []
-    return {i if isinstance(i, str) else "{}/{}".format(*pair(i)): pair(i) for i in items}
+    if isinstance(contrasts, str) or is_pair(contrasts):
+        contrasts = [contrasts]
+    pairs = {}
+    for item in contrasts or []:
+        first, second = pair(item)
+        name = item if isinstance(item, str) else f"{first}/{second}"
+        pairs[name] = first, second
+    return pairs

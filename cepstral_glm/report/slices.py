@@ -33,7 +33,7 @@ class Viewpoint:
             axis = time_axis(basis, "time" if self.baseline is None else "baseline")
         if self.baseline is not None:
             span = checked_span("baseline", self.baseline, axis)
-            basis = with_axis(basis, "time", lambda own: less_mean(own, span))
+            basis = with_axis(basis, "time", lambda time: less_mean(time, span))
         if self.relative is None:
             return basis
         if (line := self.line(basis)) is None:
@@ -76,27 +76,33 @@ def power_law(basis: Basis, freq_range: Any = None, exclude: Any = ()) -> PowerL
     basis.quantity.require_power("A 1/f line")
     axis = basis.main
     low, high = axis.limits if freq_range is None else checked_span("freq_range", freq_range, axis)
-    bands = () if exclude is None else exclude
-    bands = (
-        list(bands.values() if isinstance(bands, Mapping) else bands)
-        if np.iterable(bands)
-        else [bands]
-    )
-    holes: list[Span] = []
-    for band in [bands] if len(bands) == 2 and not any(map(np.iterable, bands)) else bands:
-        if (
-            np.shape(band) != (2,)
-            or np.array(band).dtype.kind not in "iuf"
-            or not band[0] < band[1]
-        ):
-            raise ValueError(
-                f"exclude must be a list of (low, high) with low < high; got {band!r}."
-            )
-        holes.append((float(band[0]), float(band[1])))
-    pieces = remainder((min(max(low, axis.lowest), high), high), disjoint(holes))
+    start = min(max(low, axis.lowest), high)
+    pieces = remainder((start, high), disjoint(_excluded_bands(exclude)))
     if not pieces:
         raise ValueError(f"No frequencies from {low:g} to {high:g} are left for the 1/f line.")
     return PowerLaw.of(axis, pieces)
+
+
+def _excluded_bands(exclude: Any) -> list[Span]:
+    """Read None, one (low, high), or a list or dict of them."""
+    if exclude is None:
+        return []
+    if isinstance(exclude, Mapping):
+        bands = list(exclude.values())
+    elif np.iterable(exclude):
+        bands = list(exclude)
+    else:
+        bands = [exclude]
+    is_single_band = len(bands) == 2 and not any(map(np.iterable, bands))
+    if is_single_band:
+        bands = [bands]
+    for band in bands:
+        is_pair_of_numbers = np.shape(band) == (2,) and np.array(band).dtype.kind in "iuf"
+        if not (is_pair_of_numbers and band[0] < band[1]):
+            raise ValueError(
+                f"exclude must be a list of (low, high) with low < high; got {band!r}."
+            )
+    return [(float(band[0]), float(band[1])) for band in bands]
 
 
 AS_FITTED = Viewpoint()

@@ -18,28 +18,31 @@ def selected(analysis: Analysis, wanted: Mapping[str, Any]) -> Analysis:
     if unknown := [dim for dim in wanted if dim not in dims]:
         have = f"has {listing(dims)}" if dims else "has none"
         raise ValueError(f"{listing(unknown)} is not a dimension to select from; this fit {have}.")
-    places, axes, single = [], [], dict[str, Any]()
+    positions_by_axis, kept_axes = [], []
+    selection = dict(analysis.selection)
     for axis in basis.labelled:
         given = wanted.get(axis.dim, list(axis.labels))
-        several = isinstance(given, list | np.ndarray)
-        own = [_place(axis, label) for label in (given if several else [given])]
-        if len(set(own)) < max(len(own), 1):
+        keeps_dimension = isinstance(given, list | np.ndarray)
+        labels = given if keeps_dimension else [given]
+        positions = [_position(axis, label) for label in labels]
+        if not positions or len(set(positions)) < len(positions):
             raise ValueError(f"Name each {axis.dim} once, and one at least; got {given!r}.")
-        places.append(own)
-        axes += [axis.take(own)] * several
-        single |= {} if several else {axis.dim: axis.labels[own[0]]}
-    parts = (
-        np.arange(basis.parts).reshape([a.size for a in basis.labelled])[np.ix_(*places)].ravel()
-    )
+        positions_by_axis.append(positions)
+        if keeps_dimension:
+            kept_axes.append(axis.take(positions))
+        else:
+            selection[axis.dim] = axis.labels[positions[0]]
+    all_parts = np.arange(basis.parts).reshape([axis.size for axis in basis.labelled])
+    parts = all_parts[np.ix_(*positions_by_axis)].ravel()
     rows = np.flatnonzero(analysis.fit.data.present[:, parts].any(axis=1))
-    chosen = replace(basis, others=(*axes, *basis.part.others))
+    chosen = replace(basis, others=(*kept_axes, *basis.part.others))
     study = analysis.study.take(rows, f"it lacks that {' or '.join(wanted)}")
     inference = analysis.inference.of_parts(parts, chosen, rows)
-    return Analysis(study, inference, {**analysis.selection, **single})
+    return Analysis(study, inference, selection)
 
 
-def _place(axis: Labels, label: Any) -> int:
-    place = axis.find(label)
-    if place is None:
+def _position(axis: Labels, label: Any) -> int:
+    position = axis.find(label)
+    if position is None:
         raise ValueError(f"There is no {axis.dim} {label!r}. {suggest(label, axis.labels)}")
-    return place
+    return position

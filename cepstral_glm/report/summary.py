@@ -11,7 +11,7 @@ from .notes import summary_notes
 from .render import Section, Summary
 from .tables import curves, stage1, structure
 from .tables import terms as tables
-from .wording import BLANK, RULES, SIZES, level_text, number_text, pvalue_text
+from .wording import BLANK, RULES, SIZES, level_text, number_text, pvalue_text, range_text
 
 HEADINGS = {
     "loglik": "Log-likelihood",
@@ -22,7 +22,11 @@ HEADINGS = {
     "n_terms": "Terms",
     "penalty": "Penalty",
 }
+# Limits that keep the tables short: the ranges or labels that one cell names, the labels that the
+# set-up lists in full, and the candidates shown on each side of a chosen rank or dimension.
 MOST_RANGES = 3
+MOST_LISTED_LABELS = 6
+CANDIDATES_EACH_SIDE = 5
 
 
 def build_summary(analysis: Analysis, alpha: float, coefficients: bool) -> Summary:
@@ -48,7 +52,7 @@ def _setup(analysis: Analysis) -> Section:
         rows["Subjects"] = used
     else:
         sizes = np.bincount(study.groups.codes)
-        each = f"{sizes.min()}" + f" to {sizes.max()}" * int(sizes.max() > sizes.min())
+        each = range_text(sizes)
         rows["Recordings"] = used
         rows["Groups"] = f"{len(sizes)} by {study.groups.name}, with {each} recordings each"
     low, high = axis.limits
@@ -85,8 +89,9 @@ def _parts(analysis: Analysis) -> dict[str, str]:
     rows = {dim.capitalize(): str(label) for dim, label in analysis.selection.items()}
     for axis in analysis.basis.labelled:
         names = [str(name) for name in axis.labels]
-        shown = names if axis.size <= 6 else [*names[:4], "...", names[-1]]
-        rows[f"{axis.dim.capitalize()}s"] = f"{axis.size}: {', '.join(shown)}"
+        if axis.size > MOST_LISTED_LABELS:
+            names = [*names[: MOST_LISTED_LABELS - 2], "...", names[-1]]
+        rows[f"{axis.dim.capitalize()}s"] = f"{axis.size}: {', '.join(names)}"
     return rows
 
 
@@ -102,88 +107,119 @@ def _errors(analysis: Analysis) -> str:
 
 
 def _by_term(analysis: Analysis, anova: pd.DataFrame, alpha: float) -> Section:
-    design, columns = analysis.study.design, structure.shown_columns(analysis.fit)
-    basis, evidence = analysis.basis, analysis.inference.evidence
+    """Give each design column a row. A term of several columns has its tests in a row above."""
+    design, basis = analysis.study.design, analysis.basis
+    columns = structure.shown_columns(analysis.fit)
     means = curves.intervals(analysis, basis.mean(), alpha)[..., 0]
-    points, frequency = basis.points(), structure.selection_frequency(analysis)
-    at = evidence.basis.at(points)
+    selection_frequency = structure.selection_frequency(analysis)
+
+    points, evidence = basis.points(), analysis.inference.evidence
     slopes = columns[columns != design.intercept]
-    band = evidence.intervals(np.eye(len(design.columns))[slopes], at, alpha, True)
-    places = dict(zip(slopes, range(len(slopes)), strict=True))
-    raises, lowers = (f"{verb} {basis.quantity.noun}" for verb in ("Raises", "Lowers"))
-    index, rows, terms = [], [], design.term_columns
+    slope_rows = np.eye(len(design.columns))[slopes]
+    band = evidence.intervals(slope_rows, evidence.basis.at(points), alpha, True)
+    band_lower = dict(zip(slopes, band[curves.LOWER], strict=True))
+    band_upper = dict(zip(slopes, band[curves.UPPER], strict=True))
+
+    raises, lowers = f"Raises {basis.quantity.noun}", f"Lowers {basis.quantity.noun}"
+    index, rows = [], []
     for column in columns:
-        term, name = design.terms[column], design.columns[column]
         mean, _, lower, upper = map(number_text, means[:, column])
         row = {"Mean effect": mean, "Lower": lower, "Upper": upper, "p (curve)": ""}
         row |= {raises: "", lowers: ""}
         if column != design.intercept:
-            row[raises] = _where(basis, points, band[2, places[column]])
-            row[lowers] = _where(basis, points, -band[3, places[column]])
-        about_term = {"p (curve)": pvalue_text(anova["pvalue"][term])}
-        for test in anova.columns[anova.columns.str.startswith("pvalue_")]:
-            about_term[f"p ({test.removeprefix('pvalue_')})"] = pvalue_text(anova[test][term])
-        if frequency is not None and term in frequency.index:
-            about_term["Selected"] = f"{frequency[term]:.0%}"
-        if len(terms[term]) == 1:
-            row |= about_term
-        elif column == terms[term][0]:
+            row[raises] = _where(basis, points, band_lower[column])
+            row[lowers] = _where(basis, points, -band_upper[column])
+        term = design.terms[column]
+        term_columns = design.term_columns[term]
+        term_cells = _term_cells(term, anova, selection_frequency)
+        if len(term_columns) == 1:
+            row |= term_cells
+        elif column == term_columns[0]:
             index.append(term)
-            rows.append(dict.fromkeys(row, "") | about_term)
-        index.append(name)
+            rows.append(dict.fromkeys(row, "") | term_cells)
+        index.append(design.columns[column])
         rows.append(row)
     table = pd.DataFrame(rows, pd.Index(index, name="Term")).fillna("")
     caption = f"Effects on {basis.quantity.name}; frequencies in {basis.main.unit}"
-    return Section(table, caption, wrapped=(5, 6))
+    return Section(table, caption, wrapped=(5, 6))  # raises and lowers; the index counts as 0
+
+
+def _term_cells(
+    term: str, anova: pd.DataFrame, selection_frequency: pd.Series | None
+) -> dict[str, str]:
+    """Return the cells about a whole term: its tests, and how often a bootstrap selected it."""
+    cells = {"p (curve)": pvalue_text(anova["pvalue"][term])}
+    for test in anova.columns[anova.columns.str.startswith("pvalue_")]:
+        cells[f"p ({test.removeprefix('pvalue_')})"] = pvalue_text(anova[test][term])
+    if selection_frequency is not None and term in selection_frequency.index:
+        cells["Selected"] = f"{selection_frequency[term]:.0%}"
+    return cells
 
 
 def _where(basis: Basis, points: dict[str, Array], margin: Array) -> str:
-    """Describe the frequencies at which ``margin`` is positive, and where along the other axes."""
-    margin = margin.reshape([len(one) for one in points.values()])
+    """Describe the frequencies at which ``margin`` is positive, and where along the other axes.
 
-    def along(place: int) -> Array:
-        return np.fmax.reduce(np.moveaxis(margin, place, 0).reshape(margin.shape[place], -1), 1)
-
-    text = _ranges(points[basis.main.dim], along(-1))
-    for place, axis in enumerate(basis.others if (margin > 0).any() else ()):
-        own = along(place)
+    ``margin`` is how far a band lies beyond zero, at every combination of the ``points``.
+    """
+    margin = margin.reshape([len(grid) for grid in points.values()])
+    text = _ranges(points[basis.main.dim], _largest_along(margin, -1))
+    if not (margin > 0).any():
+        return text
+    for position, axis in enumerate(basis.others):
+        largest = _largest_along(margin, position)
         if isinstance(axis, Interval):
-            text += f" at {_ranges(points[axis.dim], own)} {axis.unit}"
-        elif (count := int((own > 0).sum())) == axis.size > 1:
-            text += f" in every {axis.dim}"
+            text += f" at {_ranges(points[axis.dim], largest)} {axis.unit}"
         else:
-            names = ", ".join(
-                map(str, points[axis.dim][np.argsort(-own)[: min(count, MOST_RANGES)]])
-            )
-            names = names if isinstance(points[axis.dim][0], str) else f"{axis.dim} {names}"
-            text += f" in {names}" + f" and {count - MOST_RANGES} more" * (count > MOST_RANGES)
+            text += f" in {_labels(axis.dim, points[axis.dim], largest)}"
     return text
 
 
-def _ranges(freq: Array, margin: Array) -> str:
-    """Describe where ``margin`` is positive."""
+def _largest_along(values: Array, axis: int) -> Array:
+    """Return the maximum at each point of one axis over all the others, ignoring NaN."""
+    by_point = np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)
+    return np.fmax.reduce(by_point, axis=1)
+
+
+def _labels(dim: str, labels: Array, margin: Array) -> str:
+    """Name the labels whose ``margin`` is positive, the largest first."""
+    count = int((margin > 0).sum())
+    if count == len(labels) and count > 1:
+        return f"every {dim}"
+    strongest = np.argsort(-margin)[: min(count, MOST_RANGES)]
+    text = ", ".join(map(str, labels[strongest]))
+    if not isinstance(labels[0], str):
+        text = f"{dim} {text}"
+    if count > MOST_RANGES:
+        text += f" and {count - MOST_RANGES} more"
+    return text
+
+
+def _ranges(grid: Array, margin: Array) -> str:
+    """Describe the widest runs of a ``grid`` in which ``margin`` is positive."""
     if np.isnan(margin).all():
         return BLANK
-    edges = np.flatnonzero(np.diff(np.r_[False, margin > 0, False])).reshape(-1, 2)
-    widest = np.sort(np.argsort(edges[:, 0] - edges[:, 1], kind="stable")[:MOST_RANGES])
-    # Each edge gets the digits of a linear axis with the grid's spacing there.
-    spans = np.gradient(freq) * (len(freq) - 1)
-    digits = np.maximum(2 - np.floor(np.log10(spans) + 0.3), 0).astype(int)
+    starts, stops = np.flatnonzero(np.diff(np.r_[False, margin > 0, False])).reshape(-1, 2).T
+    widest = np.sort(np.argsort(starts - stops, kind="stable")[:MOST_RANGES])
+    # Each point gets the decimals that suit a linear axis with the grid's spacing there: one if
+    # that axis is 5 to 50 long, two if 0.5 to 5, and so on (0.3 is log10 of 2).
+    axis_lengths = np.gradient(grid) * (len(grid) - 1)
+    decimals = np.maximum(2 - np.floor(np.log10(axis_lengths) + 0.3), 0).astype(int)
+    separator = " to " if grid[0] < 0 else "-"
     texts = []
-    for start, stop in edges[widest]:
-        ends = [start, stop - 1]
-        finer = int(np.ptp(freq[ends]) < 2 * 10.0 ** -digits[start])
-        shown = (f"{round(freq[i], digits[i] + finer):g}" for i in ends)
-        texts.append((" to " if freq[0] < 0 else "-").join(dict.fromkeys(shown)))
-    if len(edges) > MOST_RANGES:
-        texts.append(f"{len(edges) - MOST_RANGES} more")
+    for first, last in zip(starts[widest], stops[widest] - 1, strict=True):
+        is_narrow = abs(grid[last] - grid[first]) < 2 * 10.0 ** -decimals[first]
+        extra = 1 if is_narrow else 0
+        low, high = (f"{round(grid[i], decimals[i] + extra):g}" for i in (first, last))
+        texts.append(low if low == high else f"{low}{separator}{high}")
+    if len(starts) > MOST_RANGES:
+        texts.append(f"{len(starts) - MOST_RANGES} more")
     return ", ".join(texts) or "none"
 
 
 def _choice(analysis: Analysis, name: str) -> Section:
     table = pd.DataFrame(structure.selection_table(analysis.fit, name)).dropna(axis=1, how="all")
     chosen = int(analysis.fit.estimate.sizes[name])
-    table = table[abs(table.index - chosen) <= 5]
+    table = table[abs(table.index - chosen) <= CANDIDATES_EACH_SIDE]
     formats = {
         "lrt_pvalue": pvalue_text,
         "cv": "{:.4g}".format,

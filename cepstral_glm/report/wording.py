@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from .._typing import Array
+
 RULES = {
     "auto": "AIC for the study",
     "aic": "AIC",
@@ -23,11 +25,21 @@ def number_text(value: float) -> str:
     """Write a number with three significant digits."""
     if np.isnan(value):
         return BLANK
+    if abs(value) >= 1e6:
+        return f"{value:.2e}"
     if value == 0 or abs(value) >= 100:
-        return f"{value:.0f}" if abs(value) < 1e6 else f"{value:.2e}"
+        return f"{value:.0f}"
     return f"{value:#.3g}"
 
 
 def pvalue_text(value: float) -> str:
     """Write a p-value."""
-    return BLANK if np.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+    if np.isnan(value):
+        return BLANK
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def range_text(counts: Array) -> str:
+    """Write the range of some counts, or their one value."""
+    low, high = counts.min(), counts.max()
+    return f"{low}" if low == high else f"{low} to {high}"

@@ -13,7 +13,13 @@ from matplotlib.ticker import LogLocator
 from ...basis.axes import Interval
 
 INK, ACCENT, GREY = "#1f4e79", "#c1440e", "#9a9a9a"
+# In inches: a panel's width and height, and what a figure adds for a colour bar and for a footer.
 PANEL_SIZE = (3.3, 2.5)
+COLOUR_BAR_WIDTH = 0.8
+FOOTER_HEIGHT = 0.3
+# A figure's only panel is enlarged by this factor.
+SINGLE_PANEL_ZOOM = 1.5
+# More curves in a panel would slow its drawing, and show no more.
 MOST_CURVES = 300
 NO_BANDS = "no intervals until bootstrap()"
 
@@ -21,23 +27,38 @@ NO_BANDS = "no intervals until bootstrap()"
 def panels(
     count: int, ax: Any, columns: int | None = None, size: tuple[float, float] | None = None
 ) -> tuple[Figure, list[Axes]]:
-    """Return ``count`` axes: the user's, or those of a new figure."""
+    """Return ``count`` axes: the user's, or those of a new figure.
+
+    Images give the ``size`` of a panel, and get room for a colour bar.
+    """
     if ax is not None:
         axes = list(np.ravel(ax))
         if len(axes) < count:
             raise ValueError(f"This plot has {count} panels, but ax holds {len(axes)} axes.")
         figure = axes[0].figure
         return figure.figure, axes[:count]  # the second step leaves any subfigure
-    columns = columns or (2 if count == 4 else min(count, 3 if count <= 9 else 4))
-    rows, zoom = math.ceil(count / columns), 1.5 if count == 1 else 1
-    width, height = size or (zoom * PANEL_SIZE[0], zoom * PANEL_SIZE[1])
-    whole = (width * columns + 0.8 * (size is not None), height * rows + 0.3)  # and a colour bar
-    figure = plt.figure(figsize=whole, layout="constrained")
+    columns = columns or _default_columns(count)
+    rows = math.ceil(count / columns)
+    if size is None:
+        zoom = SINGLE_PANEL_ZOOM if count == 1 else 1
+        width, height = zoom * PANEL_SIZE[0], zoom * PANEL_SIZE[1]
+        margin = 0.0
+    else:
+        width, height = size
+        margin = COLOUR_BAR_WIDTH
+    figure_size = (width * columns + margin, height * rows + FOOTER_HEIGHT)
+    figure = plt.figure(figsize=figure_size, layout="constrained")
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
-    for one in axes:
-        one.spines[["top", "right"]].set_visible(False)
-        one.tick_params(labelsize=9)
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.tick_params(labelsize=9)
     return figure, axes
+
+
+def _default_columns(count: int) -> int:
+    if count == 4:
+        return 2
+    return min(count, 3) if count <= 9 else 4
 
 
 def label(ax: Axes, x: str, y: str, title: str = "") -> None:

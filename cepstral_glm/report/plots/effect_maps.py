@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from ..._checks import find_term
 from ..._parallel import Runner
 from ..._typing import Array
 from ...basis.axes import Basis, Interval, Labels
+from ...basis.quantity import Scale
 from ..analysis import Analysis
 from ..slices import Viewpoint
 from ..tables import structure
@@ -20,7 +21,25 @@ from ..wording import level_text
 from . import maps
 from .canvas import NO_BANDS, panels, wrapped
 
+# A figure with more panels is too large to read.
 MOST_PANELS = 48
+
+
+class PanelData(NamedTuple):
+    """The ``data`` that one panel draws, its ``title``, and its design ``column`` if it has one."""
+
+    column: Any
+    title: str
+    data: xr.Dataset
+
+
+class BandPanels(NamedTuple):
+    """Each panel's title, its ``values`` (panel, part), which are significant, and their scale."""
+
+    titles: list[str]
+    values: Array
+    significant: Array
+    scale: Scale
 
 
 def require_panels(count: int, what: str) -> None:
@@ -45,18 +64,17 @@ def shown_columns(analysis: Analysis, terms: Any, intercept: bool) -> list[int]:
     return columns
 
 
-def panel_data(
-    effects: xr.Dataset, columns: Sequence[Any], drawn: list[str]
-) -> list[tuple[Any, str, xr.Dataset]]:
-    """Split effects along all dimensions that are not ``drawn``: each column, title and data."""
+def panel_data(effects: xr.Dataset, columns: Sequence[Any], drawn: list[str]) -> list[PanelData]:
+    """Split effects along all dimensions that are not ``drawn``."""
     dims = [dim for dim in effects["estimate"].dims if dim not in drawn]
     places = list(itertools.product(*(range(effects.sizes[dim]) for dim in dims)))
     require_panels(len(places), "panels, with terms= and sel()")
-    found = []
+    contents = []
     for place in places:
-        own = effects.isel(dict(zip(dims, place, strict=True)))
-        found.append((columns[place[0]], ", ".join(str(own[dim].item()) for dim in dims), own))
-    return found
+        data = effects.isel(dict(zip(dims, place, strict=True)))
+        title = ", ".join(str(data[dim].item()) for dim in dims)
+        contents.append(PanelData(columns[place[0]], title, data))  # terms are the first dimension
+    return contents
 
 
 def plot_maps(
@@ -66,26 +84,29 @@ def plot_maps(
     attrs = effects.attrs
     shown = basis.quantity.scale(attrs["scale"], effect=columns is not None)
     other, dims = basis.others[-1], [axis.dim for axis in basis.axes[-2:]]
-    found = panel_data(effects, columns or [None] * effects.sizes["term"], dims)
+    contents = panel_data(effects, columns or [None] * effects.sizes["term"], dims)
     height = 2.6 if other.smooth else float(np.clip(1.2 + 0.11 * other.size, 2.2, 6.5))
-    figure, axes = panels(len(found), ax, size=(4.2, height))
-    none = shown(np.zeros(()))
-    for panel, (column, title, own) in zip(axes, found, strict=True):
-        levels = (None, None if "baseline" in attrs else analysis.study.design.intercept)
-        is_effect = column not in levels
-        marked = ((own["lower"] > none) | (own["upper"] < none)).values & is_effect
+    figure, axes = panels(len(contents), ax, size=(4.2, height))
+    no_effect = shown(np.zeros(()))
+    for panel, (column, title, data) in zip(axes, contents, strict=True):
+        # The intercept is a level and no effect, unless a baseline makes it a change.
+        is_level = column == analysis.study.design.intercept and "baseline" not in attrs
+        is_effect = column is not None and not is_level
+        marked = ((data["lower"] > no_effect) | (data["upper"] < no_effect)).values & is_effect
         # All panels of one term share their colours.
-        same_term = np.array([one["estimate"] for _, _, one in found if one["term"] == own["term"]])
+        same_term = np.array(
+            [each.data["estimate"] for each in contents if each.data["term"] == data["term"]]
+        )
         colours = maps.colour_scale(same_term, shown, is_effect)
-        points = (own[dims[0]].values, own[dims[1]].values)
+        points = (data[dims[0]].values, data[dims[1]].values)
         image = maps.draw_map(
-            panel, (other, basis.main), points, own["estimate"].values, marked, colours
+            panel, (other, basis.main), points, data["estimate"].values, marked, colours
         )
         panel.set_title(wrapped(title), fontsize=10, parse_math=False, usetex=False)
         maps.colour_bar(image, panel, str(shown.effect_label if is_effect else shown.level_label))
     if ax is None and columns is not None:
         level = level_text(attrs["alpha"])
-        note = f"Outlined: the {level} {attrs['band']} band leaves out {float(none):g}"
+        note = f"Outlined: the {level} {attrs['band']} band leaves out {float(no_effect):g}"
         figure.supxlabel(NO_BANDS if effects["lower"].isnull().all() else note, fontsize=8)
     return figure
 
@@ -130,14 +151,17 @@ def plot_topomap(
         )
     columns = shown_columns(analysis, term, intercept=False)
     drawn = _by_band(analysis, axes[0], columns, bands, alpha, True, scale, view, times)
-    across = len(drawn[0]) // len(columns)
+    across = len(drawn.titles) // len(columns)
     return maps.plot_scalps(
         axes[0], *drawn, "White dots" + _rule(alpha, True, "channels"), across, ax
     )
 
 
 def _rule(alpha: float, adjusted: bool, parts: str) -> str:
-    return f": p < {alpha:g}" + f", adjusted for all {parts} and bands" * adjusted
+    """Say what is marked as significant."""
+    if adjusted:
+        return f": p < {alpha:g}, adjusted for all {parts} and bands"
+    return f": p < {alpha:g}"
 
 
 def _quarters(axis: Interval) -> dict[str, tuple[float, float]]:
@@ -158,19 +182,22 @@ def _by_band(
     scale: str,
     view: Viewpoint,
     times: Any = None,
-) -> tuple[list[str], Array, Array, Any]:
-    """Return the titles, the effects (panel, part) and which are significant, and their scale."""
+) -> BandPanels:
+    """Arrange the effects on bands as a panel for each column, span of time and band."""
     table = band_effects(analysis, bands, None, alpha, scale, times, view, Runner())
-    shape = (len(analysis.columns), axis.size, -1)
-    values, pvalues = (
-        table[name].to_numpy().reshape(shape)[columns].swapaxes(1, 2).reshape(-1, axis.size)
-        for name in ("estimate", "pvalue_adj" if adjusted else "pvalue")
-    )
+
+    def by_panel(variable: str) -> Array:
+        by_column = table[variable].to_numpy().reshape(len(analysis.columns), axis.size, -1)
+        return by_column[columns].swapaxes(1, 2).reshape(-1, axis.size)
+
+    values = by_panel("estimate")
+    pvalues = by_panel("pvalue_adj" if adjusted else "pvalue")
     regions = table.index[: len(values) // len(columns)]
     titles = [
-        ", ".join(map(str, (name, *one[2:])))
+        ", ".join(map(str, (name, *region)))
         for name in analysis.columns[columns]
-        for one in regions
+        for _term, _part, *region in regions
     ]
     require_panels(len(titles), "panels, with fewer terms or bands")
-    return titles, values, pvalues < alpha, view(analysis.basis).quantity.scale(scale, effect=True)
+    shown = view(analysis.basis).quantity.scale(scale, effect=True)
+    return BandPanels(titles, values, pvalues < alpha, shown)

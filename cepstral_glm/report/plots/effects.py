@@ -17,7 +17,7 @@ from .canvas import ACCENT, INK, NO_BANDS, along, label, legend, panels
 from .effect_maps import panel_data, plot_maps, plot_pairs, shown_columns
 
 # More curves than this, with their bands, cannot be told apart in one panel.
-MOST_CURVES = 6
+MOST_COMPARED_CURVES = 6
 
 
 def plot_effects(
@@ -35,21 +35,23 @@ def plot_effects(
     columns = shown_columns(
         analysis, terms, intercept=not basis.others or view.baseline is not None
     )
-    if bands is not None or any(axis.links and axis.size > MOST_CURVES for axis in basis.labelled):
+    if bands is not None or any(
+        axis.links and axis.size > MOST_COMPARED_CURVES for axis in basis.labelled
+    ):
         return plot_pairs(analysis, columns, bands, alpha, simultaneous, scale, ax, view)
 
     def effects(joint: bool) -> xr.Dataset:
         return curves.effects(analysis, None, alpha, joint, scale, columns, view)
 
     last = basis.others[-1] if basis.others else None
-    if isinstance(last, Labels) and last.comparable and last.size <= MOST_CURVES:
+    if isinstance(last, Labels) and last.comparable and last.size <= MOST_COMPARED_CURVES:
         return _plot_compared(analysis, basis, last, effects(simultaneous), columns, ax)
     if last is not None:
         return plot_maps(analysis, basis, effects(simultaneous), columns, ax)
-    found = {"pointwise": effects(False)} | (
-        {"simultaneous": effects(True)} if simultaneous else {}
-    )
-    return _plot_curves(analysis, basis, found, columns, ax)
+    by_kind = {"pointwise": effects(False)}
+    if simultaneous:
+        by_kind["simultaneous"] = effects(True)
+    return _plot_curves(analysis, basis, by_kind, columns, ax)
 
 
 def _plot_curves(
@@ -80,17 +82,17 @@ def _plot_compared(
     analysis: Analysis, basis: Basis, axis: Labels, effects: xr.Dataset, columns: list[int], ax: Any
 ) -> Figure:
     """Draw a curve per label in each panel."""
-    found = panel_data(effects, columns, [axis.dim, analysis.basis.main.dim])
-    figure, axes = panels(len(found), ax)
+    contents = panel_data(effects, columns, [axis.dim, analysis.basis.main.dim])
+    figure, axes = panels(len(contents), ax)
     freq = effects[analysis.basis.main.dim].values
-    for panel, (column, title, own) in zip(axes, found, strict=True):
+    for panel, (column, title, effect) in zip(axes, contents, strict=True):
         lines = []
         for i in range(axis.size):
-            lines += panel.plot(freq, own["estimate"][i], color=f"C{i}", lw=1.5, zorder=3)
+            lines += panel.plot(freq, effect["estimate"][i], color=f"C{i}", lw=1.5, zorder=3)
             panel.fill_between(
-                freq, own["lower"][i], own["upper"][i], color=f"C{i}", alpha=0.17, lw=0
+                freq, effect["lower"][i], effect["upper"][i], color=f"C{i}", alpha=0.17, lw=0
             )
-        _finish(analysis, basis, panel, own, column, title)
+        _finish(analysis, basis, panel, effect, column, title)
     names = [f"{axis.dim} {name}" for name in axis.labels]
     title = f"With {level_text(effects.attrs['alpha'])} {effects.attrs['band']} bands"
     options = {"loc": "outside lower center", "ncols": 3} if ax is None else {}

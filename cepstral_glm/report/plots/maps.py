@@ -91,11 +91,11 @@ def plot_matrices(
     for start in range(0, len(titles), columns):
         row = slice(start, start + columns)
         colours = colour_scale(values[row], shown, True)
-        for panel, title, own, marks in zip(
+        for panel, title, panel_values, marks in zip(
             axes[row], titles[row], values[row], marked[row], strict=True
         ):
             matrix, flags = np.full((2, len(names), len(names)), np.nan)
-            matrix[first, second], flags[first, second] = own, marks
+            matrix[first, second], flags[first, second] = panel_values, marks
             image = panel.pcolormesh(edges, edges, np.ma.masked_invalid(matrix), **colours)
             _outline(panel, edges, edges, flags == 1)
             panel.set(ylim=edges[[-1, 0]], aspect="equal")
@@ -140,11 +140,11 @@ def plot_scalps(
     for start in range(0, len(titles), columns):
         row = slice(start, start + columns)
         colours = colour_scale(values[row], shown, True)
-        for panel, title, own, marks in zip(
+        for panel, title, panel_values, marks in zip(
             axes[row], titles[row], values[row], marked[row], strict=True
         ):
             image, _ = mne.viz.plot_topomap(
-                own[placed],
+                panel_values[placed],
                 info,
                 mask=marks[placed],
                 mask_params=dots,
@@ -157,8 +157,9 @@ def plot_scalps(
             panel.set_title(wrapped(title, 26), fontsize=10, parse_math=False, usetex=False)
         colour_bar(image, axes[row], str(shown.effect_label))
     if ax is None:
-        unplaced = f"; {(~placed).sum()} channels have no position" * (not placed.all())
-        figure.supxlabel(note + unplaced, fontsize=8)
+        if not placed.all():
+            note += f"; {(~placed).sum()} channels have no position"
+        figure.supxlabel(note, fontsize=8)
     return figure
 
 
@@ -177,11 +178,13 @@ def _edges(points: Array) -> Array:
 def _outline(ax: Axes, x: Array, y: Array, marked: Array) -> None:
     """Trace the borders of the marked cells (rows, columns), whose edges are x and y."""
     padded = np.pad(marked, 1)
-    upright = [
+    vertical = [
         [(x[j], y[i]), (x[j], y[i + 1])] for i, j in np.argwhere(np.diff(padded[1:-1], axis=1))
     ]
-    level = [
+    horizontal = [
         [(x[j], y[i]), (x[j + 1], y[i])] for i, j in np.argwhere(np.diff(padded[:, 1:-1], axis=0))
     ]
-    lines = LineCollection(upright + level, colors="black", linewidths=0.9, capstyle="projecting")
+    lines = LineCollection(
+        vertical + horizontal, colors="black", linewidths=0.9, capstyle="projecting"
+    )
     ax.add_collection(lines, autolim=False)

@@ -14,7 +14,10 @@ from ..wording import level_text
 from .canvas import GREY, INK, NO_BANDS, along, label, legend, panels, thinned, wrapped
 from .effect_maps import plot_maps, require_panels
 
+# As many as matplotlib's default cycle has colours.
 MOST_NAMED_SPECTRA = 10
+# A longer list of covariates is no use as a name in a legend.
+MOST_NAMING_COVARIATES = 3
 
 
 def plot_spectra(
@@ -34,9 +37,11 @@ def plot_spectra(
     handles, keys = [], []
     if new is None:
         cepstra = analysis.stage1.values
-        own = shown(basis.at({basis.main.dim: freq})(cepstra[thinned(len(cepstra))]))
-        handles.append(panel.plot(freq, own.T, color=GREY, lw=0.5, alpha=0.5)[0])
-        keys.append("Each series" if len(own) == len(cepstra) else f"{len(own)} of the series")
+        values = shown(basis.at({basis.main.dim: freq})(cepstra[thinned(len(cepstra))]))
+        handles.append(panel.plot(freq, values.T, color=GREY, lw=0.5, alpha=0.5)[0])
+        keys.append(
+            "Each series" if len(values) == len(cepstra) else f"{len(values)} of the series"
+        )
     named = len(names) <= MOST_NAMED_SPECTRA
     for i in thinned(len(names)):
         colour = f"C{i}" if 1 < len(names) <= MOST_NAMED_SPECTRA else INK
@@ -65,19 +70,21 @@ def _plot_many(analysis: Analysis, spectra: xr.Dataset, names: list[str], ax: An
         return plot_maps(analysis, analysis.basis, spectra, None, ax)
     require_panels(len(names), "rows of new")
     figure, axes = panels(len(names), ax)
-    labels = [
-        ", ".join(map(str, one)) for one in itertools.product(*(a.labels for a in basis.labelled))
-    ]
+    combinations = itertools.product(*(axis.labels for axis in basis.labelled))
+    labels = [", ".join(map(str, combination)) for combination in combinations]
     named = len(labels) <= MOST_NAMED_SPECTRA
-    for panel, name, own in zip(axes, names, spectra["estimate"].values, strict=True):
+    for panel, name, values in zip(axes, names, spectra["estimate"].values, strict=True):
         style = {"lw": 1.3} if named else {"lw": 0.5, "color": INK, "alpha": 0.6}
-        lines = panel.plot(spectra[basis.main.dim], own.reshape(len(labels), -1).T, **style)
+        lines = panel.plot(spectra[basis.main.dim], values.reshape(len(labels), -1).T, **style)
         if shown.exponential:
             panel.set_yscale("log")
         along(panel, basis.main)
         label(panel, basis.main.label, shown.level_label, name)
     dims = " and ".join(axis.dim for axis in basis.labelled)
-    legend(axes[0], *((lines, labels) if named else (lines[:1], [f"Each {dims}"])))
+    if named:
+        legend(axes[0], lines, labels)
+    else:
+        legend(axes[0], lines[:1], [f"Each {dims}"])
     return figure
 
 
@@ -89,12 +96,13 @@ def _row_names(new: Any, labels: pd.Index) -> list[str]:
             for name, values in new.items()
             if np.ndim(values) == 1 and all(map(np.isscalar, values)) and len(set(values)) > 1
         }
-        if 0 < len(varying) <= 3:
+        if 0 < len(varying) <= MOST_NAMING_COVARIATES:
             return [
-                ", ".join(
-                    f"{name} = {format(values[i], '.4g' if isinstance(values[i], float) else '')}"
-                    for name, values in varying.items()
-                )
+                ", ".join(_setting(name, values[i]) for name, values in varying.items())
                 for i in range(len(labels))
             ]
     return [str(name) for name in labels]
+
+
+def _setting(name: Any, value: Any) -> str:
+    return f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}"

@@ -9,8 +9,10 @@ from ...basis.axes import Labels
 from ...inputs.labels import flat_labels
 from ...inputs.study import Study
 from ...spectral.outcome import Cepstra
+from ..wording import range_text
 from .labels import coefficient_coords, over_points
 
+# The summary lists so many sampling rates, and gives the range of more.
 MOST_RATES = 3
 
 
@@ -24,7 +26,7 @@ def cepstra_dataset(study: Study, cepstra: Cepstra) -> xr.Dataset:
     return xr.Dataset(
         {
             "cepstrum": over_points(cepstra.values.copy(), ["subject"], coords),
-            **{name: (dims[: one.ndim], one.copy()) for name, one in by_series.items()},
+            **{name: (dims[: values.ndim], values.copy()) for name, values in by_series.items()},
         },
         {"subject": study.index, **coords},
         {"fs": study.fs, "k": cepstra.basis.main.size, **diagnostics.attrs},
@@ -50,7 +52,7 @@ def dropped_subjects(study: Study) -> pd.Series:
 
 def describe_lengths(study: Study) -> str:
     """Give the series' length, or the range of their lengths."""
-    return _span(study.lengths)
+    return range_text(study.lengths)
 
 
 def rates_differ(study: Study) -> bool:
@@ -60,10 +62,12 @@ def rates_differ(study: Study) -> bool:
 
 def recording_rows(study: Study, unit: str) -> dict[str, str]:
     """Describe the lengths, segments, missing samples and rates, for the summary."""
-    shapes, hertz = study.shapes, " Hz" * (unit == "Hz")
+    shapes = study.shapes
+    hertz = " Hz" if unit == "Hz" else ""
     rows = {"Series length": f"{describe_lengths(study)} samples"}
     if len(shapes.lengths) > len(shapes):
-        rows["Segments"] = f"{_span(shapes.counts)} per series, of {_span(shapes.lengths)} samples"
+        segments, lengths = range_text(shapes.counts), range_text(shapes.lengths)
+        rows["Segments"] = f"{segments} per series, of {lengths} samples"
     if len(shares := study.missing[study.usable & (study.missing > 0)]):
         rows["Missing samples"] = (
             f"in {len(shares)} of {study.usable.sum()} series: "
@@ -93,8 +97,3 @@ def recording_notes(study: Study) -> list[str]:
             "freq_range below it."
         )
     return notes
-
-
-def _span(values: Array) -> str:
-    low, high = values.min(), values.max()
-    return f"{low}" if low == high else f"{low} to {high}"
