@@ -378,7 +378,8 @@ class CepstralResults:
         Notes
         -----
         A band that is narrower than the curves' ``resolution`` is taken from each recording's
-        observed spectrum, which ``attrs["observed"]`` notes. Fits that cannot do so warn.
+        observed spectrum, which ``attrs["observed"]`` notes. Fits that cannot do so warn. Means
+        leave out the lines that are set apart, however narrow the band.
 
         Frequencies in ``freq_exclude`` are left out of a band. Total power is the variance that
         a band holds, narrow lines included. It is not linear in the cepstra, so it is computed for

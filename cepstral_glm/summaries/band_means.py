@@ -11,7 +11,7 @@ import numpy as np
 from .._typing import Array
 from ..basis.axes import Interval, Span
 from ..inference.choice import Inference
-from ..spectral.outcome import Cepstra
+from ..spectral.outcome import Cepstra, Observed
 from .regression import regress_by_ols
 
 # The level of the test behind `blurred_bands`. By Bonferroni's inequality, it names a band in at
@@ -58,7 +58,23 @@ def missed_by_curves(stage1: Cepstra, bands: Mapping[str, Span]) -> Array | None
     if not overlaps.any(axis=1).all():
         return None
     weights = overlaps / overlaps.sum(axis=1, keepdims=True)  # (bands, cells)
-    return observed.by_part @ weights.T - _curve_means(stage1, stage1.basis.main, bands)
+    spectra = _without_lines(stage1, observed)
+    return spectra @ weights.T - _curve_means(stage1, stage1.basis.main, bands)
+
+
+def _without_lines(stage1: Cepstra, observed: Observed) -> Array:
+    """Return the observed spectra (N, parts, cells), with the curves' values where lines lie.
+
+    The curves leave lines out, and so the mean of a narrow band must too.
+    """
+    on_line = np.zeros(len(observed.freq), bool)
+    for low, high in stage1.measurement.details.get("bridged", ()):
+        on_line |= (observed.edges[1] > low) & (observed.edges[0] < high)
+    spectra = observed.by_part.copy()
+    if on_line.any():
+        coefs = stage1.values.reshape(len(stage1.values), stage1.basis.parts, -1)
+        spectra[..., on_line] = coefs @ stage1.basis.main.everywhere(observed.freq[on_line]).T
+    return spectra
 
 
 def allows_observed_means(inference: Inference) -> bool:

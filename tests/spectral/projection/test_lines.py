@@ -131,3 +131,13 @@ def test_neighbouring_tones_and_a_tone_that_varies_are_lines(rng):
     hum = eeg(rng, 5000) + tone(rng, 50, 5000) * np.repeat([1, 3], 2500)
     res = CepstralModel(hum.reshape(40, 20, -1), EXOG, fs=250, dims=("epoch", "time")).fit()
     assert_allclose(res.line_effects().loc["x1"].index, [50], atol=0.3)
+
+
+@pytest.mark.parametrize("half_width", [0.1, 0.5, 2, 5])
+def test_a_band_mean_leaves_a_line_out_however_narrow_the_band(rng, half_width):
+    x, seconds = np.arange(30) % 2, np.arange(2048) / 64
+    series = rng.normal(size=(30, 2048)) + np.outer(3 * x, np.sin(2 * np.pi * 20 * seconds))
+    res = CepstralModel(series, sm.add_constant(x), fs=64).fit()
+    band = {"hum": (20 - half_width, 20 + half_width)}
+    assert abs(res.band_effects(band)["estimate"].iloc[1]) < 0.2
+    assert res.band_effects(band, power="total")["estimate"].iloc[1] > 2
