@@ -1,5 +1,6 @@
 import _thread
 import pickle
+import signal
 import sys
 import threading
 import time
@@ -26,6 +27,15 @@ def test_long_jobs_run_without_stderr(frame, monkeypatch):
     assert_same(fit(frame, progress=True).bootstrap(20, seed=0), expected)
 
 
+@pytest.fixture
+def default_sigint_handler():
+    """Let Ctrl-C raise KeyboardInterrupt even in a background job, which starts with it ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.usefixtures("default_sigint_handler")
 def test_ctrl_c_stops_workers_inside_a_whittle_search(rng, monkeypatch):
     """The search is made endless, so only a worker that notices can end in time."""
     model = CepstralModel(rng.normal(size=(300, 3000)), np.ones(300), k=8, n_jobs=2)
