@@ -23,10 +23,10 @@ LOG_SHARE = 0.25
 # Measured on exponential ordinates: with these two, ``log_ordinates`` has a bias below 0.005
 # where the log-spectrum swings by 3 within six ordinates, and its smooth part has 1.2 times the
 # variance of an efficient estimate. The plain logarithm has 1.64; wider windows gain under 0.1.
-WINDOW, PILOT, INEFFICIENCY = 3, 9, 1.2
+LOCAL_ORDINATES, PILOT_ORDINATES, INEFFICIENCY = 3, 9, 1.2
 # A series of whole numbers can have an ordinate of exactly zero. None counts as further than this
 # below both of its neighbours, which raises the mean log of exponential ordinates by 0.0005.
-DEEPEST = np.log(1000)
+DEEPEST_LOG_DIP = np.log(1000)
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Cells:
         margin = 0.5 / lengths.max()
         freq = freq[(freq > low - margin) & (freq < high + margin) & ~within(freq, settings.holes)]
         step = settings.fs / sampling.spans.min()
-        gaps = np.diff(freq) > 3 * margin
+        gaps = np.diff(freq) > 3 * margin  # more than 1.5 Fourier steps: an excluded band
         return cls.grouped(freq * settings.fs, step, len(lengths) * curves, gaps)
 
     @classmethod
@@ -89,7 +89,11 @@ class Cells:
 
 
 def spaced(count: int, most: int, log_share: float) -> Array:
-    """Put each of so many ordinates into one of ``most`` cells, some evenly spaced in the log."""
+    """Put each of so many ordinates into one of ``most`` cells, some evenly spaced in the log.
+
+    The result (count,) is ``floor(most (s log(1 + i) / log(count) + (1 - s) i / count))`` for
+    ordinate i and the ``log_share`` s.
+    """
     index = np.arange(count)
     if count <= most:
         return index
@@ -98,7 +102,11 @@ def spaced(count: int, most: int, log_share: float) -> Array:
 
 
 def log_means(logs: Array, counts: Array, starts: Array) -> Array:
-    """Return the log of the mean ordinate in runs of cells."""
+    """Return ``log(sum counts exp(logs) / sum counts)`` (..., runs) within runs of cells.
+
+    ``logs`` is (..., cells), ``counts`` (cells,) are their numbers of ordinates, and ``starts``
+    (runs,) the runs' first cells.
+    """
     if len(starts) == len(counts):
         return logs
     level = logs.max(axis=-1, keepdims=True)
@@ -107,9 +115,13 @@ def log_means(logs: Array, counts: Array, starts: Array) -> Array:
 
 
 def tabulate_ordinates(ordinates: Periodogram, cells: Cells, fs: float) -> Array:
-    """Return the log of the mean ordinate by cell, such that a band's total power is kept."""
+    """Return the log (n, cells) of the mean ordinate, such that a band's total power is kept.
+
+    A series with other frequencies than the cells' is read as a step function: each of the cells'
+    ordinates takes from the two nearest steps by how much it overlaps them.
+    """
     table = np.empty((len(ordinates.lengths), len(cells.starts)))
-    for rows, pieces, position in _runs(ordinates, cells, fs):
+    for rows, pieces, position in _equal_length_runs(ordinates, cells, fs):
         power = _joined(pieces)
         if position is not None:
             width = ordinates.lengths[rows.start] * np.diff(cells.ordinates).min() / fs
@@ -123,32 +135,36 @@ def tabulate_ordinates(ordinates: Periodogram, cells: Cells, fs: float) -> Array
 def tabulate_spectrum(
     ordinates: Periodogram, cells: Cells, fs: float, plain: bool = False
 ) -> Array:
-    """Return an unbiased estimate of the log-spectrum by cell; a noisier one if ``plain``."""
+    """Return an unbiased estimate (n, cells) of the log-spectrum; a noisier one if ``plain``."""
     table = np.empty((len(ordinates.lengths), len(cells.starts)))
-    for rows, pieces, position in _runs(ordinates, cells, fs):
+    for rows, pieces, position in _equal_length_runs(ordinates, cells, fs):
         if ordinates.repeats[rows.start] == 1 and not plain:
             logs = _joined([log_ordinates(piece) for piece in pieces])
         else:  # a mean of segments is seldom near zero
             logs = np.log(_joined(pieces)) - ordinates.log_bias[rows, None]
-        table[rows] = cells.means(logs if position is None else interpolated(logs, position))
+        if position is not None:
+            logs = interpolated(logs, position)
+        table[rows] = cells.means(logs)
     return table + ordinates.log_scale[:, None]
 
 
-def _runs(
+def _equal_length_runs(
     ordinates: Periodogram, cells: Cells, fs: float
 ) -> Iterator[tuple[slice, list[Array], Array | None]]:
     """Yield series of one length, their ordinates between excluded bands, and where cells lie.
 
-    The last is the position of the cells' ordinates among the series' own; None if they agree.
+    The last gives the positions of the cells' ordinates among the series'; None if they agree.
     """
     valid = ordinates.valid
     for rows, length in equal_runs(ordinates.lengths, ordinates.repeats > 1):
         used = np.flatnonzero(valid[rows.start])
         parts = np.split(used, np.flatnonzero(np.diff(used) > 1) + 1)
         pieces = [ordinates.power[rows, part[0] : part[-1] + 1] for part in parts]
-        own = fourier_frequencies(length, ordinates.band)[used] * fs
-        same = np.array_equal(own, cells.ordinates)
-        yield rows, pieces, None if same else np.interp(cells.ordinates, own, np.arange(len(own)))
+        freq = fourier_frequencies(length, ordinates.band)[used] * fs
+        position = None
+        if not np.array_equal(freq, cells.ordinates):
+            position = np.interp(cells.ordinates, freq, np.arange(len(freq)))
+        yield rows, pieces, position
 
 
 def _joined(parts: list[Array]) -> Array:
@@ -168,37 +184,51 @@ def log_ordinates(power: Array) -> Array:
     Their difference within a window, ``log mean(r) - mean(log r)``, does not depend on the
     spectrum once its local shape is divided out: ``r = I / pilot``, with a quadratic pilot.
     Adding that difference to ``log I`` cancels most of the noise and leaves the spectrum alone.
+
+    ``power`` and the result are (n, L).
     """
     logs = np.log(power)
-    np.maximum(logs[:, 1:-1], np.minimum(logs[:, :-2], logs[:, 2:]) - DEEPEST, out=logs[:, 1:-1])
+    np.maximum(
+        logs[:, 1:-1], np.minimum(logs[:, :-2], logs[:, 2:]) - DEEPEST_LOG_DIP, out=logs[:, 1:-1]
+    )
     result = logs - log_bias(1)
-    if power.shape[1] < PILOT:
+    if power.shape[1] < PILOT_ORDINATES:
         return result
     log_r = logs - _local_quadratic(logs)
     spread = np.log(_window_means(np.exp(log_r))) - _window_means(log_r)
-    result[:, WINDOW // 2 : -(WINDOW // 2)] += spread - (log_bias(WINDOW) - log_bias(1))
+    result[:, LOCAL_ORDINATES // 2 : -(LOCAL_ORDINATES // 2)] += spread - (
+        log_bias(LOCAL_ORDINATES) - log_bias(1)
+    )
     return result
 
 
 def _window_means(values: Array) -> Array:
-    width = values.shape[1] - WINDOW + 1
-    return sum(values[:, i : i + width] for i in range(WINDOW)) / np.array(WINDOW)
+    """Return the moving means (n, L - LOCAL_ORDINATES + 1) of ``values`` (n, L)."""
+    width = values.shape[1] - LOCAL_ORDINATES + 1
+    return sum(values[:, i : i + width] for i in range(LOCAL_ORDINATES)) / np.array(LOCAL_ORDINATES)
 
 
 def _local_quadratic(values: Array) -> Array:
-    """Fit a quadratic to the ``PILOT`` points around each one (Savitzky and Golay 1964)."""
+    """Smooth ``values`` (n, L) by a quadratic around each point (Savitzky and Golay 1964).
+
+    The first and the last points take the quadratic of the nearest complete neighbourhood.
+    """
     from scipy.ndimage import correlate1d
 
-    powers, half = np.vander(np.arange(PILOT), 3), PILOT // 2
+    powers, half = np.vander(np.arange(PILOT_ORDINATES), 3), PILOT_ORDINATES // 2
     hat = powers @ np.linalg.pinv(powers)
     fitted = correlate1d(values, hat[half])
-    fitted[:, :half] = values[:, :PILOT] @ hat[:half].T
-    fitted[:, -half:] = values[:, -PILOT:] @ hat[-half:].T
+    fitted[:, :half] = values[:, :PILOT_ORDINATES] @ hat[:half].T
+    fitted[:, -half:] = values[:, -PILOT_ORDINATES:] @ hat[-half:].T
     return fitted
 
 
 def interpolated(values: Array, position: Array) -> Array:
-    """Read values (..., L) at fractional positions, by Lagrange's cubic through four neighbours."""
+    """Read values (..., L) at fractional positions, by Lagrange's cubic through four neighbours.
+
+    ``position`` is (P,) and the result (..., P). At t, neighbour i has the weight
+    ``prod_(j != i) (t - j) / (i - j)``.
+    """
     first = np.clip(position.astype(int) - 1, 0, values.shape[-1] - 4)
     t, result = position - first, np.zeros((*values.shape[:-1], len(position)), values.dtype)
     for i in range(4):

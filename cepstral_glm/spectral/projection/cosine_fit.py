@@ -22,15 +22,25 @@ ROWS_AT_ONCE = 350
 
 
 def resolvable(cells: Cells, axis: Cosines) -> tuple[int, int]:
-    """Return the most cosines that the coarsest series allows, and the most that the cells do."""
+    """Return the most cosines that the coarsest series allows, and the most that the cells do.
+
+    Both are ``USABLE_SHARE pi / angle``, for the angle on the axis of the series' first Fourier
+    step, and for that of the widest cell.
+    """
     by_series = USABLE_SHARE * np.pi / axis.angles(np.array(axis.limits[0] + cells.step))
     widest = _widths(cells, axis).max()
-    by_cells = min(USABLE_SHARE * np.pi / widest if widest else np.inf, len(cells.starts))
+    by_cells = len(cells.starts)
+    if widest:
+        by_cells = min(USABLE_SHARE * np.pi / widest, by_cells)
     return max(int(by_series + 1e-6), 1), max(int(by_cells), 1)
 
 
 def _widths(cells: Cells, axis: Cosines) -> Array:
-    """Return the width of the interval of angles that is as spread as each cell's ordinates."""
+    """Return the width (cells,) of an interval of angles with the variance of a cell's ordinates.
+
+    n even points over a range r have the variance ``r^2 (n + 1) / 12 (n - 1)``, and an interval of
+    width w has ``w^2 / 12``.
+    """
     first, n = cells.starts, cells.counts
     low, high = axis.angles(cells.ordinates[[first, first + n - 1]])
     return (high - low) * np.sqrt((n + 1) / np.maximum(n - 1, 1))
@@ -43,6 +53,14 @@ class Projection:
     With the cosines ``Phi`` at the cells, weights W that add up to 1, and ``Phi' W Phi = R' R``,
     a curve z has the ``scores`` ``z W Phi R^-1``. Their noise is uncorrelated and of one size, and
     the first K of them times ``R_K^-T`` are the coefficients of the fit with K cosines.
+
+    Attributes
+    ----------
+    axis : Interval
+    weighted : ndarray (cells, K)
+        ``W Phi``.
+    triangle : ndarray (K, K)
+        R, which is upper triangular.
     """
 
     axis: Interval
@@ -66,6 +84,8 @@ class Projection:
             weighted = np.zeros((len(cells.starts), axis.size))
             weighted[used] = phi
 
+        # A point in a gap has the value of the straight line between the used cells on its two
+        # sides, so its weight is passed on to those.
         points, weights = _gap_points(cells, axis, skipped)
         if len(points):
             phi = axis.everywhere(points)
@@ -103,11 +123,13 @@ class Projection:
         return coefs.T.reshape(scores.shape)
 
     def functions(self, count: int) -> Array:
-        """Evaluate ``Phi R^-1`` on a grid of ``count`` points, where it exists and is not zero."""
+        """Return ``Phi R^-1`` (points, K) on a grid of ``count`` points.
+
+        Points at which the axis' functions are undefined or zero are left out.
+        """
         phi = self.axis.values(self.axis.grid(count))
-        return linalg.blas.dtrmm(
-            1, self._inverse, phi[np.abs(phi[:, 0]) > 1e-9].T, trans_a=1, overwrite_b=1
-        ).T
+        defined = np.abs(phi[:, 0]) > 1e-9
+        return linalg.blas.dtrmm(1, self._inverse, phi[defined].T, trans_a=1, overwrite_b=1).T
 
     def truncated(self, k: int) -> "Projection":
         """Return the projection on the first ``k`` functions."""
@@ -115,7 +137,10 @@ class Projection:
 
 
 def _gap_points(cells: Cells, axis: Cosines, skipped: Array | None) -> tuple[Array, Array]:
-    """Return frequencies that fill the skipped cells and excluded bands, with their weights."""
+    """Return frequencies that fill the skipped cells and excluded bands, with their weights.
+
+    Both are (points,). A weight is ``BRIDGE_WEIGHT`` times the ordinates that a point stands for.
+    """
     points, weights = np.empty((2, 0))
     if skipped is not None:
         points, weights = cells.freq[skipped], cells.counts[skipped]

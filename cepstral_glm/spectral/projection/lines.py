@@ -14,15 +14,15 @@ from ...basis.axes import Span
 from .cells import Cells, log_means
 
 # A line may wander by this share of its frequency, as the mains does; a rhythm wanders further.
-WANDER = 0.005
+WANDER_SHARE = 0.005
 # Cells on each side that give the background: four times the half width of the taper's main lobe.
-BACKGROUND = 8
+BACKGROUND_CELLS = 8
 # A line at least doubles the mean power, and noise does as much in a cell with this chance: once
 # in 25,000 studies of 4,096 cells.
-LEAST_RATIO, CHANCE = 2, 1e-8
-# It also towers over the ripple around it, whose peaks, if it is a sinusoid, reach 1.4 times its
-# median size. So the comb that an echo makes is no set of lines.
-ABOVE_RIPPLE = 4
+LEAST_RATIO, FALSE_LINE_CHANCE = 2, 1e-8
+# Its log height is also this many times the median ripple around it. A sinusoid reaches 1.4 times
+# its median size. So the comb that an echo makes is no set of lines.
+LEAST_HEIGHT_OVER_RIPPLE = 4
 # The strongest recordings are left out of that mean, so that a few alone make no line.
 TRIMMED_SHARE = 0.05
 # Two ordinates from its peak, a tone under a Hann taper has at most 0.04 of its power. A rhythm
@@ -32,12 +32,14 @@ TONE_FLANK_SHARE, FLANK_SHARE = 0.04, 0.25
 COARSE_ORDINATES = 50
 # Power varies between windows as noise does (1) in a rhythm, and not at all (0) in a tone. A tone
 # of three times its background has 1 - (3/4)^2.
-STEADY = 0.44
+MOST_STEADY_FLUCTUATION = 0.44
 # An alpha rhythm can reach 30 times its background. A narrow peak beyond this is a line, even if
 # its strength varies, or another line lies beside it.
-TALLER_THAN_RHYTHMS = 50
+MOST_RHYTHM_RATIO = 50
 # A line's skirt is bridged until it adds less than this share to the background.
-SKIRT = 0.05
+SKIRT_SHARE = 0.05
+# No line is bridged further than this to each side. It bounds what a very strong line costs.
+FURTHEST_REACH = 4 * BACKGROUND_CELLS
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,9 @@ class Line:
         recording without the line the least power that it could show. For that to be one value
         for short and long recordings, m is that of a ``piece``, and the result is averaged over
         the noise that a recording with more ``independent`` windows lacks.
+
+        ``log_power`` is (..., cells); ``independent`` and the result are (...). S and B are held as
+        shares of the core's power, and the average is by Gauss-Hermite quadrature.
         """
         total = self.power(log_power, cells)
         sides = [_log_mean(log_power, cells, side) for side in self.sides if side.stop > side.start]
@@ -79,93 +84,149 @@ class Line:
 
 
 def _log_mean(log_power: Array, cells: Cells, which: slice) -> Array:
+    """Return the log (...) of the mean power in some cells of ``log_power`` (..., cells)."""
     return log_means(log_power[..., which], cells.counts[which], np.zeros(1, int))[..., 0]
+
+
+@dataclass(frozen=True)
+class _PeakShapes:
+    """Masks (bins,) of the shape that the study's mean power has around each search bin.
+
+    A ``narrow`` peak falls steeply on at least one side. An ``isolated`` one does on both, and is
+    far above the ripple nearby. A ``tall`` one is too high and too sharp for a rhythm.
+    """
+
+    narrow: Array
+    isolated: Array
+    tall: Array
+
+    @classmethod
+    def of(cls, ratio: Array) -> "_PeakShapes":
+        """Read the ``ratio`` (bins,) of power to background; flanks lie two bins from a peak."""
+        from scipy.ndimage import median_filter
+
+        padded = np.pad(ratio, 2, mode="reflect")
+        is_peak = (ratio >= padded[1:-3]) & (ratio > padded[3:-1])
+        flanks = np.array([padded[:-4], padded[4:]]) - 1
+        falls = flanks < FLANK_SHARE * (ratio - 1)
+        ripple = median_filter(np.abs(np.log(ratio / np.median(ratio))), 4 * BACKGROUND_CELLS + 1)
+        return cls(
+            narrow=is_peak & falls.any(axis=0),
+            isolated=falls.all(axis=0) & (np.log(ratio) > LEAST_HEIGHT_OVER_RIPPLE * ripple),
+            tall=(ratio > MOST_RHYTHM_RATIO) & (flanks.min(axis=0) < TONE_FLANK_SHARE * ratio),
+        )
 
 
 def find_lines(
     log_power: Array, fluctuation: Array, independent: Array, cells: Cells
 ) -> list[Line]:
-    """Search the fields of ``PowerTables``, whose ``cells`` have no gaps."""
-    from scipy.ndimage import median_filter
+    """Return the study's lines, in the order of frequency.
 
+    The ``cells``, which must have no gaps, are merged into search bins as wide as a line wanders.
+    The other arguments are the fields of ``PowerTables``: ``log_power`` (N, channels, cells),
+    ``fluctuation`` (N, channels, lowest ordinates) and ``independent`` (N, channels).
+    """
     present = ~np.isnan(independent).all(axis=1)
     if not present.all():
         log_power, fluctuation = log_power[present], fluctuation[present]
-    starts = _as_wide_as_a_line_wanders(cells)
-    if len(starts) <= 2 * BACKGROUND or len(log_power) < 2:
+    starts = _search_bins(cells)
+    if len(starts) <= 2 * BACKGROUND_CELLS or len(log_power) < 2:
         return []
-    edges, sizes = np.append(starts, len(cells.starts)), np.add.reduceat(cells.counts, starts)
-    logs = log_means(_over_channels(log_power), cells.counts, starts)
-    ratios = np.exp(np.minimum(logs - _background(logs), 100))
-    kept = np.sort(ratios, axis=0)[: len(ratios) - int(np.ceil(TRIMMED_SHARE * len(ratios)))]
-    mean = kept.mean(axis=0)
-    count = len(kept) * np.nanmedian(independent) * np.maximum(sizes / 2, 1)
-    stands_out = (mean > LEAST_RATIO) & (gammaincc(count, count * mean) < CHANCE)
+    sizes = np.add.reduceat(cells.counts, starts)
+    logs = log_means(_mean_over_channels(log_power), cells.counts, starts)
+    ratios = np.exp(np.minimum(logs - _background(logs), 100))  # the cap prevents overflow
 
-    padded = np.pad(mean, 2, mode="reflect")
-    is_peak = (mean >= padded[1:-3]) & (mean > padded[3:-1])
-    flanks = np.array([padded[:-4], padded[4:]]) - 1
-    falls = flanks < FLANK_SHARE * (mean - 1)
-    ripple = median_filter(np.abs(np.log(mean / np.median(mean))), 4 * BACKGROUND + 1)
-    towers = falls.all(axis=0) & (np.log(mean) > ABOVE_RIPPLE * ripple)
-    tall = (mean > TALLER_THAN_RHYTHMS) & (flanks.min(axis=0) < TONE_FLANK_SHARE * mean)
+    # For noise, the mean ratio is that of ``count`` unit exponentials, and so Gamma distributed.
+    kept = len(ratios) - int(np.ceil(TRIMMED_SHARE * len(ratios)))
+    mean_ratio = np.sort(ratios, axis=0)[:kept].mean(axis=0)
+    count = kept * np.nanmedian(independent) * np.maximum(sizes / 2, 1)
+    chance = gammaincc(count, count * mean_ratio)
+    stands_out = (mean_ratio > LEAST_RATIO) & (chance < FALSE_LINE_CHANCE)
+
+    peaks = _PeakShapes.of(mean_ratio)
     # The two lowest ordinates are shaped by the removal of each window's trend.
     above_trend = cells.freq[starts] > 2.5 * cells.step
-    candidates = np.flatnonzero(stands_out & is_peak & falls.any(axis=0) & above_trend)
+    candidates = np.flatnonzero(stands_out & peaks.narrow & above_trend)
     lines, taken = [], np.zeros(len(starts), bool)
-    for top in candidates[np.argsort(-mean[candidates])].tolist():
-        ordinates = slice(cells.starts[starts[top]], cells.starts[starts[top]] + sizes[top])
-        is_line = towers[top]
-        if ordinates.stop <= fluctuation.shape[2]:
+    for top in candidates[np.argsort(-mean_ratio[candidates])].tolist():
+        first_ordinate = cells.starts[starts[top]]
+        ordinates = slice(first_ordinate, first_ordinate + sizes[top])
+        if ordinates.stop <= fluctuation.shape[2]:  # so low that a rhythm would be as narrow
             is_line = _is_steady(fluctuation[..., ordinates], ratios[:, top])
-        if taken[top] or not (is_line or tall[top]):
+        else:
+            is_line = peaks.isolated[top]
+        if taken[top] or not (is_line or peaks.tall[top]):
             continue
-        reach = _reach(logs, top, sizes[top])
-        low, high = max(top - reach, 0), min(top + reach + 1, len(starts))
-        taken[max(top - 2, 0) : top + 3] = True
-        lobe = 2 if sizes[top] == 1 else 1
-        core = slice(edges[max(top - lobe, 0)], edges[min(top + lobe + 1, len(starts))])
-        sides = (
-            slice(edges[max(low - BACKGROUND // 2, 0)], edges[low]),
-            slice(edges[high], edges[min(high + BACKGROUND // 2, len(starts))]),
-        )
-        excess = np.maximum(mean[max(top - 1, 0) : top + 2] - 1, 0)
-        centres = np.add.reduceat(cells.freq * cells.counts, starts) / sizes
-        freq = np.average(centres[max(top - 1, 0) : top + 2], weights=excess)
-        extent = cells.freq[edges[low]], cells.freq[edges[high] - 1]
-        lines.append(Line(float(freq), extent, core, sides))
+        taken[max(top - 2, 0) : top + 3] = True  # the taper's main lobe
+        lines.append(_line_at(top, _reach(logs, top, sizes[top]), mean_ratio, cells, starts))
     return sorted(lines, key=lambda line: line.freq)
 
 
-def _as_wide_as_a_line_wanders(cells: Cells) -> Array:
-    """Return the first cells of runs that each span at least ``WANDER`` of their frequency."""
+def _line_at(top: int, reach: int, ratio: Array, cells: Cells, starts: Array) -> Line:
+    """Describe the line that peaks in the search bin ``top`` and spoils ``reach`` on each side.
+
+    ``starts`` (bins,) are the bins' first cells, and ``ratio`` (bins,) their power over the
+    background. The frequency is the centroid of the excess power in the three central bins.
+    """
+    bins = len(starts)
+    edges, sizes = np.append(starts, len(cells.starts)), np.add.reduceat(cells.counts, starts)
+
+    def cells_of(first_bin: int, stop_bin: int) -> slice:
+        return slice(edges[max(first_bin, 0)], edges[min(stop_bin, bins)])
+
+    lobe = 2 if sizes[top] == 1 else 1  # bins that the main lobe covers on each side
+    core = cells_of(top - lobe, top + lobe + 1)
+    low, high = max(top - reach, 0), min(top + reach + 1, bins)
+    side = BACKGROUND_CELLS // 2
+    sides = cells_of(low - side, low), cells_of(high, high + side)
+
+    central = slice(max(top - 1, 0), top + 2)
+    centres = np.add.reduceat(cells.freq * cells.counts, starts) / sizes
+    freq = np.average(centres[central], weights=np.maximum(ratio[central] - 1, 0))
+    extent = cells.freq[edges[low]], cells.freq[edges[high] - 1]
+    return Line(float(freq), extent, core, sides)
+
+
+def _search_bins(cells: Cells) -> Array:
+    """Return the first cell (bins,) of runs that each span ``WANDER_SHARE`` of their frequency."""
     ordinal = cells.ordinates[cells.starts] / cells.step
-    # Runs are single ordinates up to 1 / WANDER, and evenly spaced in the logarithm beyond.
-    runs = np.where(ordinal * WANDER < 1, ordinal, (1 + np.log(ordinal * WANDER)) / WANDER)
+    # Runs are single ordinates up to 1 / WANDER_SHARE, and evenly spaced in the logarithm beyond.
+    runs = np.where(
+        ordinal * WANDER_SHARE < 1, ordinal, (1 + np.log(ordinal * WANDER_SHARE)) / WANDER_SHARE
+    )
     return np.flatnonzero(np.diff(np.floor(runs + 1e-6), prepend=-1))
 
 
-def _over_channels(log_power: Array) -> Array:
-    """Return the log of each recording's mean power over its channels, each at one level."""
+def _mean_over_channels(log_power: Array) -> Array:
+    """Map ``log_power`` (N, channels, cells) to the log (N, cells) of its mean over channels.
+
+    Each channel is first divided by its geometric mean, so that no strong one decides alone.
+    """
     if log_power.shape[1] == 1:
         return log_power[:, 0]
-    relative = (one - one.mean(axis=1, keepdims=True) for one in log_power)
-    return np.log([np.nanmean(np.exp(one), axis=0) for one in relative])
+    relative = (table - table.mean(axis=1, keepdims=True) for table in log_power)
+    return np.log([np.nanmean(np.exp(table), axis=0) for table in relative])
 
 
 def _background(logs: Array) -> Array:
-    """Return the running median of the mean of ``logs`` (N, cells), at each recording's level."""
+    """Return the log background (N, bins) of ``logs`` (N, bins).
+
+    It is the running median of the study's mean, plus that of each recording's deviation from it.
+    """
     from scipy.ndimage import median_filter
 
-    mean, width = logs.mean(axis=0), 2 * BACKGROUND + 1
-    own = median_filter(logs - mean, (1, width), mode="reflect")
-    return median_filter(mean, width, mode="nearest") + own
+    mean, width = logs.mean(axis=0), 2 * BACKGROUND_CELLS + 1
+    deviations = median_filter(logs - mean, (1, width), mode="reflect")
+    return median_filter(mean, width, mode="nearest") + deviations
 
 
 def _is_steady(fluctuation: Array, ratios: Array) -> bool:
     """Whether power (N, channels, ordinates) is steady in the recordings that have the peak.
 
     Noise and artefacts only add fluctuation, so a recording's lower quartile speaks for it.
+
+    ``ratios`` (N,) are the peak's heights over the background. The mean over the recordings in
+    which it is strong must lie two standard errors below the bound.
     """
     least = np.sort(fluctuation.min(axis=2), axis=1)  # absent channels come last
     counts = np.isfinite(least).sum(axis=1)
@@ -173,15 +234,19 @@ def _is_steady(fluctuation: Array, ratios: Array) -> bool:
     strong = by_recording[(ratios > 2 * LEAST_RATIO) & (counts > 0)].astype(float)
     if len(strong) < 2:
         return False
-    return bool(strong.mean() + 2 * strong.std(ddof=1) / np.sqrt(len(strong)) < STEADY)
+    return bool(
+        strong.mean() + 2 * strong.std(ddof=1) / np.sqrt(len(strong)) < MOST_STEADY_FLUCTUATION
+    )
 
 
 def _reach(logs: Array, top: int, size: int) -> int:
-    """Return the cells on each side that a line spoils, where it is strong, in cells of ``size``.
+    """Return how many search bins on each side of the bin ``top`` a line spoils.
 
-    A Hann taper leaks ``1 / (pi d^3)^2`` of a tone's power to a distance of d ordinates.
+    ``logs`` (N, bins) is the log power, and the bin holds ``size`` ordinates. The line's height is
+    that in the recordings where it is strong. A Hann taper leaks ``1 / (pi d^3)^2`` of a tone's
+    power to a distance of d ordinates, so d solves ``size exp(height) / (pi d^3)^2 = SKIRT_SHARE``.
     """
-    around = logs[:, max(top - 4 * BACKGROUND, 0) : top + 4 * BACKGROUND + 1]
+    around = logs[:, max(top - FURTHEST_REACH, 0) : top + FURTHEST_REACH + 1]
     height = np.quantile(logs[:, top] - np.median(around, axis=1), 1 - TRIMMED_SHARE)
-    distance = np.exp((height + np.log(size / SKIRT / np.pi**2)) / 6)
-    return int(min(max(np.ceil(distance / size), 2), 4 * BACKGROUND))
+    distance = np.exp((height + np.log(size / SKIRT_SHARE / np.pi**2)) / 6)
+    return int(min(max(np.ceil(distance / size), 2), FURTHEST_REACH))

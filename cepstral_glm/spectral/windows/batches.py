@@ -44,11 +44,13 @@ class Batch:
 
     def filled(self) -> tuple[Array, Array]:
         """Return two copies of the values, whose stretches hold different draws for their gaps."""
-        runs, lengths = self.stretches, self.stretches.stops - self.stretches.starts
+        lengths = self.stretches.stops - self.stretches.starts
+        # The filling sees each stretch as one segment of a single recording.
         packed = np.zeros((len(lengths), self.values.shape[1], lengths.max()))
         for row, stretch in zip(packed, self.stretch_values(self.values), strict=True):
             row[:, : stretch.shape[1]] = stretch
-        shapes = Shapes(lengths, 0 * lengths, 0.0 * lengths, np.array([runs.rate]))
+        owners, start_times = np.zeros_like(lengths), np.zeros(len(lengths))
+        shapes = Shapes(lengths, owners, start_times, np.array([self.stretches.rate]))
         copies = self.values.copy(), self.values.copy()
         for copy, drawn in zip(copies, filled_twice(Block(packed, shapes)), strict=True):
             for stretch, row in zip(self.stretch_values(copy), drawn, strict=True):
@@ -57,7 +59,10 @@ class Batch:
 
 
 def series_batches(block: Block, window: int) -> Iterator[Batch]:
-    """Yield every channel of every recording. Plain recordings of one length go together."""
+    """Yield every channel of every recording, for a ``window`` in samples at the study's rate.
+
+    Plain recordings, which are one segment without gaps, share a batch if they are of one length.
+    """
     shapes, (_, channels, width) = block.shapes, block.values.shape
     with np.errstate(over="ignore"):
         complete = ~np.isnan(np.einsum("sct->s", block.values))[shapes.firsts]
@@ -79,12 +84,14 @@ def series_batches(block: Block, window: int) -> Iterator[Batch]:
 def recording_batches(block: Block, row: int, members: Array, window: int) -> Iterator[Batch]:
     """Yield the ``members`` (M, 1 or 2) of one recording, which are channels or pairs of them."""
     recording = block.part(slice(row, row + 1))
-    alike: dict[tuple[bytes, bool], tuple[Stretches, list[Array]]] = {}
+    # Patterns of gaps that differ may have the same stretches once their gaps are bridged.
+    by_stretches: dict[tuple[bytes, bool], tuple[Stretches, list[Array]]] = {}
     for which, stretches in stretches_by_pattern(recording, members):
         used = to_fill(stretches, window)
-        key = used.key(), used.key() != stretches.key()
-        alike.setdefault(key, (used, []))[1].append(which)
-    for (_, has_gaps), (stretches, parts) in alike.items():
+        has_gaps = used.key() != stretches.key()
+        _, parts = by_stretches.setdefault((used.key(), has_gaps), (used, []))
+        parts.append(which)
+    for (_, has_gaps), (stretches, parts) in by_stretches.items():
         which = np.sort(np.concatenate(parts))
         channels, local = np.unique(members[which], return_inverse=True)
         values = recording.values

@@ -10,16 +10,25 @@ from ..projection.cells import Cells
 from ..settings import Settings
 
 # Ordinates are kept this far beyond the modelled range, where a line could lie that leaks into it.
-# From further away a Hann taper lets through under 1e-6 of a line's power.
-MARGIN = 8
+# From further away a Hann taper lets through under 1e-6 of a line's power: 1 / (pi d^3)^2 at d.
+MARGIN_ORDINATES = 8
 
 
 @dataclass(frozen=True)
 class Bins:
-    """The multiples of ``1 / window`` from the ``first`` on, grouped into ``searched`` cells.
+    """The frequencies at which a study's windows are transformed.
 
-    They are searched for lines, so they include excluded bands and a margin. The rest are the
-    cells that are ``modelled``, a mask. Zeros may give ``padding`` times as many ordinates.
+    Attributes
+    ----------
+    first : int
+        The lowest frequency, in multiples of ``1 / (window * padding)``.
+    searched : Cells
+        All frequencies, grouped into cells. They are searched for lines, so they include excluded
+        bands and a margin around the modelled range.
+    modelled : ndarray of bool (cells,)
+        The cells that are in the modelled range and not excluded.
+    padding : int
+        Padding the windows with zeros gives this many times as many ordinates.
     """
 
     first: int
@@ -32,8 +41,8 @@ class Bins:
         """Lay out a table for so many ``curves`` of the whole study."""
         low, high = settings.band
         band = (
-            max(low - MARGIN / window, 1 / window),
-            min(high + MARGIN / window, 0.5 - 0.5 / window),
+            max(low - MARGIN_ORDINATES / window, 1 / window),
+            min(high + MARGIN_ORDINATES / window, 0.5 - 0.5 / window),
         )
         freq = fourier_frequencies(window * padding, band)
         inside = within(freq, (settings.band,)) & ~within(freq, settings.holes)

@@ -17,12 +17,14 @@ from .layout import Layout
 from .placement import Windows
 from .transform import SAMPLES_AT_ONCE, centred, hann_transform
 
-# Duplicated channels are this close to a squared coherence of 1.
-NEARLY_ONE = 1 - 1e-10
+# Duplicated channels have a squared coherence of 1. This cap keeps -log(1 - |C|^2) finite, and
+# leaves the difference from 1 six of a double's sixteen digits.
+MOST_SQUARED_COHERENCE = 1 - 1e-10
 # The noise of -log(1 - |C|^2) goes as 1 / (m - 1), so fewer independent windows say too little.
 FEWEST_WINDOWS = 2.5
-# A matrix product gives all pairs of the channels about as quickly as this share one by one.
-FEW_PAIRS = 1 / 16
+# Affects only speed. One matrix product gives all channels^2 pairs in about the time that this
+# share of them takes one by one.
+MATRIX_PRODUCT_SHARE = 1 / 16
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,10 @@ def tabulate_coherency(
     n, cells = len(block.shapes), bins.searched
     coarse = int(np.clip(COARSE_ORDINATES - bins.first, 0, bins.count))
     values = np.full((n * len(pairs), len(cells.starts)), np.nan)
-    log_power, fluctuation = (np.full((n, 1, size), np.nan) for size in (values.shape[1], coarse))
-    independent, lost = np.full((n, 1), np.nan), np.zeros(n, bool)
+    log_power = np.full((n, 1, len(cells.starts)), np.nan)
+    fluctuation = np.full((n, 1, coarse), np.nan)
+    independent = np.full((n, 1), np.nan)
+    lost = np.zeros(n, bool)
     for row in range(n):
         batches = recording_batches(block, row, pairs, layout.window)
         # The batch with the most pairs comes last, and so stands for the recording.
@@ -57,7 +61,7 @@ def tabulate_coherency(
             if not len(windows) or windows.independent() < FEWEST_WINDOWS:
                 lost[row] = True
                 continue
-            series = centred(_without_gaps(batch), windows)[0]
+            series, _ = centred(_without_gaps(batch), windows)
             pieces = [windows[piece] for piece in windows.pieces(layout.piece)]
             estimates, powers, squares = [], [], []
             for piece in pieces:
@@ -70,6 +74,7 @@ def tabulate_coherency(
 
             m, power = windows.independent(), np.mean(powers, axis=0)
             relative = power / np.exp(np.log(power).mean(axis=1, keepdims=True))
+            # For noise, the variance over the squared mean is (m - 1) / (m + 1).
             spread = (np.mean(squares, axis=0) / power**2 - 1) * (m + 1) / max(m - 1, 1)
             log_power[row] = np.log(cells.means(relative.mean(axis=0)))
             fluctuation[row] = np.average(spread, axis=0, weights=relative)[:coarse]
@@ -84,7 +89,8 @@ def _without_gaps(batch: Batch) -> Array:
     if not batch.has_gaps:
         return batch.values
     values = batch.filled()[0]
-    stretches, missing = (batch.stretch_values(one) for one in (values, np.isnan(batch.values)))
+    stretches = batch.stretch_values(values)
+    missing = batch.stretch_values(np.isnan(batch.values))
     for stretch, drawn in zip(stretches, jointly_filled(stretches, missing), strict=True):
         stretch[:] = drawn
     return values
@@ -93,9 +99,15 @@ def _without_gaps(batch: Batch) -> Array:
 def _mean_products(
     values: Array, windows: Windows, pairs: Array, bins: Bins
 ) -> tuple[Array, Array, Array]:
-    """Return the means over windows of ``X_i conj X_j`` (P, F), ``|X|^2`` and ``|X|^4`` (C, F)."""
-    transform, channels = hann_transform(windows.width, bins.first, bins.count), values.shape[1]
-    cross, (first, second) = np.zeros((len(pairs), bins.count), complex), pairs.T
+    """Return the means over windows of ``X_i conj X_j`` (P, F), ``|X|^2`` and ``|X|^4`` (C, F).
+
+    X are the transforms of the windows of ``values`` (segments, C, time), and ``pairs`` (P, 2)
+    lists the channels i and j.
+    """
+    transform = hann_transform(windows.width, bins.first, bins.count)
+    channels = values.shape[1]
+    first, second = pairs.T
+    cross = np.zeros((len(pairs), bins.count), complex)
     power, squares = np.zeros((2, channels, bins.count))
     step = max(4 * SAMPLES_AT_ONCE // round(windows.width * channels), 1)
     for start in range(0, len(windows), step):
@@ -103,16 +115,16 @@ def _mean_products(
         spectra = transform.of(values, windows[start : start + step])
         shares = windows.shares[start : start + step, None, None]
         spectra *= np.sqrt(shares)
-        each = spectra.real**2 + spectra.imag**2
-        power += each.sum(axis=0)
-        squares += (each**2 / shares).sum(axis=0)
-        if channels <= 2 or len(pairs) < FEW_PAIRS * channels**2:
+        periodograms = spectra.real**2 + spectra.imag**2
+        power += periodograms.sum(axis=0)
+        squares += (periodograms**2 / shares).sum(axis=0)
+        if channels <= 2 or len(pairs) < MATRIX_PRODUCT_SHARE * channels**2:
             cross += np.einsum("wpf,wpf->pf", spectra[:, first], spectra[:, second].conj())
         else:
             by_frequency = np.ascontiguousarray(spectra.T)
             cross += (by_frequency @ by_frequency.conj().swapaxes(1, 2))[:, first, second].T
-    size = transform.response
-    return cross / size, np.maximum(power / size, ZERO_POWER), squares / size / transform.response
+    response = transform.response
+    return cross / response, np.maximum(power / response, ZERO_POWER), squares / response / response
 
 
 def _wishart_count(windows: Windows) -> float:
@@ -121,23 +133,27 @@ def _wishart_count(windows: Windows) -> float:
     To second order ``1 / m = s2 - 2 (s3 - s2^2)``, where s2 and s3 are the traces of the square
     and the cube of the windows' correlation matrix, scaled by the roots of their shares.
     """
-    w, bands = windows.shares, enumerate(windows.correlations(), 1)
-    beside = [np.sqrt(w[lag:] * w[:-lag]) * band for lag, band in bands]
-    lags = np.arange(1, len(beside) + 1)
-    matrix = sparse.diags([w, *beside, *beside], [0, *lags, *-lags], format="csr")
+    shares = windows.shares
+    off_diagonals = [
+        np.sqrt(shares[lag:] * shares[:-lag]) * correlation
+        for lag, correlation in enumerate(windows.correlations(), 1)
+    ]
+    lags = np.arange(1, len(off_diagonals) + 1)
+    diagonals = [shares, *off_diagonals, *off_diagonals]
+    matrix = sparse.diags(diagonals, [0, *lags, *-lags], format="csr")
     squared = matrix @ matrix
     s2, s3 = squared.diagonal().sum(), squared.multiply(matrix).sum()
     return float(1 / (s2 - 2 * (s3 - s2**2)))
 
 
 def _unbiased(coherency: Array, m: float, part: str) -> Array:
-    """Return a ``part`` of the coherency C of m windows, with a mean that does not depend on m.
+    """Return a ``part`` of the coherency C (P, F) of m windows, with a mean that is free of m.
 
     The "magnitude" is ``-log(1 - |C|^2) - 1 / (m - 1)``, which is unbiased, as it is a difference
     of log determinants of Wishart matrices (Goodman 1963). The "real" and "imaginary" parts are
     multiplied by ``1 + (1 - |C|^2) / 4(m - 1)``, as Olkin and Pratt (1958) do for a correlation.
     """
-    squared = np.minimum(coherency.real**2 + coherency.imag**2, NEARLY_ONE)
+    squared = np.minimum(coherency.real**2 + coherency.imag**2, MOST_SQUARED_COHERENCE)
     if part == "magnitude":
         return -np.log1p(-squared) - 1 / (m - 1)
     values = coherency.real if part == "real" else coherency.imag

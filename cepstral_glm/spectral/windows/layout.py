@@ -24,14 +24,14 @@ from ..periodogram.sampling import Sampling
 from ..projection.cosine_fit import USABLE_SHARE
 from ..settings import Settings
 from .placement import END_SHARE, Windows
-from .stretches import Stretches, stretches_by_pattern
+from .stretches import LENGTH_ROUNDING, Stretches, stretches_by_pattern
 
 WINDOWS, WHOLE_SERIES = "windows", "whole series"
 
 # An unbroken recording holds three windows end to end, or as few as 2.5 if that leaves them under
 # 128 Fourier frequencies in the modelled range. For "walking" in benchmarks/resolution.py, bands
 # of 200 subjects cover 89% with 3 and 94% with 2.5, which makes other bands 3% wider.
-MOST_WINDOWS, FEWEST_WINDOWS, AMPLE_FREQUENCIES = 3, 2.5, 128
+MOST_WINDOWS_PER_STRETCH, FEWEST_WINDOWS_PER_STRETCH, AMPLE_FREQUENCIES = 3, 2.5, 128
 # Shorter recordings would get windows of under 128 samples. On the paper's Example 2, those have
 # 1.6 times the squared error of the whole series at 300 samples and 16 times at 100, against 1.3
 # times at 400.
@@ -41,7 +41,7 @@ SHORTEST_WINDOWED = 384
 # under 32. The upper bound keeps memory in check.
 FEWEST_FREQUENCIES, WANTED_FREQUENCIES, MOST_FREQUENCIES = 32, 48, 2**15
 # A choice: the shortest tenth of the recordings do not set everybody's window.
-SHORT_SHARE = 0.1
+SHORT_RECORDING_QUANTILE = 0.1
 # A choice: a window fits into the stretches that hold three quarters of a recording's samples.
 # Gaps are filled in a recording that would be left with under a quarter.
 KEPT_SHARE, LEAST_KEPT_SHARE = 0.75, 0.25
@@ -50,7 +50,8 @@ EPOCHS_KEPT_SHARE = 0.95
 # Gaps as brief as an ectopic beat or a lost packet are filled rather than cut the window below
 # 512 samples, which in heartbeats is the five minutes that the slowest standard band needs.
 BRIEF_GAP, WINDOW_DESPITE_BRIEF_GAPS = 8, 512
-INSIDE_ENDS = 1 - 2 * END_SHARE
+# The share of a stretch that is left for windows, once both of its ends are avoided.
+INTERIOR_SHARE = 1 - 2 * END_SHARE
 
 
 @dataclass(frozen=True)
@@ -95,16 +96,19 @@ def survey(study: Study, source: Source, members: Array, runner: Runner) -> list
     shapes = source.shapes
     if len(shapes.lengths) == len(shapes) and without_gaps(study).all():
         return unbroken(shapes)
-    found: list[list[Stretches]] = [[] for _ in range(len(shapes))]
+    stretches: list[list[Stretches]] = [[] for _ in range(len(shapes))]
     for rows, block in source.map(partial(_survey_block, members), runner, "Gaps"):
         for row, patterns in zip(rows, block, strict=True):
-            found[row] = patterns
-    return found
+            stretches[row] = patterns
+    return stretches
 
 
 def _survey_block(members: Array, block: Block) -> list[list[Stretches]]:
-    recordings = (block.part(slice(row, row + 1)) for row in range(len(block.shapes)))
-    return [[runs for _, runs in stretches_by_pattern(one, members)] for one in recordings]
+    by_recording = []
+    for row in range(len(block.shapes)):
+        patterns = stretches_by_pattern(block.part(slice(row, row + 1)), members)
+        by_recording.append([stretches for _, stretches in patterns])
+    return by_recording
 
 
 def without_gaps(study: Study) -> Array:
@@ -114,14 +118,14 @@ def without_gaps(study: Study) -> Array:
 
 def unbroken(shapes: Shapes) -> list[list[Stretches]]:
     """Return the stretches of recordings without gaps. Those of one shape share an object."""
-    known: dict[tuple[bytes, float], list[Stretches]] = {}
-    found = []
+    by_shape: dict[tuple[bytes, float], list[Stretches]] = {}
+    by_recording = []
     for sizes, rate in zip(np.split(shapes.lengths, shapes.firsts[1:]), shapes.rates, strict=True):
         key = sizes.tobytes(), rate
-        if key not in known:
-            known[key] = [Stretches.unbroken(sizes, rate)]
-        found.append(known[key])
-    return found
+        if key not in by_shape:
+            by_shape[key] = [Stretches.unbroken(sizes, rate)]
+        by_recording.append(by_shape[key])
+    return by_recording
 
 
 def choose_layout(
@@ -144,16 +148,24 @@ def choose_layout(
     ``longer_by`` a factor, as far as the stretches allow.
     """
     width = settings.band[1] - settings.band[0]
-    fewest, share = FEWEST_FREQUENCIES / width, 0 if for_coherency else SHORT_SHARE
+    least_window = FEWEST_FREQUENCIES / width
+    quantile = 0 if for_coherency else SHORT_RECORDING_QUANTILE
 
-    def short(measure: Callable[[Stretches], float]) -> float:
+    def of_short_recordings(measure: Callable[[Stretches], float]) -> float:
         values = _per_recording(recordings, measure)
-        return float(np.quantile(values, share, method="lower"))
+        return float(np.quantile(values, quantile, method="lower"))
 
+    def despite_gaps(rule: Callable[[Stretches], float]) -> Callable[[Stretches], float]:
+        return partial(_length_despite_gaps, rule, least_window, fill_brief_gaps)
+
+    # Two upper bounds: what fits into every recording, and into nearly all of the user's epochs.
     room = _per_recording(recordings, lambda runs: runs.bridged(LONGEST_FILLED).durations.max())
-    longest = math.floor(room.min() + 1e-9)
+    longest = math.floor(room.min() + LENGTH_ROUNDING)
     epochs = _per_recording(recordings, partial(_usual_stretch, share=EPOCHS_KEPT_SHARE))
-    epoch = max(epochs[complete].min(initial=np.inf), fewest) if complete is not None else np.inf
+    epoch = np.inf
+    if complete is not None:
+        epoch = max(epochs[complete].min(initial=np.inf), least_window)
+
     if settings.window is not None:
         window = round(settings.window * settings.fs)
         if window > longest:
@@ -164,24 +176,25 @@ def choose_layout(
             )
     else:
         # Two windows end to end show whether a line is steady, and coherency needs three.
-        rule = partial(_window_for, width, 1 / 3 if for_coherency else 1 / 2)
-        wanted = short(partial(_despite_gaps, rule, fewest, fill_brief_gaps))
+        most_share = 1 / 3 if for_coherency else 1 / 2
+        wanted = of_short_recordings(despite_gaps(partial(_window_for, width, most_share)))
         if longer_by > 1:
-            wanted = min(longer_by * wanted, INSIDE_ENDS * short(_usual_stretch))
-        wanted = min(wanted, INSIDE_ENDS * epoch)
-        window = _quick_length(min(wanted, most_frequencies / width, INSIDE_ENDS * longest))
+            wanted = min(longer_by * wanted, INTERIOR_SHARE * of_short_recordings(_usual_stretch))
+        wanted = min(wanted, INTERIOR_SHARE * epoch)
+        window = _quick_length(min(wanted, most_frequencies / width, INTERIOR_SHARE * longest))
         window = min(max(window, _window_to_resolve(settings)), longest)
-    piece = short(lambda runs: Windows.on(to_fill(runs, window), window).independent())
+    piece = of_short_recordings(
+        lambda runs: Windows.on(to_fill(runs, window), window).independent()
+    )
 
     totals = _per_recording(recordings, lambda runs: runs.bridged(LONGEST_FILLED).durations.sum())
     is_short = totals.min() < SHORTEST_WINDOWED
     is_raw = settings.periodogram == "raw"
     if for_coherency or settings.window is not None or not (is_short or is_raw):
         return Layout(window, piece)
-    length = math.floor(
-        short(partial(_despite_gaps, _usual_stretch, fewest, fill_brief_gaps)) + 1e-9
-    )
-    return Layout(window, piece, min(max(int(min(length, epoch)), window), longest))
+    usual_length = math.floor(of_short_recordings(despite_gaps(_usual_stretch)) + LENGTH_ROUNDING)
+    series_length = max(int(min(usual_length, epoch)), window)
+    return Layout(window, piece, min(series_length, longest))
 
 
 def to_fill(stretches: Stretches, window: int) -> Stretches:
@@ -219,21 +232,34 @@ def _window_for(width: float, most_share: float, stretches: Stretches) -> float:
     a ``width`` in cycles per sample. A window takes at most this share of the whole recording.
     """
     stretch, total = _usual_stretch(stretches), stretches.durations.sum()
-    third = min(max(AMPLE_FREQUENCIES / width, stretch / MOST_WINDOWS), stretch / FEWEST_WINDOWS)
-    return min(max(third, WANTED_FREQUENCIES / width), INSIDE_ENDS * stretch, most_share * total)
+    window = max(AMPLE_FREQUENCIES / width, stretch / MOST_WINDOWS_PER_STRETCH)
+    window = min(window, stretch / FEWEST_WINDOWS_PER_STRETCH)
+    window = max(window, WANTED_FREQUENCIES / width)
+    return min(window, INTERIOR_SHARE * stretch, most_share * total)
 
 
-def _despite_gaps(
-    rule: Callable[[Stretches], float], fewest: float, fill_brief_gaps: bool, stretches: Stretches
+def _length_despite_gaps(
+    rule: Callable[[Stretches], float],
+    least_window: float,
+    fill_brief_gaps: bool,
+    stretches: Stretches,
 ) -> float:
-    """Apply a rule to the stretches between gaps, or across gaps that lie too close together."""
+    """Return the length that a ``rule`` gives for the stretches between gaps.
+
+    Where that is too short, the rule is applied across brief gaps, and then across all that can
+    be filled. The table under "Gaps" in docs/method.md has both steps.
+    """
     if_unbroken = rule(stretches.bridged(LONGEST_FILLED))
-    least = WINDOW_DESPITE_BRIEF_GAPS if fill_brief_gaps else fewest
-    if rule(stretches) < min(least, if_unbroken) and (
-        fill_brief_gaps or _usual_stretch(stretches) < least
-    ):
+    if fill_brief_gaps:
+        too_short = rule(stretches) < min(WINDOW_DESPITE_BRIEF_GAPS, if_unbroken)
+    else:
+        too_short = (
+            rule(stretches) < min(least_window, if_unbroken)
+            and _usual_stretch(stretches) < least_window
+        )
+    if too_short:
         stretches = stretches.bridged(BRIEF_GAP)
-    if _usual_stretch(stretches) < min(fewest, if_unbroken / 2):
+    if _usual_stretch(stretches) < min(least_window, if_unbroken / 2):
         return if_unbroken
     return rule(stretches)
 
@@ -243,7 +269,7 @@ def _quick_length(most: float) -> int:
 
     Lengths with the factors 2, 3 and 5 alone are the quickest, but lie far apart below 1,024.
     """
-    length = max(math.floor(most + 1e-9), 1)
+    length = max(math.floor(most + LENGTH_ROUNDING), 1)
     while fft.next_fast_len(length, real=length >= 1024) != length:
         length -= 1
     return length
@@ -252,9 +278,13 @@ def _quick_length(most: float) -> int:
 def _window_to_resolve(settings: Settings) -> int:
     """Return the shortest window that allows the K or the resolution that was asked for."""
     width = settings.band[1] - settings.band[0]
-    if settings.resolution is None:
-        k = 0.0 if isinstance(settings.k, str) else settings.k
-    else:
+    if settings.resolution is not None:
         k = width * settings.fs / settings.resolution
-        k = round(k) if settings.freq_scale == "linear" else k
+        if settings.freq_scale == "linear":
+            k = round(k)
+    elif isinstance(settings.k, str):
+        return 0
+    else:
+        k = settings.k
+    # A window of L samples has L * width frequencies in the range; 1e-6 absorbs rounding.
     return math.ceil(k / USABLE_SHARE / width - 1e-6)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Array
-from .stretches import Stretches
+from .stretches import LENGTH_ROUNDING, Stretches
 
 # Squared Hann tapers a third of their length apart add up to a constant, so every sample of a
 # stretch's interior counts equally.
@@ -49,16 +49,21 @@ class Windows:
         The ``window`` is in samples at the study's rate.
         """
         width = window * stretches.rate
-        hops = hops or (HOPS_PER_WINDOW if window < LONG_WINDOW else HOPS_PER_LONG_WINDOW)
+        if not hops:
+            hops = HOPS_PER_WINDOW if window < LONG_WINDOW else HOPS_PER_LONG_WINDOW
+
+        # By stretch: the samples avoided at each end, and the distance from first to last window.
         lengths = stretches.stops - stretches.starts
         margin = np.clip((lengths - round(width)) // 2, 0, (end_share * lengths).astype(int))
         room = lengths - 2 * margin - round(width)
-        counts = np.where(room >= 0, np.ceil(room * hops / width - 1e-9).astype(int) + 1, 0)
+        steps = np.ceil(room * hops / width - LENGTH_ROUNDING).astype(int)
+        counts = np.where(room >= 0, steps + 1, 0)
+
+        # By window: its stretch, and its number within that stretch.
         run = np.repeat(np.arange(len(counts)), counts)
         place = np.arange(len(run)) - (np.cumsum(counts) - counts)[run]
-        starts = (stretches.starts + margin)[run] + place * room[run] // np.maximum(
-            counts[run] - 1, 1
-        )
+        offsets = place * room[run] // np.maximum(counts[run] - 1, 1)
+        starts = (stretches.starts + margin)[run] + offsets
         segments = stretches.segments[run]
         onsets = stretches.onsets[segments] + starts
         order = np.argsort(onsets, kind="stable")
@@ -86,7 +91,10 @@ class Windows:
         return weights / weights.sum()
 
     def correlations(self) -> list[Array]:
-        """Return each window's correlation with the one that is 1, 2, ... places later."""
+        """Return each window's correlation with the one that is 1, 2, ... places later.
+
+        The entry for a lag has the shape (windows - lag,). The list ends where none overlap.
+        """
         bands = []
         for lag in range(1, len(self)):
             distances = (self.onsets[lag:] - self.onsets[:-lag]) / self.width
@@ -100,9 +108,12 @@ class Windows:
 
         The weighted mean of the periodograms has the variance of a mean of m independent ones.
         """
-        w, bands = self.shares, enumerate(self.correlations(), 1)
-        shared = sum(w[lag:] * w[:-lag] @ band**2 for lag, band in bands)
-        return float(1 / (w @ w + 2 * shared))
+        w = self.shares
+        off_diagonal = sum(
+            w[lag:] * w[:-lag] @ correlation**2
+            for lag, correlation in enumerate(self.correlations(), 1)
+        )
+        return float(1 / (w @ w + 2 * off_diagonal))
 
     def pieces(self, independent: float) -> list[slice]:
         """Cover the windows evenly with runs that are each worth so many ``independent`` ones."""
@@ -112,6 +123,9 @@ class Windows:
 
 
 def taper_correlation(distance: Array) -> Array:
-    """Return the Hann taper's autocorrelation at a ``distance``, as a share of its length."""
+    """Return the Hann taper's autocorrelation at a ``distance``, as a share of its length.
+
+    Elementwise, this is ``int w(t) w(t + d) dt / int w(t)^2 dt`` for ``w = sin^2(pi t)`` on [0, 1].
+    """
     d = np.minimum(distance, 1)
     return (1 - d) * (2 + np.cos(2 * np.pi * d)) / 3 + np.sin(2 * np.pi * d) / (2 * np.pi)

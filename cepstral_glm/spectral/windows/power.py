@@ -66,10 +66,11 @@ class PowerTables:
     def joined(cls, blocks: list[tuple[Array, "PowerTables"]]) -> "PowerTables":
         """Put the tables of blocks into the order of the recordings."""
         cells = max(tables.invented.shape[2] for _, tables in blocks)
-        widened = [
-            (rows, replace(one, invented=np.resize(one.invented, (*one.filled.shape, cells))))
-            for rows, one in blocks
-        ]
+        # A block without gaps has no cells in ``invented``; resizing gives it zeros.
+        widened = []
+        for rows, tables in blocks:
+            invented = np.resize(tables.invented, (*tables.filled.shape, cells))
+            widened.append((rows, replace(tables, invented=invented)))
         return joined(widened)
 
 
@@ -79,11 +80,12 @@ def tabulate_power(layout: Layout, bins: Bins, block: Block) -> PowerTables:
     batches = list(series_batches(block, layout.window))
     coarse = int(np.clip(COARSE_ORDINATES - bins.first, 0, bins.count))
     size = shape[0] * shape[1]
+    invented_cells = cells if any(batch.has_gaps for batch in batches) else 0
     tables = PowerTables(
         log_spectrum=np.full((size, cells), np.nan),
         log_power=np.full((size, cells), np.nan),
         fluctuation=np.full((size, coarse), np.nan, np.float32),
-        invented=np.zeros((size, cells * any(batch.has_gaps for batch in batches)), np.float32),
+        invented=np.zeros((size, invented_cells), np.float32),
         independent=np.full(size, np.nan),
         used=np.full(size, np.nan),
         filled=np.zeros(size),
@@ -92,14 +94,17 @@ def tabulate_power(layout: Layout, bins: Bins, block: Block) -> PowerTables:
     )
     for batch in batches:
         _measure(batch, layout, bins, tables)
-    return PowerTables(*(one.reshape(*shape, *one.shape[1:]) for one in vars(tables).values()))
+    return PowerTables(
+        **{name: table.reshape(*shape, *table.shape[1:]) for name, table in vars(tables).items()}
+    )
 
 
 def _measure(batch: Batch, layout: Layout, bins: Bins, tables: PowerTables) -> None:
     """Write a batch's rows of the tables."""
     windows, cells = Windows.on(batch.stretches, layout.window), bins.searched
     pieces, independent = windows.pieces(layout.piece), windows.independent()
-    in_piece = np.array([windows[piece].independent() for piece in pieces])
+    independent_by_piece = np.array([windows[piece].independent() for piece in pieces])
+    # The windows' weights: a row for the whole recording, then one for each piece.
     shares = np.zeros((1 + len(pieces), len(windows)))
     for row, piece in zip(shares, (slice(None), *pieces), strict=True):
         row[piece] = windows[piece].shares
@@ -108,32 +113,38 @@ def _measure(batch: Batch, layout: Layout, bins: Bins, tables: PowerTables) -> N
     dtype = np.float32 if windows.width >= SINGLE_PRECISION_FROM else np.float64
     step = _rows_at_once(windows.width * len(windows))
     for start in range(0, values.shape[1], step):
-        some = slice(start, start + step)
-        means = _mean_periodograms(values[:, some], windows, shares, bins, coarse, dtype)
+        series = slice(start, start + step)
+        means = _mean_periodograms(values[:, series], windows, shares, bins, coarse, dtype)
         if dtype is np.float32 and not means.by_piece.min() > SINGLE_PRECISION_FLOOR:
             dtype = np.float64
-            means = _mean_periodograms(values[:, some], windows, shares, bins, coarse, dtype)
+            means = _mean_periodograms(values[:, series], windows, shares, bins, coarse, dtype)
         # A faster rate is divided out, so that equal densities give equal values.
         level = (2 * np.log(means.scale) - np.log(batch.stretches.rate))[:, None]
-        rows, overall = batch.places[some], np.maximum(means.overall, ZERO_POWER)
-        tables.log_spectrum[rows] = cells.means(_mean_log(means.by_piece, in_piece)) + level
+        rows, overall = batch.places[series], np.maximum(means.overall, ZERO_POWER)
+        tables.log_spectrum[rows] = (
+            cells.means(_mean_log(means.by_piece, independent_by_piece)) + level
+        )
         tables.log_power[rows] = np.log(cells.means(overall)) + level
         tables.has_zeros[rows] = means.overall.min(axis=1) < ZERO_POWER
         # For noise, the variance over the squared mean is (m - 1) / (m + 1).
-        spread = means.squares / overall[:, :coarse] ** 2 - 1
-        tables.fluctuation[rows] = (
-            spread * (independent + 1) / (independent - 1) if independent >= 2 else np.nan
-        )
+        if independent >= 2:
+            spread = means.squares / overall[:, :coarse] ** 2 - 1
+            tables.fluctuation[rows] = spread * (independent + 1) / (independent - 1)
+        else:
+            tables.fluctuation[rows] = np.nan
         if other_draw is not None:
-            change = (values[:, some] - other_draw[:, some]) / np.sqrt(2)
+            # The observed samples cancel, which leaves the random part of one draw.
+            change = (values[:, series] - other_draw[:, series]) / np.sqrt(2)
             drawn = _mean_periodograms(change, windows, shares, bins, 0, np.float64)
             share = cells.means(drawn.overall) / cells.means(overall)
             tables.invented[rows] = share * (drawn.scale / means.scale)[:, None] ** 2
             tables.filled[rows] = (cut(change, windows) != 0).mean(axis=(0, 2))
     tables.independent[batch.places] = independent
     tables.used[batch.places] = batch.stretches.share_in(layout.window)
-    of_piece = special.polygamma(1, in_piece.mean()) * in_piece.mean()
-    tables.noise[batch.places] = ORDINATES_PER_INDEPENDENT * of_piece / independent
+    # The log of a mean of m unit exponentials has the variance trigamma(m), a little over 1 / m.
+    m = independent_by_piece.mean()
+    log_inefficiency = special.polygamma(1, m) * m
+    tables.noise[batch.places] = ORDINATES_PER_INDEPENDENT * log_inefficiency / independent
 
 
 @dataclass(frozen=True)
@@ -170,11 +181,11 @@ def _mean_periodograms(
             parts *= parts
             power = parts[..., ::2] + parts[..., 1::2]
             power = power.reshape(len(power), -1)
-            some = shares[:, start : start + step]
-            reached = np.flatnonzero(some.any(axis=1))
-            means[reached] += some[reached].astype(power.dtype) @ power
+            weights = shares[:, start : start + step]
+            reached = np.flatnonzero(weights.any(axis=1))
+            means[reached] += weights[reached].astype(power.dtype) @ power
             lowest = power.reshape(len(power), count, -1)[..., :coarse]
-            squares += np.tensordot(some[0], lowest**2, 1)
+            squares += np.tensordot(weights[0], lowest**2, 1)
     means = means.reshape(len(means), count, -1) / transform.response
     return _Means(means[1:], means[0], squares / transform.response[:coarse] ** 2, scale)
 
@@ -185,10 +196,14 @@ def _rows_at_once(samples: float) -> int:
 
 
 def _mean_log(by_piece: Array, independent: Array) -> Array:
-    """Average ``log power + log m - digamma(m)`` (pieces, series, F) over pieces that have any."""
+    """Return the mean (series, F) over pieces of ``log power + log m - digamma(m)``.
+
+    ``by_piece`` (pieces, series, F) is the power, and ``independent`` (pieces,) is m. Pieces in
+    which a series is flat are left out, unless all are.
+    """
     logs = np.log(np.maximum(by_piece, ZERO_POWER)) - log_bias(independent)[:, None, None]
     if len(logs) == 1:
         return logs[0]
-    alive = by_piece.max(axis=2) > ZERO_POWER
-    alive |= ~alive.any(axis=0)
-    return np.einsum("ps,psf->sf", alive / alive.sum(axis=0), logs)
+    has_power = by_piece.max(axis=2) > ZERO_POWER
+    has_power |= ~has_power.any(axis=0)
+    return np.einsum("ps,psf->sf", has_power / has_power.sum(axis=0), logs)

@@ -9,6 +9,9 @@ from ..._typing import Array
 from ...inputs.recordings.blocks import Block
 from .overlap import segment_onsets
 
+# A length that should be whole may miss that by rounding, after division by a ratio of rates.
+LENGTH_ROUNDING = 1e-9
+
 
 @dataclass(frozen=True)
 class Stretches:
@@ -53,9 +56,11 @@ class Stretches:
         """Return the runs that there would be if gaps of up to so many samples were filled."""
         if not len(self.starts):
             return self
-        apart = (np.diff(self.segments) > 0) | (self.starts[1:] - self.stops[:-1] > longest_gap)
-        segments = self.segments[np.r_[True, apart]]
-        starts, stops = self.starts[np.r_[True, apart]], self.stops[np.r_[apart, True]]
+        is_break = (np.diff(self.segments) > 0) | (self.starts[1:] - self.stops[:-1] > longest_gap)
+        opens_run, closes_run = np.r_[True, is_break], np.r_[is_break, True]
+        segments = self.segments[opens_run]
+        starts, stops = self.starts[opens_run], self.stops[closes_run]
+        # Gaps at the start and the end of a segment are filled too.
         ends = self.sizes[segments]
         starts = np.where(starts <= longest_gap, 0, starts)
         stops = np.where(ends - stops <= longest_gap, ends, stops)
@@ -64,7 +69,7 @@ class Stretches:
     def share_in(self, window: float) -> float:
         """Return the share of the samples that lie in runs as long as a window."""
         durations = self.durations
-        return float(durations[durations >= window - 1e-9].sum() / durations.sum())
+        return float(durations[durations >= window - LENGTH_ROUNDING].sum() / durations.sum())
 
     def key(self) -> bytes:
         """Return a value that is equal for equal runs of one recording."""
@@ -83,10 +88,11 @@ def stretches_by_pattern(recording: Block, members: Array) -> Iterator[tuple[Arr
         yield np.arange(len(members)), Stretches.unbroken(sizes, rate, onsets)
         return
     absent = np.isnan(values)
-    first_alike: dict[bytes, int] = {}
+    # A pattern of gaps is named by the first channel that has it, and a member by its channels'.
+    first_with_pattern: dict[bytes, int] = {}
     patterns = np.array(
         [
-            first_alike.setdefault(np.packbits(absent[:, channel]).tobytes(), channel)
+            first_with_pattern.setdefault(np.packbits(absent[:, channel]).tobytes(), channel)
             for channel in range(values.shape[1])
         ]
     )

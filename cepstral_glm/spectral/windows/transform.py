@@ -9,13 +9,15 @@ from scipy import fft
 
 from ..._typing import Array
 from .placement import Windows
+from .stretches import LENGTH_ROUNDING
 
 # Windows that are transformed together stay within a core's cache of about 1 MiB.
 SAMPLES_AT_ONCE = 2**18
 # From this many samples over all series, a window is worth a call of its own.
 SAMPLES_PER_CALL = 4096
-# The samples of each window that stand for all, when a series' level and scale are taken.
-PROBES = np.linspace(0, 1, 16)
+# The samples of each window that stand for all, when a series' level and scale are taken. Both
+# are undone later, so the choice affects only rounding.
+PROBE_POSITIONS = np.linspace(0, 1, 16)
 # The Hann taper's mean(w^4) / mean(w^2)^2: so many neighbouring ordinates are worth one.
 ORDINATES_PER_INDEPENDENT = 35 / 18
 
@@ -47,7 +49,10 @@ class HannTransform:
     response: Array
 
     def __call__(self, windows: Array) -> Array:
-        """Transform ``windows`` (..., L), which are overwritten, but leave in the ``response``."""
+        """Map ``windows`` (..., L), which are overwritten, to transforms (..., F).
+
+        These are not yet divided by ``sqrt(response)``.
+        """
         windows *= self.taper
         return self._of_tapered(windows)
 
@@ -63,8 +68,11 @@ class HannTransform:
         return self._of_tapered(tapered)
 
     def _of_tapered(self, tapered: Array) -> Array:
+        """Return ``DFT(w x) - c' DFT(w B)`` (..., F) of tapered windows ``w x`` (..., L)."""
         rows = tapered.reshape(-1, len(self.taper))  # one matrix product, not one for each window
-        result = ((rows @ self.fitting.T) @ self.line.view(rows.dtype)).view(self.line.dtype)
+        # Viewing complex numbers as pairs of reals keeps the product c' DFT(w B) a real one.
+        line_as_reals = self.line.view(rows.dtype)
+        result = ((rows @ self.fitting.T) @ line_as_reals).view(self.line.dtype)
         np.subtract(_dft(rows, self.step, self.first, len(self.response)), result, out=result)
         return result.reshape(*tapered.shape[:-1], -1)
 
@@ -73,7 +81,11 @@ class HannTransform:
 def hann_transform(
     width: float, first: int, count: int, dtype: type = np.float64, padding: int = 1
 ) -> HannTransform:
-    """Prepare for windows of ``width`` samples, and ``padding`` frequencies per Fourier step."""
+    """Prepare for windows of ``width`` samples, and ``padding`` frequencies per Fourier step.
+
+    The transform gives ``count`` frequencies from the ``first`` on. ``HannTransform`` has the
+    formulas and the shapes.
+    """
     times, step = np.arange(round(width)) / width, float(width * padding)
     taper = np.sin(np.pi * times) ** 2  # SciPy's periodic Hann taper, for any real width
     columns = np.array([np.ones(len(times)), times - 0.5])
@@ -94,8 +106,11 @@ def hann_transform(
 
 
 def _dft(values: Array, step: float, first: int, count: int) -> Array:
-    """Transform the last axis at ``count`` multiples of ``1 / step``, from the ``first`` on."""
-    if abs(step - round(step)) < 1e-9:
+    """Map ``values`` (..., L) to ``sum_t x_t exp(-2 pi i t j / step)`` (..., count).
+
+    j counts from ``first``. A ``step`` that is not whole needs the chirp z-transform.
+    """
+    if abs(step - round(step)) < LENGTH_ROUNDING:
         return fft.rfft(values, round(step))[..., first : first + count]
     from scipy.signal import zoom_fft
 
@@ -110,11 +125,12 @@ def cut(values: Array, windows: Windows) -> Array:
 
 
 def centred(values: Array, windows: Windows, dtype: type = np.float64) -> tuple[Array, Array]:
-    """Bring ``values`` (segments, series, time) near 0 and 1, so that no unit costs precision.
+    """Return ``(values - level) / scale`` (segments, series, time), and the ``scale`` (series,).
 
-    Also return each series' scale. A few samples of each window stand for all.
+    Values near 0 and of size 1 lose no precision to their unit. The level is the mean of a few
+    samples of each window, and the scale is their largest distance from it.
     """
-    places = windows.starts[:, None] + (PROBES * (round(windows.width) - 1)).astype(int)
+    places = windows.starts[:, None] + (PROBE_POSITIONS * (round(windows.width) - 1)).astype(int)
     probes = values[windows.segments[:, None], :, places]
     level = probes.mean(axis=(0, 1))
     scale = np.abs(probes - level).max(axis=(0, 1))

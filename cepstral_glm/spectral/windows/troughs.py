@@ -17,7 +17,11 @@ LEAKED_SHARE = 0.5
 # Beyond so many ordinates a Hann taper leaks under 1e-16, which rounding hides.
 FURTHEST_LEAK = 320
 # A peak of this height in log power doubles the power that lies a main lobe's half width away.
-UNRESOLVED_FALL = 1.5
+UNRESOLVED_LOG_HEIGHT = 1.5
+# Standard errors that are put down to noise. A Gaussian estimate is further out once in 740.
+NOISE_ALLOWANCE = 3
+# The Hann taper's main lobe reaches two ordinates to each side.
+MAIN_LOBE_WIDTH = 4
 
 
 def filled_troughs(welch: PowerTables, bins: Bins) -> tuple[Span, ...]:
@@ -27,15 +31,19 @@ def filled_troughs(welch: PowerTables, bins: Bins) -> tuple[Span, ...]:
         return ()
     invented = welch.invented[filled].mean(axis=0, dtype=float)
     # The filling may have hidden its own trough, which series that lost less still show.
-    less = (welch.filled < np.median(welch.filled[filled])) & ~np.isnan(welch.independent)
-    if less.any():
-        raised = welch.log_spectrum[filled].mean(axis=0) - welch.log_spectrum[less].mean(axis=0)
-        chance = 3 * np.sqrt(np.nanmean(welch.noise) * (1 / less.sum() + 1 / filled.sum()))
+    less_filled = (welch.filled < np.median(welch.filled[filled])) & ~np.isnan(welch.independent)
+    if less_filled.any():
+        raised = welch.log_spectrum[filled].mean(axis=0) - welch.log_spectrum[less_filled].mean(
+            axis=0
+        )
+        chance = NOISE_ALLOWANCE * np.sqrt(
+            np.nanmean(welch.noise) * (1 / less_filled.sum() + 1 / filled.sum())
+        )
         invented *= np.exp(np.maximum(raised - np.median(raised) - chance, 0))
     bound = np.clip(INVENTED_FACTOR * welch.filled[filled].mean(), *INVENTED_LIMITS)
     # The bound must be passed by more than the noise of a few series.
     noise = np.sqrt(2 / (welch.independent[filled].sum() * bins.searched.counts))
-    return _ranges(invented * np.exp(-3 * noise) > bound, bins)
+    return _ranges(invented * np.exp(-NOISE_ALLOWANCE * noise) > bound, bins)
 
 
 def leaky_troughs(welch: PowerTables, bins: Bins, lines: tuple[Span, ...]) -> tuple[Span, ...]:
@@ -48,8 +56,8 @@ def leaky_troughs(welch: PowerTables, bins: Bins, lines: tuple[Span, ...]) -> tu
     power = np.repeat(np.exp(typical - typical.max()), cells.counts)
     # The table has been through the main lobe once already, which moves a slope's power outwards.
     d = np.arange(3, FURTHEST_LEAK) + 0.5
-    side = 0.5 / (1.5 * (np.pi * d * (d**2 - 1)) ** 2)
-    kernel = np.r_[side[::-1], np.zeros(5), side]
+    side = 0.5 / (1.5 * (np.pi * d * (d**2 - 1)) ** 2)  # sin^2 has the mean 0.5
+    kernel = np.r_[side[::-1], np.zeros(MAIN_LOBE_WIDTH + 1), side]
     leaked = np.convolve(power, kernel)[len(kernel) // 2 :][: len(power)]
     leaky = cells.means(leaked) > LEAKED_SHARE * cells.means(power)
     return _ranges(leaky & ~within(cells.freq, lines), bins)
@@ -62,11 +70,14 @@ def has_unresolved_rhythm(welch: PowerTables, bins: Bins) -> bool:
     eighth. The main lobe of a slow rhythm falls much further, and then stops.
     """
     cells = bins.searched
-    if bins.first != 1 or len(cells.starts) < 9 or cells.starts[8] != 8 or not bins.modelled[2]:
+    starts_at_lowest = bins.first == 1 and bins.modelled[2:3].any()
+    eight_single_ordinates = len(cells.starts) > 8 and cells.starts[8] == 8
+    if not (starts_at_lowest and eight_single_ordinates):
         return False
     typical = np.nanmean(welch.log_spectrum[..., :8], axis=(0, 1))
-    fall, further = typical[:2].max() - typical[3], max(typical[3] - typical[7], 0)
-    return bool(fall - 2 * further > UNRESOLVED_FALL)
+    fall_to_fourth = typical[:2].max() - typical[3]
+    fall_to_eighth = max(typical[3] - typical[7], 0)
+    return bool(fall_to_fourth - 2 * fall_to_eighth > UNRESOLVED_LOG_HEIGHT)
 
 
 def _ranges(marked: Array, bins: Bins) -> tuple[Span, ...]:
@@ -75,7 +86,7 @@ def _ranges(marked: Array, bins: Bins) -> tuple[Span, ...]:
     places = np.flatnonzero(marked & bins.modelled)
     if not len(places):
         return ()
-    runs = np.split(places, np.flatnonzero(np.diff(places) > 4) + 1)
+    runs = np.split(places, np.flatnonzero(np.diff(places) > MAIN_LOBE_WIDTH) + 1)
     lows = cells.ordinates[cells.starts] - cells.step / 2
     highs = lows + cells.counts * cells.step
     return tuple((float(lows[run[0]]), float(highs[run[-1]])) for run in runs)

@@ -43,6 +43,7 @@ def tabulate_whole_series(
         pieces.append(values.swapaxes(0, 1)[varies])
         owners.append(np.repeat(batch.places, varies.sum(axis=1)))
         rates.append(np.full(varies.sum(), batch.stretches.rate))
+        # Each further piece counts by the share of it that is new.
         steps = np.minimum(np.diff(windows.onsets) / windows.width, 1)
         independent[batch.places] = 1 + steps.sum()
 
@@ -50,7 +51,9 @@ def tabulate_whole_series(
     packed = np.vstack(
         [np.pad(part, ((0, 0), (0, lengths.max() - part.shape[1]))) for part in pieces]
     )
-    shapes = Shapes(lengths, np.arange(len(lengths)), 0.0 * lengths, np.concatenate(rates))
+    # Each piece is a recording of its own, and ``owner`` names the series that it came from.
+    start_times = np.zeros(len(lengths))
+    shapes = Shapes(lengths, np.arange(len(lengths)), start_times, np.concatenate(rates))
     ordinates = settings.ordinates(Block(packed[:, None], shapes))
     owner = np.concatenate(owners)
     counts = np.bincount(owner, minlength=len(independent))
@@ -62,11 +65,12 @@ def tabulate_whole_series(
 
     log_spectrum = mean_by_series(tabulate_spectrum(ordinates, cells, settings.fs))
     relative = tabulate_ordinates(ordinates, cells, settings.fs) - log_spectrum[owner]
-    tables = (
-        log_spectrum,
-        log_spectrum + np.log(mean_by_series(np.exp(relative))),
-        independent,
-        INEFFICIENCY / independent,
-        np.bincount(owner, ordinates.has_zeros, len(counts)) > 0,
+    log_power = log_spectrum + np.log(mean_by_series(np.exp(relative)))
+    has_zeros = np.bincount(owner, ordinates.has_zeros, len(counts)) > 0
+    return WholeSeriesTables(
+        log_spectrum=log_spectrum.reshape(*shape, log_spectrum.shape[1]),
+        log_power=log_power.reshape(*shape, log_power.shape[1]),
+        independent=independent.reshape(shape),
+        noise=(INEFFICIENCY / independent).reshape(shape),
+        has_zeros=has_zeros.reshape(shape),
     )
-    return WholeSeriesTables(*(one.reshape(*shape, *one.shape[1:]) for one in tables))
