@@ -1,6 +1,7 @@
 """Raw and prewhitened periodograms of a block of recordings."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -12,7 +13,8 @@ from ...inputs.recordings.segments import Shapes
 from .prewhiten import prewhiten
 from .sampling import Sampling
 
-# Ordinates this far below a series' mean power are zeros blurred by rounding.
+# Ordinates this far below a series' mean power are zeros blurred by rounding: their amplitude,
+# 1e-13, is under 500 times the precision of a double.
 ZERO_POWER = 1e-26
 # Prewhitening sweeps its input dozens of times, so it gets pieces that stay in cache.
 PIECE_SAMPLES = 2**18
@@ -80,27 +82,29 @@ def periodogram(
     equal ordinates.
     """
     shapes, sampling, filtered = block.shapes, Sampling.of(block.shapes), kind == "prewhitened"
-    step = PIECE_SAMPLES * len(shapes) // block.values.size if filtered else len(shapes)
-    if step < 8 and filtered:  # NumPy is slow on rows this short; one series is a plain vector
-        step = 1
+    step = len(shapes)
+    if filtered:
+        step = PIECE_SAMPLES * len(shapes) // block.values.size
+        if step < 8:  # NumPy is slow on rows this short; one series is a plain vector
+            step = 1
     _, counts = ordinate_range(sampling.periods, band)
     power = np.zeros((len(counts), counts.max()))
-    found = np.empty((3, len(counts)))
+    scale, log_bias = np.empty(len(counts)), np.empty(len(counts))
+    has_zeros = np.empty(len(counts), bool)
     for start in range(0, len(counts), step):
         rows = slice(start, start + step)
-        found[:, rows] = _fill(power[rows], block.part(rows), band, filtered, linear)
-    scale, bias, has_zeros = found
-    log_scale = 2 * np.log(scale) - np.log(shapes.rates)
+        part = _write_ordinates(power[rows], block.part(rows), band, filtered, linear)
+        scale[rows], log_bias[rows], has_zeros[rows] = part.scale, part.log_bias, part.has_zeros
     ordinates = Periodogram(
-        power,
-        log_scale,
-        sampling.periods,
-        sampling.repeats,
-        counts,
-        bias,
-        has_zeros > 0,
-        band,
-        holes,
+        power=power,
+        log_scale=2 * np.log(scale) - np.log(shapes.rates),
+        lengths=sampling.periods,
+        repeats=sampling.repeats,
+        counts=counts,
+        log_bias=log_bias,
+        has_zeros=has_zeros,
+        band=band,
+        holes=holes,
     )
     if not holes:
         return ordinates
@@ -108,8 +112,18 @@ def periodogram(
     return replace(ordinates, power=power * valid, counts=valid.sum(axis=1))
 
 
-def _fill(power: Array, block: Block, band: Band, filtered: bool, linear: bool) -> list[Array]:
-    """Write the scaled ordinates into ``power``; return scales, log biases and which have zeros."""
+class _RowFacts(NamedTuple):
+    """The ``scale`` (n,) by which each series was divided, and two fields of ``Periodogram``."""
+
+    scale: Array
+    log_bias: Array
+    has_zeros: Array
+
+
+def _write_ordinates(
+    power: Array, block: Block, band: Band, filtered: bool, linear: bool
+) -> _RowFacts:
+    """Write the ordinates of a block's n scaled series into ``power`` (n, L)."""
     shapes, longest = block.shapes, block.shapes.longest
     values = detrended(block.values[:, 0], shapes.lengths, linear)
     scale = np.maximum.reduceat(np.maximum(values.max(axis=1), -values.min(axis=1)), shapes.firsts)
@@ -125,28 +139,35 @@ def _fill(power: Array, block: Block, band: Band, filtered: bool, linear: bool) 
     first, counts = ordinate_range(longest / shapes.rates, band)
     has_zeros, edges = np.zeros(len(shapes), bool), np.append(shapes.firsts, len(values))
     for rows, length in equal_runs(longest, shapes.rates):
-        own = slice(edges[rows.start], edges[rows.stop])
+        segments = slice(edges[rows.start], edges[rows.stop])
         inside = slice(first[rows.start], first[rows.start] + counts[rows.start])
-        ordinates = _squared_dft(versions[:, own], length, inside)
+        ordinates = _squared_dft(versions[:, segments], length, inside)
         ordinates = ordinates.mean(axis=0) if len(versions) > 1 else ordinates[0]
-        if len(ordinates) == rows.stop - rows.start:
-            ordinates /= sizes[own, None]
+        if len(ordinates) == rows.stop - rows.start:  # each recording is one segment
+            ordinates /= sizes[segments, None]
         else:
-            firsts, freq = edges[rows] - own.start, np.arange(inside.start, inside.stop) / length
-            weights = np.add.reduceat(_white_power(sizes[own], freq), firsts)
+            firsts, freq = (
+                edges[rows] - segments.start,
+                np.arange(inside.start, inside.stop) / length,
+            )
+            weights = np.add.reduceat(_white_power(sizes[segments], freq), firsts)
             single = shapes.counts[rows] == 1
-            weights[single] = sizes[own][firsts[single], None]
+            weights[single] = sizes[segments][firsts[single], None]
             ordinates = np.add.reduceat(ordinates, firsts) / weights
         if filters is not None:
             gain = _squared_dft(filters[rows], length, inside)
             ordinates /= np.maximum(gain, np.finfo(float).eps ** 2)
         has_zeros[rows] = ordinates.min(axis=1) < floor[rows]
         np.maximum(ordinates, floor[rows, None], out=power[rows, : ordinates.shape[1]])
-    return [scale, _log_bias(sizes, shapes), has_zeros]
+    return _RowFacts(scale, _log_bias(sizes, shapes), has_zeros)
 
 
 def _white_power(sizes: Array, freq: Array) -> Array:
-    """Return ``E |DFT|^2 = T - sin^2(pi f T) / (T sin^2(pi f))`` of T centred white samples."""
+    """Return ``E |DFT|^2 = T - sin^2(pi f T) / (T sin^2(pi f))`` of T centred white samples.
+
+    ``sizes`` (segments,) are T and ``freq`` (F,) is in cycles per sample; the result is
+    (segments, F).
+    """
     distinct, which = np.unique(sizes, return_inverse=True)
     t = distinct[:, None]
     return (t - (np.sin(np.pi * freq * t) / np.sin(np.pi * freq)) ** 2 / np.maximum(t, 1))[which]
@@ -156,6 +177,8 @@ def _log_bias(sizes: Array, shapes: Shapes) -> Array:
     """Return ``E log sum(w E)``, for unit exponentials E and each recording's weights w.
 
     By Frullani's integral this is that of ``exp(-t) - prod(1 + w t)^-1`` over ``log t``.
+
+    The weights are the shares of the ``sizes`` (segments,), and the result is (recordings,).
     """
     if len(sizes) == len(shapes):
         return np.full(len(shapes), -np.euler_gamma)
@@ -166,12 +189,16 @@ def _log_bias(sizes: Array, shapes: Shapes) -> Array:
 
 
 def _squared_dft(values: Array, length: int, inside: slice) -> Array:
+    """Return ``|DFT|^2`` (..., F) of ``values`` (..., T) padded to ``length``, in a range."""
     transform = fft.rfft(values, length)[..., inside]
     return transform.real**2 + transform.imag**2
 
 
 def detrended(values: Array, lengths: Array, linear: bool) -> Array:
-    """Remove the mean, or a line, from each zero-padded row."""
+    """Remove the mean, or a least-squares line, from each row of ``values`` (n, T).
+
+    A row has ``lengths`` (n,) samples and then zeros, which stay zero.
+    """
     lengths = lengths[:, None]
     values = values - values.sum(axis=1, keepdims=True) / lengths
     if not (linear or lengths.min() < values.shape[1]):

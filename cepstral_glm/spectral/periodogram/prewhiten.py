@@ -17,12 +17,12 @@ MAX_ORDER_SHARE = 0.4
 ORDER_PENALTY = 1.5
 # Prediction errors below this share of the variance are rounding noise: their amplitude, 1e-14,
 # is under 50 times the precision of a double.
-PRECISION = 1e-28
+LEAST_ERROR_SHARE = 1e-28
 # A long series is swept in tiles, so that the temporaries stay in cache.
 TILE_STEPS = 2**16
 # The taper grows from none to full between these amplifications, since it costs precision. Raw EEG
 # stays below the first; with the second at 1e6, the paper's Example 2 lost 2% at 50 samples.
-MILD, STEEP = 1e3, 1e8
+UNTAPERED_AMPLIFICATION, FULLY_TAPERED_AMPLIFICATION = 1e3, 1e8
 # Each fit uncovers errors that the transient hid from the last. Resampled EEG settles in a few, but
 # the slow ringing of a Fourier resampler may never, and is left to the taper.
 MAX_REFITS = 8
@@ -51,16 +51,23 @@ def prewhiten(values: Array, shapes: Shapes) -> Whitened:
     return _whiten(values, shapes, np.tile(shapes.lengths // 4, (2, 1)), MAX_REFITS)
 
 
-def _whiten(values: Array, shapes: Shapes, spare: Array, refits: int) -> Whitened:
-    """Whiten segments that can ``spare`` (2, n) samples at their starts and their ends."""
+def _whiten(values: Array, shapes: Shapes, cuttable: Array, refits: int) -> Whitened:
+    """Whiten ``values`` (n, longest), and cut off transients and refit up to ``refits`` times.
+
+    ``cuttable`` (2, n) is the most samples that a segment may still lose at its start and its end.
+    """
     whitened = burg(values, shapes)
     errors, counts, filters = whitened.errors, whitened.counts, whitened.filters
     orders = np.maximum.reduceat(shapes.lengths - counts, shapes.firsts)
     freedom = 1 - orders / np.maximum(np.add.reduceat(counts, shapes.firsts), 1)
-    spoilt = np.minimum(transient_lengths(errors, counts, freedom[shapes.owners]), spare)
+    spoilt = np.minimum(transient_lengths(errors, counts, freedom[shapes.owners]), cuttable)
 
     amplification = _amplification(values, shapes, whitened)
-    shares = np.interp(np.log(amplification), np.log([MILD, STEEP]), [0, 1])[shapes.owners]
+    shares = np.interp(
+        np.log(amplification),
+        np.log([UNTAPERED_AMPLIFICATION, FULLY_TAPERED_AMPLIFICATION]),
+        [0, 1],
+    )[shapes.owners]
     steep = np.flatnonzero(shares)
     if len(steep):
         errors[:, steep] = taper_errors(errors[:, steep], counts[steep], shares[steep])
@@ -68,14 +75,14 @@ def _whiten(values: Array, shapes: Shapes, spare: Array, refits: int) -> Whitene
         return Whitened(errors, counts, filters)
 
     rows = np.unique(shapes.owners[spoilt.any(axis=0)])
-    own = shapes.segments_of(rows)
+    segments = shapes.segments_of(rows)
     shorter = replace(shapes, lengths=shapes.lengths - spoilt.sum(axis=0)).take(rows)
-    rest = cut(values[own], spoilt[0, own], shorter.lengths)
-    again = _whiten(rest, shorter, (spare - spoilt)[:, own], refits - 1)
-    errors[:, own], counts[own] = again.errors, again.counts
-    width = again.filters.shape[1]
+    rest = cut(values[segments], spoilt[0, segments], shorter.lengths)
+    refitted = _whiten(rest, shorter, (cuttable - spoilt)[:, segments], refits - 1)
+    errors[:, segments], counts[segments] = refitted.errors, refitted.counts
+    width = refitted.filters.shape[1]
     filters = np.pad(filters, [(0, 0), (0, max(width - filters.shape[1], 0))])
-    filters[rows, :width], filters[rows, width:] = again.filters, 0
+    filters[rows, :width], filters[rows, width:] = refitted.filters, 0
     return Whitened(errors, counts, filters)
 
 
@@ -84,20 +91,20 @@ def _amplification(values: Array, shapes: Shapes, whitened: Whitened) -> Array:
 
     That is the energy of the errors it would cause, over their variance: ``sum(filter^2)
     var(series) / var(errors)``. It is 1 for white noise, and grows with the spectrum's range.
+
+    ``values`` is (segments, longest), and the result (recordings,).
     """
-    sums = [
-        np.einsum("nt,nt->n", values, values)
-        - values.sum(axis=1) ** 2 / np.maximum(shapes.lengths, 1),
-        np.einsum("snt,snt->n", whitened.errors, whitened.errors),
-        2 * whitened.counts,
-    ]
-    series, errors, count = np.add.reduceat(sums, shapes.firsts, axis=1)
+    squares = np.einsum("nt,nt->n", values, values)
+    centred_squares = squares - values.sum(axis=1) ** 2 / np.maximum(shapes.lengths, 1)
+    error_squares = np.einsum("snt,snt->n", whitened.errors, whitened.errors)
+    by_segment = [centred_squares, error_squares, 2 * whitened.counts]
+    series, errors, count = np.add.reduceat(by_segment, shapes.firsts, axis=1)
     ratio = np.divide(series * count, errors * shapes.total, np.ones(len(shapes)), where=errors > 0)
     return (whitened.filters**2).sum(axis=1) * np.maximum(ratio, 1)
 
 
 def burg(values: Array, shapes: Shapes) -> Whitened:
-    """Fit and apply an autoregression to zero-padded segments, by a tapered Burg recursion.
+    """Fit and apply an autoregression to zero-padded segments (n, longest), by tapered Burg.
 
     The taper matters twice. In the mean, it keeps strong oscillations from leaking into a false
     offset, which the filter would spend its order on. In the reflection coefficients, it removes
@@ -134,7 +141,7 @@ def burg(values: Array, shapes: Shapes) -> Whitened:
     orders, best_score, share = np.zeros(n, int), np.zeros(n), np.ones(n)
     leading = np.ones(n, bool)  # whether the latest order is the best so far
 
-    def keep(rows: Array) -> None:
+    def save_as_best(rows: Array) -> None:
         if len(rows):
             best_errors[0, rows, : len(forward)] = forward.T[rows]
             best_errors[1, rows, : len(forward)] = backward.T[rows]
@@ -149,21 +156,24 @@ def burg(values: Array, shapes: Shapes) -> Whitened:
             parabola = np.maximum(spans + (1 - order) - steps, 0)
             parabola *= steps
             cross += 2 * _weighted_sum(parabola, np.multiply(late[part], early[part], out=work))
+            # late^2 + early^2 = (late + early)^2 - 2 late early, which takes one product fewer.
             np.square(np.add(late[part], early[part], out=work), out=work)
             energy += _weighted_sum(parabola, work)
         energy -= cross
-        if n > len(shapes):  # the parabolas are scaled to one height
-            cross, energy = np.add.reduceat([cross, energy] / lengths**2, shapes.firsts, 1)[
-                :, owners
-            ]
+        if n > len(shapes):  # add up each recording's segments, with parabolas of one height
+            by_recording = np.add.reduceat([cross, energy] / lengths**2, shapes.firsts, axis=1)
+            cross, energy = by_recording[:, owners]
         reflection = -cross / np.maximum(energy, np.finfo(float).tiny)
 
         share *= np.maximum(1 - reflection**2, 0)
         penalty = ORDER_PENALTY * order / np.maximum(total - pieces * order - 2, 1)
-        score = np.log(np.maximum(share, PRECISION)) + penalty
-        better = (score < best_score) & (order <= limits) & (share > PRECISION)
-        keep(np.flatnonzero(leading & ~better))
-        leading, best_score[better], orders[better] = better, score[better], order
+        score = np.log(np.maximum(share, LEAST_ERROR_SHARE)) + penalty
+        better = (score < best_score) & (order <= limits) & (share > LEAST_ERROR_SHARE)
+        # Errors are copied only when the next order fails to improve on them.
+        save_as_best(np.flatnonzero(leading & ~better))
+        leading = better
+        best_score[better] = score[better]
+        orders[better] = order
 
         for part in tiles:
             first, second = scratch[:, : len(late[part])]
@@ -173,7 +183,7 @@ def burg(values: Array, shapes: Shapes) -> Whitened:
             early[part] += second
         forward, backward = late, early
         filters[: order + 1] += reflection * filters[order::-1]
-    keep(np.flatnonzero(leading))
+    save_as_best(np.flatnonzero(leading))
 
     counts = np.maximum(lengths - orders, 0)
     kept = (counts[:, None] >= times.T).astype(float)
@@ -183,6 +193,7 @@ def burg(values: Array, shapes: Shapes) -> Whitened:
 
 
 def _weighted_sum(weights: Array, values: Array) -> Array:
+    """Sum ``values`` (T, n) over time, with ``weights`` (T, n) or (T, 1), to give (n,)."""
     if weights.shape[1] == 1:
         return weights[:, 0] @ values
     return np.einsum("tn,tn->n", weights, values)

@@ -12,12 +12,12 @@ from ..._typing import Array
 
 # The chance that a Gaussian error is taken for an outlier: beyond 4.9 standard deviations in a long
 # series, and more in a short one. So about one clean series in 25,000 loses a sample.
-FALSE_ALARM = 1e-6
+OUTLIER_CHANCE = 1e-6
 # A transient reaches as far as its outliers follow each other, and the end, within so many samples.
 # This is the longest filter, within whose length a bad sample always shows.
-LONGEST_LULL = 20
+LONGEST_OUTLIER_SPACING = 20
 # Errors whose middle half has less than this share of their energy are constant but for rounding.
-CONSTANT = 1e-28
+CONSTANT_ENERGY_SHARE = 1e-28
 
 
 def transient_lengths(errors: Array, counts: Array, freedom: Array) -> Array:
@@ -38,23 +38,27 @@ def transient_lengths(errors: Array, counts: Array, freedom: Array) -> Array:
     inner *= middle
     squares = np.einsum("snt,snt->sn", inner, inner)
     df, which = np.unique(np.maximum(sizes * freedom - 1, 1), return_inverse=True)
-    bars = (-special.stdtrit(df, FALSE_ALARM / 2) / np.sqrt(df))[which] * np.sqrt(squares)
-    bars[squares <= CONSTANT * np.einsum("snt,snt->sn", errors, errors)] = np.inf
+    thresholds = (-special.stdtrit(df, OUTLIER_CHANCE / 2) / np.sqrt(df))[which] * np.sqrt(squares)
+    thresholds[squares <= CONSTANT_ENERGY_SHARE * np.einsum("snt,snt->sn", errors, errors)] = np.inf
 
     def outliers(rows: Array, depth: int) -> Array:
         """Mask (2, rows, depth) the outliers, counting inwards from the start and from the end."""
-        steps, own = times[:depth], rows[:, None]
-        ends = np.array([errors[1, own, steps], errors[0, own, counts[own] - 1 - steps]])
-        return (np.abs(ends - means[::-1, own]) > bars[::-1, own]) & (steps < quarters[own])
+        steps, segments = times[:depth], rows[:, None]
+        from_start = errors[1, segments, steps]
+        from_end = errors[0, segments, counts[segments] - 1 - steps]
+        deviations = np.abs(np.array([from_start, from_end]) - means[::-1, segments])
+        return (deviations > thresholds[::-1, segments]) & (steps < quarters[segments])
 
     lengths = np.zeros((2, len(counts)), int)
-    suspects = np.flatnonzero(outliers(np.arange(len(counts)), LONGEST_LULL).any(axis=(0, 2)))
+    near_ends = outliers(np.arange(len(counts)), LONGEST_OUTLIER_SPACING)
+    suspects = np.flatnonzero(near_ends.any(axis=(0, 2)))
     if len(suspects):
         marked = outliers(suspects, quarters[suspects].max())
         depths = times[: marked.shape[2]] + 1
-        latest = np.maximum.accumulate(marked * depths, axis=2)
-        unbroken = np.logical_and.accumulate(depths - latest < LONGEST_LULL, axis=2)
-        lengths[:, suspects] = (latest * unbroken).max(axis=2)
+        # At each depth, the deepest outlier so far, and whether all so far were close together.
+        latest = np.maximum.accumulate(np.where(marked, depths, 0), axis=2)
+        unbroken = np.logical_and.accumulate(depths - latest < LONGEST_OUTLIER_SPACING, axis=2)
+        lengths[:, suspects] = np.where(unbroken, latest, 0).max(axis=2)
     return lengths
 
 

@@ -23,7 +23,8 @@ LEAST_RATIO, FALSE_LINE_CHANCE = 2, 1e-8
 # Its log height is also this many times the median ripple around it. A sinusoid reaches 1.4 times
 # its median size. So the comb that an echo makes is no set of lines.
 LEAST_HEIGHT_OVER_RIPPLE = 4
-# The strongest recordings are left out of that mean, so that a few alone make no line.
+# This share of the recordings, the strongest, is left out of that mean, so that a few alone make
+# no line. A larger share would miss lines that only a small group has.
 TRIMMED_SHARE = 0.05
 # Two ordinates from its peak, a tone under a Hann taper has at most 0.04 of its power. A rhythm
 # that is three ordinates wide at half its height has 0.3.
@@ -36,7 +37,8 @@ MOST_STEADY_FLUCTUATION = 0.44
 # An alpha rhythm can reach 30 times its background. A narrow peak beyond this is a line, even if
 # its strength varies, or another line lies beside it.
 MOST_RHYTHM_RATIO = 50
-# A line's skirt is bridged until it adds less than this share to the background.
+# A line's skirt is bridged until it adds less than this share to the background. A smaller share
+# leaves less of the line in the curve, and gives up more of the spectrum around it.
 SKIRT_SHARE = 0.05
 # No line is bridged further than this to each side. It bounds what a very strong line costs.
 FURTHEST_REACH = 4 * BACKGROUND_CELLS

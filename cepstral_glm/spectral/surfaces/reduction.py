@@ -40,10 +40,11 @@ def time_projection(timeline: Timeline) -> Projection:
         HALF_WAVES_PER_WINDOW * duration / timeline.width, USABLE_SHARE * len(timeline.starts)
     )
     axis = Trends(size=max(int(limit), 1), limits=timeline.limits, unit=timeline.unit)
+    # Gauss-Legendre quadrature over a window, on which the squared Hann taper is cos^4.
     nodes, weights = roots_legendre(12)
     weights *= np.cos(np.pi * nodes / 2) ** 4
-    seen = axis.values(timeline.centres[:, None] + nodes * timeline.width / 2)
-    phi = timeline.means(weights / weights.sum() @ seen)
+    at_nodes = axis.values(timeline.centres[:, None] + nodes * timeline.width / 2)
+    phi = timeline.means(weights / weights.sum() @ at_nodes)  # (times, trends)
     return Projection(axis, phi / len(phi), linalg.cholesky(phi.T @ phi / len(phi)))
 
 
@@ -59,11 +60,13 @@ def reduce_surfaces(
 ) -> Measurement:
     """Reduce a table (N, channels, times, cells) to functions of time, and cosines of frequency.
 
-    The former are ``size`` trends, or if that is None as many local splines as the study needs.
-    ``noise`` (N,) is the variance of a surface's mean, and ``skipped`` marks the cells that lines
-    spoil. Each number is chosen from curves at points
-    of the other axis, since a burst that is brief and narrow shows there, and hardly in any one
-    coefficient. Those choices rest on the trends, whose scores have uncorrelated noise.
+    The functions of time are ``size`` trends, or if that is None as many local splines as the study
+    needs. ``noise`` (N,) is the variance of a surface's mean, and ``skipped`` (cells,) marks the
+    cells that lines spoil.
+
+    The number of functions on each axis is chosen from curves at points of the other axis, since a
+    burst that is brief and narrow shows there, and hardly in any one coefficient. Those choices
+    rest on the trends, whose scores have uncorrelated noise.
     """
     n, trends = len(table), time_projection(timeline)
     limit = trends.axis.size
@@ -75,6 +78,7 @@ def reduce_surfaces(
     scores = trends.scores(table.swapaxes(2, 3)).swapaxes(2, 3)
 
     if size is None:
+        # A first K, from the mean over time, gives the frequencies at which time is looked at.
         sizes, details = _choose_cosines(scores[:, :, :1], noise, cells, skipped, study, settings)
         cosines = Projection.of(cells, settings.axis(sizes["cepstrum"], details["knee"]), skipped)
         at_frequencies = fft.idct(cosines.scores(scores), norm="ortho").swapaxes(2, 3)

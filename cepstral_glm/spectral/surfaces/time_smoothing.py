@@ -84,8 +84,10 @@ def choose_smoother(pilots: Array, timeline: Timeline) -> Smoother:
         smoother = Smoother.of(timeline, size)
         fitted = smoother.to_fitted()
         bias = np.abs(pilots @ fitted.T - pilots).max(axis=0)
-        # A local mean is worth a share of the axis: that of its weights, widened by the window.
-        share = np.hypot(1 / (len(fitted) * (fitted**2).sum(axis=1)), timeline.reach)
+        # A local mean rests on a share of the axis: that of its weights, widened by the window.
+        # Its standard error is 1 / sqrt(share) in the pilots' units.
+        share_of_weights = 1 / (len(fitted) * (fitted**2).sum(axis=1))
+        share = np.hypot(share_of_weights, timeline.reach)
         if (bias * np.sqrt(share)).max() <= LARGEST_BIAS:
             return smoother
         size = int(np.ceil(SIZE_STEP * size))

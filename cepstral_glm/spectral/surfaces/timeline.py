@@ -18,6 +18,7 @@ from ..settings import Settings
 from ..windows.bins import Bins
 from ..windows.layout import LEAST_KEPT_SHARE
 from ..windows.placement import Windows
+from ..windows.stretches import LENGTH_ROUNDING
 from ..windows.transform import (
     ORDINATES_PER_INDEPENDENT,
     SAMPLES_AT_ONCE,
@@ -28,14 +29,17 @@ from ..windows.transform import (
 
 # Windows start this many times per window length. Hann windows a sixth apart have a correlation
 # of 0.83, and their logarithms still average some of each other's noise out.
-HOPS = 6
-# Windows are averaged into at most this many cells of time.
+HOPS_PER_WINDOW = 6
+# Windows are averaged into at most this many cells of time. More would resolve briefer events in
+# a long recording, at a cost in memory and time.
 MOST_TIMES = 128
-# Durations that differ by less than this share of a window are equal.
-SAME_WITHIN = 0.25
+# Times that differ by less than this share of a window count as equal. A larger share keeps more
+# studies on an axis in seconds, but aligns their recordings less exactly.
+SAME_TIME_SHARE = 0.25
 # A window with less than this share of its samples observed says too little about its own time.
-LEAST_OBSERVED = 0.5
-# The standard deviation in time of a window's squared taper, over its length.
+LEAST_OBSERVED_SHARE = 0.5
+# The standard deviation in time of a window's squared taper, over its length. For sin^4(pi t) it
+# is sqrt(1 / 12 - 5 / (8 pi^2)) = 0.141.
 ENVELOPE_WIDTH = 0.14
 
 
@@ -68,16 +72,19 @@ class Timeline:
         extents = time_extents(shapes, fs)
         durations, limits = np.diff(extents)[:, 0], (0.0, 1.0)
         unit = "share of the recording"
-        if np.ptp(extents[:, 1]) < SAME_WITHIN * window:
+        if np.ptp(extents[:, 1]) < SAME_TIME_SHARE * window:
             # Recordings that end together share a clock, even if some lack their first samples.
-            late = extents[:, 0] >= extents[:, 0].min() + SAME_WITHIN * window
+            late = extents[:, 0] >= extents[:, 0].min() + SAME_TIME_SHARE * window
             limits, unit = tuple(np.median(extents[~late], axis=0).round(9).tolist()), "s"
             extents[late, 0] = limits[0]
             durations = np.diff(extents)[:, 0]
+        # Half a window, as a share of the shortest recording, stays free of centres at each end.
         margin = min(window / 2 / durations.min(), 0.5)
-        count = int(np.ceil((1 - 2 * margin) * durations.max() / window * HOPS - 1e-9)) + 1
+        hops = (1 - 2 * margin) * durations.max() / window * HOPS_PER_WINDOW
+        count = int(np.ceil(hops - LENGTH_ROUNDING)) + 1
         centres = np.interp(np.linspace(margin, 1 - margin, count), (0, 1), limits)
-        starts = np.unique(np.arange(count) * min(count, MOST_TIMES) // count, return_index=True)[1]
+        cell_of_window = np.arange(count) * min(count, MOST_TIMES) // count
+        _, starts = np.unique(cell_of_window, return_index=True)
         return cls(window, extents, limits, unit, centres, starts)
 
     @property
@@ -111,6 +118,7 @@ def epoch_counts(shapes: Shapes, fs: float) -> Array:
     """Return the most segments (N,) that each recording has at any one time."""
     # Half a sample keeps apart the pieces of an epoch, of which one begins as another ends.
     ends = shapes.starts + (shapes.lengths - 0.5) / (fs * shapes.rates[shapes.owners])
+    # Go through each recording's starts (+1) and ends (-1) in the order of time.
     order = np.lexsort((np.r_[shapes.starts, ends], np.tile(shapes.owners, 2)))
     open_segments = np.cumsum(np.repeat([1, -1], len(ends))[order])
     return np.maximum.reduceat(open_segments, 2 * shapes.firsts)
@@ -119,9 +127,8 @@ def epoch_counts(shapes: Shapes, fs: float) -> Array:
 def time_extents(shapes: Shapes, fs: float) -> Array:
     """Return the time (N, 2) at which each recording's earliest segment begins and latest ends."""
     ends = shapes.starts + shapes.lengths / (fs * shapes.rates[shapes.owners])
-    first, last = (
-        f.reduceat(t, shapes.firsts) for f, t in ((np.minimum, shapes.starts), (np.maximum, ends))
-    )
+    first = np.minimum.reduceat(shapes.starts, shapes.firsts)
+    last = np.maximum.reduceat(ends, shapes.firsts)
     return np.column_stack([first, last])
 
 
@@ -154,7 +161,7 @@ def tabulate_windows(
     power, unseen = table.copy(), np.zeros(len(shapes), int)
     extents = time_extents(shapes, settings.fs)
     if timeline.unit == "s":
-        late = extents[:, 0] >= timeline.limits[0] + SAME_WITHIN * timeline.window / 2
+        late = extents[:, 0] >= timeline.limits[0] + SAME_TIME_SHARE * timeline.window / 2
         extents[late, 0] = timeline.limits[0]
     shares = np.interp(timeline.centres, timeline.limits, (0, 1))
     for row in range(len(shapes)):
@@ -165,19 +172,23 @@ def tabulate_windows(
             recording, centres, timeline.window * settings.fs * rate, bins, subtract_evoked
         )
         for channel in np.flatnonzero(counts.any(axis=0)):
-            m, level = counts[:, channel], 2 * np.log(scale[channel]) - np.log(rate)
-            logs = np.log(np.maximum(sums[m > 0, channel] / m[m > 0, None], ZERO_POWER))
-            unbiased = _interpolated(logs - log_bias(m[m > 0, None]), m > 0)
-            table[row, channel] = timeline.means(cells.means(unbiased)) + level
-            unbiased[m > 0] = logs
-            power[row, channel] = np.log(timeline.means(cells.means(np.exp(unbiased)))) + level
-            unseen[row] = max(unseen[row], np.diff(np.flatnonzero(np.r_[1, m, 1])).max() - 1)
+            seen = counts[:, channel] > 0  # by window
+            epochs = counts[seen, channel, None]
+            level = 2 * np.log(scale[channel]) - np.log(rate)
+            logs = np.log(np.maximum(sums[seen, channel] / epochs, ZERO_POWER))
+            by_window = _interpolated(logs - log_bias(epochs), seen)
+            table[row, channel] = timeline.means(cells.means(by_window)) + level
+            # Power is averaged before its logarithm is taken, and so needs no correction.
+            by_window[seen] = logs
+            power[row, channel] = np.log(timeline.means(cells.means(np.exp(by_window)))) + level
+            longest_unseen = np.diff(np.flatnonzero(np.r_[True, seen, True])).max() - 1
+            unseen[row] = max(unseen[row], longest_unseen)
     modelled = bins.modelled
     return SurfaceTables(
-        table[..., modelled],
-        kept_power(power[..., modelled], bins.cells),
-        4 * unseen // HOPS,
-        logsumexp(power, axis=2) - np.log(power.shape[2]),
+        log_spectrum=table[..., modelled],
+        cell_power=kept_power(power[..., modelled], bins.cells),
+        unseen_windows=4 * unseen // HOPS_PER_WINDOW,
+        mean_power=logsumexp(power, axis=2) - np.log(power.shape[2]),
     )
 
 
@@ -188,11 +199,11 @@ def lines_over_time(tables: SurfaceTables, bins: Bins, independent: Array) -> li
     """
     cells, power = bins.searched, tables.mean_power
     steps = cells.freq / cells.step
-    own = np.diff(np.floor(steps + 1e-6), prepend=0) > 0
-    unpadded = Cells(cells.freq[own], np.arange(own.sum()), cells.step)
+    is_fourier = np.diff(np.floor(steps + 1e-6), prepend=0) > 0
+    unpadded = Cells(cells.freq[is_fourier], np.arange(is_fourier.sum()), cells.step)
     # Power that changes in time cannot show whether a peak is steady.
-    unknown = np.full((*power.shape[:2], min(COARSE_ORDINATES, own.sum())), np.nan)
-    return find_lines(power[..., own], unknown, independent[:, None], unpadded)
+    fluctuation = np.full((*power.shape[:2], min(COARSE_ORDINATES, is_fourier.sum())), np.nan)
+    return find_lines(power[..., is_fourier], fluctuation, independent[:, None], unpadded)
 
 
 def _summed_periodograms(
@@ -224,14 +235,14 @@ def _summed_periodograms(
     transform = hann_transform(width, bins.first, bins.count, padding=bins.padding)
     step = max(SAMPLES_AT_ONCE // (length * values.shape[1]), 1)
     for segment in np.unique(segments):
-        own = np.flatnonzero(segments == segment)
-        for start in own[::step]:
-            some = slice(start, min(start + step, own[-1] + 1))
-            spectra = transform(cut(values, windows[some]))
-            sums[times[some]] += (spectra.real**2 + spectra.imag**2) * used[some, :, None]
-            counts[times[some]] += used[some]
+        in_segment = np.flatnonzero(segments == segment)
+        for start in in_segment[::step]:
+            rows = slice(start, min(start + step, in_segment[-1] + 1))
+            spectra = transform(cut(values, windows[rows]))
+            sums[times[rows]] += (spectra.real**2 + spectra.imag**2) * used[rows, :, None]
+            counts[times[rows]] += used[rows]
             if subtract_evoked:
-                summed_spectra[times[some]] += spectra * used[some, :, None]
+                summed_spectra[times[rows]] += spectra * used[rows, :, None]
     if subtract_evoked:
         sums -= np.abs(summed_spectra) ** 2 / np.maximum(counts, 1)[..., None]
         counts = np.maximum(counts - 1, 0)
@@ -244,26 +255,35 @@ def _around_gaps(recording: Block, windows: Windows) -> tuple[Array, Array]:
     Those with a gap are skipped, unless that leaves a channel too few. Its gaps are then filled.
     """
     values, absent = recording.values.copy(), np.isnan(recording.values)
-    lost = np.concatenate([np.zeros((*absent.shape[:2], 1), int), np.cumsum(absent, axis=2)], 2)
-    ends = windows.starts + round(windows.width)
-    missing = lost[windows.segments, :, ends] - lost[windows.segments, :, windows.starts]
+    zeros = np.zeros((*absent.shape[:2], 1), int)
+    lost_before = np.concatenate([zeros, np.cumsum(absent, axis=2)], axis=2)
+    segments, ends = windows.segments, windows.starts + round(windows.width)
+    missing = lost_before[segments, :, ends] - lost_before[segments, :, windows.starts]
     used = missing == 0
-    fillable = (missing <= (1 - LEAST_OBSERVED) * windows.width) & (missing <= LONGEST_FILLED)
+    fillable = (missing <= (1 - LEAST_OBSERVED_SHARE) * windows.width) & (missing <= LONGEST_FILLED)
     for channel in np.flatnonzero(absent.any(axis=(0, 2))):
-        own = values[:, channel]
-        # Time matters here, so each time that filling could save must keep its share of windows.
-        kept, saved = (np.bincount(windows.onsets, one[:, channel]) for one in (used, fillable))
-        if saved.any() and np.mean(kept[saved > 0] > 0) < 1 - LEAST_KEPT_SHARE:
-            single = Block(own[:, None], recording.shapes)
-            own[:] = _filled_locally(single, windows.width / recording.shapes.rates[0])
+        series = values[:, channel]
+        # Count the epochs at each time; the onsets of these windows are the times' indexes. Gaps
+        # are filled if too many of the times that filling could save have no complete window.
+        complete = np.bincount(windows.onsets, used[:, channel])
+        if_filled = np.bincount(windows.onsets, fillable[:, channel])
+        if if_filled.any() and np.mean(complete[if_filled > 0] > 0) < 1 - LEAST_KEPT_SHARE:
+            single = Block(series[:, None], recording.shapes)
+            series[:] = _filled_locally(single, windows.width / recording.shapes.rates[0])
             used[:, channel] = fillable[:, channel]
-        present = ~np.isnan(own)
-        own[~present] = own[present][0] if present.any() else 0
+        # Any gap that is left lies in unused windows, and needs only a finite value.
+        present = ~np.isnan(series)
+        series[~present] = series[present][0] if present.any() else 0
     return values, used
 
 
 def _filled_locally(block: Block, window: float) -> Array:
-    """Fill gaps at the amplitude around them, since the filling takes a series as stationary."""
+    """Fill gaps at the amplitude around them, since the filling takes a series as stationary.
+
+    The block has one channel, and the result is (segments, time). Each segment is divided by its
+    envelope, filled, and multiplied by it again. The envelope is the root mean square of the first
+    differences under a Gaussian as wide as the ``window`` (in samples at the study's rate) sees.
+    """
     from scipy.ndimage import gaussian_filter1d
 
     values, shapes = block.values[:, 0], block.shapes
@@ -275,12 +295,10 @@ def _filled_locally(block: Block, window: float) -> Array:
     steps = np.diff(np.where(seen, values, np.nan), prepend=np.nan)
     steps = (steps / np.fmax.reduce(np.abs(steps), axis=None)) ** 2
     envelope = np.ones(values.shape)
-    holed = np.add.reduceat(np.count_nonzero(inside & ~seen, axis=1), shapes.firsts)
-    for row in np.flatnonzero(holed[shapes.owners]):
-        known, width = (
-            ~np.isnan(steps[row]),
-            ENVELOPE_WIDTH * window * shapes.rates[shapes.owners[row]],
-        )
+    lost_by_recording = np.add.reduceat(np.count_nonzero(inside & ~seen, axis=1), shapes.firsts)
+    for row in np.flatnonzero(lost_by_recording[shapes.owners]):
+        known = ~np.isnan(steps[row])
+        width = ENVELOPE_WIDTH * window * shapes.rates[shapes.owners[row]]
         total, weight = gaussian_filter1d([np.nan_to_num(steps[row]), known], width)
         # Far from any sample, the envelope falls back on the whole recording's.
         usual = np.nanmean(steps[shapes.owners == shapes.owners[row]])
@@ -290,7 +308,10 @@ def _filled_locally(block: Block, window: float) -> Array:
 
 
 def _interpolated(values: Array, known: Array) -> Array:
-    """Spread rows ``values`` over the times that are ``known``, with straight lines between."""
+    """Return (times, F) from ``values`` (known times, F), with straight lines between them.
+
+    ``known`` (times,) is a mask. Before the first and after the last, the nearest row is repeated.
+    """
     position = np.interp(np.arange(len(known)), np.flatnonzero(known), np.arange(len(values)))
     left = position.astype(int)
     share, right = (position - left)[:, None], np.minimum(left + 1, len(values) - 1)

@@ -100,10 +100,10 @@ class WarpedGrid:
 
     def moments(self, values: Array, orders: int) -> Array:
         """Sum values (n, L) against the first ``orders`` cosines, by ``T+ = 2 x T - T-``."""
-        sums, before, now = [], values * self.x, values.astype(float)
+        sums, previous, current = [], values * self.x, values.astype(float)
         for _ in range(orders):
-            sums.append(now.sum(axis=1))
-            before, now = now, 2 * self.x * now - before
+            sums.append(current.sum(axis=1))
+            previous, current = current, 2 * self.x * current - previous
         return np.transpose(sums)
 
     def take(self, rows: Array) -> "WarpedGrid":
@@ -119,7 +119,11 @@ Grid = DenseGrid | FactoredGrid | WarpedGrid
 
 
 def make_grid(lengths: Array, band: Band, orders: int, knee: float | None) -> Grid:
-    """Build the cheaper grid that serves cosines up to ``orders - 1``."""
+    """Build the cheapest grid that serves cosines up to ``orders - 1``.
+
+    Series of the ``lengths`` (n,) have their Fourier frequencies in the ``band``. A ``knee`` makes
+    the axis logarithmic, and so the angles uneven.
+    """
     if (lengths == lengths[0]).all():
         lengths = lengths[:1]
     first, count = ordinate_range(lengths, band)
@@ -147,7 +151,10 @@ def _dense_grid(length: float, band: Band, orders: int, knee: float | None) -> D
 
 
 def _powers(theta: Array, orders: int) -> Array:
-    """Return ``exp(i m theta)`` by products, which are far cheaper than sines and cosines."""
+    """Return ``exp(i m theta)`` (..., orders) of angles (...), for m from 0.
+
+    It is built by products, which are far cheaper than sines and cosines.
+    """
     table = np.empty((*theta.shape, orders), complex)
     table[..., 0] = 1
     table[..., 1:] = np.exp(1j * theta)[..., None]

@@ -12,11 +12,14 @@ from .likelihood import loss_path
 
 COLUMNS = ("loglik", "aic", "bic", "gcv")
 CRITERIA = COLUMNS[1:]
+# The largest K of any fit, and the largest that a criterion searches without ``k_max``. Both
+# trade finer detail against time, since a Newton step costs the cube of K.
 LARGEST_K = 1000
 AUTOMATIC_LIMIT = 256
-FIRST_LIMIT = 12
+# Every K up to this is fitted before the search may widen. Too few cost another pass over the data.
+FIRST_SEARCH_LIMIT = 12
 # The search goes on until the choice is this far from its end.
-MARGIN = 4
+SEARCH_MARGIN = 4
 # Generous bounds on the error of a loss found in single precision; closer calls are redone.
 ERROR_PER_SERIES, ERROR_PER_ORDINATE = 2e-4, 2e-7
 
@@ -54,12 +57,14 @@ def choose_k(
     ``total(work)`` makes one pass over the data and adds up ``work`` of every block.
     """
     column = COLUMNS.index(criterion)
-    last = limit if exhaustive else min(FIRST_LIMIT, limit)
+    last = limit if exhaustive else min(FIRST_SEARCH_LIMIT, limit)
     table = np.empty((0, len(COLUMNS)))
     while True:
-        outlook = np.vstack([table, total(partial(_criteria, len(table) + 1, last, limit, False))])
-        table = outlook[:last]
-        wanted = int(outlook[:, column].argmin()) + 1 + MARGIN
+        # Rows up to ``last`` are fitted, and those from there to the limit are predicted.
+        work = partial(_criteria, len(table) + 1, last, limit, False)
+        with_predictions = np.vstack([table, total(work)])
+        table = with_predictions[:last]
+        wanted = int(with_predictions[:, column].argmin()) + 1 + SEARCH_MARGIN
         if wanted <= last or last == limit:
             break
         # A predicted gain can be far too hopeful, and a K costs its cube: widen in stages.
@@ -81,15 +86,19 @@ def _criteria(first: int, last: int, horizon: int, exact: bool, block: Periodogr
 
     ``aic = sum W + 2 N K`` (Li and Dong 2025), ``bic = sum W + K sum log L``, and
     ``gcv = sum D / (1 - K / L)^2`` (Craven and Wahba 1979), for L ordinates in a series.
+
+    The result has a row for each K from ``first`` to ``horizon``, as in ``loss_path``.
     """
     loss = loss_path(block, first, last, horizon, exact)
     k, counts = np.arange(first, horizon + 1), (block.counts * block.repeats)[:, None]
     saturated = block.log_power().sum(axis=1) + block.counts * (1 + block.log_scale)
-    gcv = (2 * (loss - (block.repeats * saturated)[:, None]) / (1 - k / counts) ** 2).sum(axis=0)
+    deviance = 2 * (loss - (block.repeats * saturated)[:, None])
+    gcv = (deviance / (1 - k / counts) ** 2).sum(axis=0)
     return _table(loss.sum(axis=0), k, counts, gcv)
 
 
 def _table(loss: Array, k: Array, counts: Array, gcv: Array) -> Array:
+    """Return ``COLUMNS`` (sizes, 4) from ``loss``, ``k`` and ``gcv`` (sizes,), and N ``counts``."""
     aic, bic = loss + 2 * len(counts) * k, loss + np.log(counts).sum() * k
     return np.column_stack([-loss, aic, bic, gcv])
 
@@ -99,6 +108,9 @@ def criteria_from_gains(explained: Array, k: int, loss: float, counts: Array) ->
 
     A coefficient lowers the loss by ``t^2 / 2``, and ``explained`` adds up these t^2 by K. A
     good fit leaves a Gamma deviance of ``2 gamma`` (Euler's) per ordinate, less one per cosine.
+
+    ``explained`` is (sizes,), ``counts`` (N,) are the series' ordinates, and the result is
+    (sizes, 4).
     """
     sizes = np.arange(1, len(explained) + 1)
     excess = explained[k - 1] - explained

@@ -32,13 +32,14 @@ MAX_ITERATIONS: dict[type, int] = {np.float32: 30, np.float64: 300}
 # already changes the spectrum by a factor of up to exp(4) = 55.
 LONGEST_STEP = 4.0
 # A rejected step is divided by this; any factor above 1 would do.
-BACKTRACK = 3
+BACKTRACK_FACTOR = 3
 # A loss of L terms may rise by this many times L eps and still count as no worse.
 ROUNDING_MARGIN = 100
 # The mean ratio is summed as 1 + mean(I / f - 1). Below this, cancellation has taken three of
 # single precision's seven digits, and the trial is rejected.
-LEAST_LEVEL = 1e-3
-# Small blocks fit several K side by side, up to this much work, to spread NumPy's overhead.
+LEAST_MEAN_RATIO = 1e-3
+# Small blocks fit several K side by side, in a "wave", to spread NumPy's overhead. These bound a
+# wave's rows, its ordinates and its number of K, and affect results only within the tolerance.
 WAVE_ROWS, WAVE_ORDINATES, WAVE_WIDTH = 1200, 2**17, 12
 
 
@@ -91,66 +92,93 @@ def loss_path(ordinates: Periodogram, first: int, last: int, horizon: int, exact
 
 
 class _Problem:
-    """A block's periodograms with their grid, and the sums that depend on the grid alone."""
+    """A block's n periodograms with their grid, and the sums that depend on the grid alone.
+
+    ``mask`` (n, L) is 1 at the ordinates that count, and ``sums`` (n, orders) are its moments.
+    If all series have one length, the mask has a single row.
+    """
 
     def __init__(self, ordinates: Periodogram, orders: int) -> None:
         self.ordinates = ordinates
         self.grid = make_grid(ordinates.lengths, ordinates.band, orders, ordinates.knee)
         n = len(ordinates.power)
         equal = (ordinates.lengths == ordinates.lengths[0]).all()
-        self.ones = ordinates.valid[: 1 if equal else n].astype(float)
-        self._own_sums = self.grid.moments(self.ones, orders)
-        self.sums = np.broadcast_to(self._own_sums, (n, orders))
+        distinct = 1 if equal else n
+        self.mask = ordinates.valid[:distinct].astype(float)
+        self._distinct_sums = self.grid.moments(self.mask, orders)
+        self.sums = np.broadcast_to(self._distinct_sums, (n, orders))
 
     @cached_property
     def _single(self) -> tuple[Array, Array, Grid]:
-        power, ones = (array.astype(np.float32) for array in (self.ordinates.power, self.ones))
-        return power, ones, self.grid.single()
+        power, mask = (array.astype(np.float32) for array in (self.ordinates.power, self.mask))
+        return power, mask, self.grid.single()
 
     def sums_of(self, series: Array, orders: int) -> Array:
-        """Return the moments of ones for some series, or one row that serves them all."""
-        return self._own_sums[slice(None) if len(self._own_sums) == 1 else series, :orders]
+        """Return ``sums`` (series, orders) for some series, or one row that serves them all."""
+        if len(self._distinct_sums) == 1:
+            return self._distinct_sums[:, :orders]
+        return self._distinct_sums[series, :orders]
 
     def arrays(self, dtype: type) -> tuple[Array, Array, Grid]:
         """Return the ordinates, their mask and the grid in one precision."""
-        return self._single if dtype is np.float32 else (self.ordinates.power, self.ones, self.grid)
+        if dtype is np.float32:
+            return self._single
+        return self.ordinates.power, self.mask, self.grid
 
     def start(self, sizes: Array) -> Array:
         """Return ``(Phi'Phi)^-1 Phi' (log I + gamma)`` for each size in turn (Li and Dong 2025).
 
         ``I / f`` is about standard exponential, so its log has the mean ``-gamma`` (Euler's).
+
+        The result is (len(sizes) n, largest size), padded with zeros.
         """
         k = sizes[-1]
         logs = self.grid.moments(self.ordinates.log_power(), k)
         logs -= self.ordinates.log_bias[:, None] * self.sums[:, :k]
         coefs = np.zeros((len(sizes), len(logs), k))
-        gram = hessian(self._own_sums, k)
+        gram = hessian(self._distinct_sums, k)
         for part, size in zip(coefs, sizes, strict=True):
-            part[:, :size] = _times(np.linalg.inv(gram[:, :size, :size]), logs[:, :size])
+            part[:, :size] = _matrix_times_rows(
+                np.linalg.inv(gram[:, :size, :size]), logs[:, :size]
+            )
         return coefs.reshape(-1, k)
 
     def score(self, coefs: Array, orders: int) -> Array:
-        """Return minus the gradient, ``moments - sums``, for more orders than ``coefs`` has."""
+        """Return minus the gradient, ``moments - sums`` (n, orders), at ``coefs`` (n, k)."""
         with np.errstate(all="ignore"):
-            return _excess_moments(self.ordinates.power, self.ones, self.grid, coefs, orders)
+            return _excess_moments(self.ordinates.power, self.mask, self.grid, coefs, orders)
 
     def first_order_bias(self, k: int) -> Array:
-        """Return ``-(Phi'Phi)^-1 Phi' leverage / 2``.
+        """Return ``-(Phi'Phi)^-1 Phi' leverage / 2``, as (n, k) or one row for all.
 
         This is the bias of a Gamma regression with a log link (Cordeiro and McCullagh 1991). The
         ``leverage``, the diagonal of ``Phi (Phi'Phi)^-1 Phi'``, is itself a cosine series, ``hat``.
         """
-        inverse = np.linalg.inv(hessian(self._own_sums, k))
+        inverse = np.linalg.inv(hessian(self._distinct_sums, k))
         lags = np.arange(k)
         hat = np.zeros((2 * k - 1, len(inverse)))
         for orders in (np.abs(lags[:, None] - lags), lags[:, None] + lags):
             np.add.at(hat, orders.ravel(), inverse.reshape(len(inverse), -1).T / 2)
-        leverage = self.grid.evaluate(hat.T.copy()) * self.ones
-        return -_times(inverse, self.grid.moments(leverage, k)) / 2
+        leverage = self.grid.evaluate(hat.T.copy()) * self.mask
+        return -_matrix_times_rows(inverse, self.grid.moments(leverage, k)) / 2
 
 
 class _Search:
-    """Newton's method for each pair of a size and a series: its last point and its next step."""
+    """Newton's method for several sizes at once. A row is one size of one series, sizes outermost.
+
+    Attributes
+    ----------
+    series : ndarray (rows,)
+        The series of each row.
+    free : ndarray of bool (rows, largest size)
+        The coefficients that a row's size allows; the rest stay zero.
+    coefs, step : ndarray (rows, largest size)
+        The last point that was accepted, and the step to try from there.
+    moments : ndarray (rows, orders)
+        The moments of ``I / f`` at that point.
+    loss, decrement, converged : ndarray (rows,)
+        The loss there, the squared Newton decrement, and whether that meets the tolerance.
+    """
 
     def __init__(self, problem: _Problem, sizes: Array, coefs: Array, orders: int) -> None:
         n = len(problem.sums)
@@ -167,7 +195,7 @@ class _Search:
         """Go on to larger sizes from the largest so far, whose moments give a free first step."""
         n, k = len(self.problem.sums), self.coefs.shape[1]
         wider = _Search(self.problem, sizes, np.zeros((n * len(sizes), sizes[-1])), orders)
-        rows = wider.series - n
+        rows = wider.series - n  # counted from the end, where the largest size is
         wider.coefs[:, :k], wider.loss = self.coefs[rows], self.loss[rows]
         with np.errstate(all="ignore"):
             wider._plan_step(np.arange(len(rows)), self.moments[rows], np.float32)
@@ -190,7 +218,8 @@ class _Search:
         shape. The ratios then sum to L, so that ``loss = L + sum_m a_m sums_m``.
         """
         k, orders = self.coefs.shape[1], self.moments.shape[1]
-        power, ones, grid = self.problem.arrays(dtype)
+        power, mask, grid = self.problem.arrays(dtype)
+        # The rows of ``power`` that the next iteration needs; None if it needs all, in order.
         keep: Array | None = self.series[active]
         if len(active) == len(self.series) == len(power):
             keep = None
@@ -198,22 +227,24 @@ class _Search:
             stop_if_abandoned()
             if keep is not None:
                 power, grid = power[keep], grid.take(keep)
-                ones = ones if len(ones) == 1 else ones[keep]
+                if len(mask) > 1:
+                    mask = mask[keep]
             rounded: Array = (self.coefs[active] + self.step[active]).astype(dtype)
             sums = self.problem.sums_of(self.series[active], orders)
-            moments = _excess_moments(power, ones, grid, rounded, orders) + sums
+            moments = _excess_moments(power, mask, grid, rounded, orders) + sums
             trial, level = rounded.astype(float), moments[:, 0] / sums[:, 0]
             trial[:, 0] += np.log(level)
             moments /= level[:, None]
             loss = sums[:, 0] + np.einsum("nk,nk->n", trial, sums[:, :k])
 
             rounding = ROUNDING_MARGIN * np.finfo(dtype).eps * sums[:, 0]
-            usable = (level > LEAST_LEVEL) & (level < np.inf)
+            usable = (level > LEAST_MEAN_RATIO) & (level < np.inf)
             accepted = (loss <= self.loss[active] + rounding) & usable
             rows = active
             if not accepted.all():
-                self.step[active[~accepted]] /= BACKTRACK
-                rows, trial, loss, moments = (a[accepted] for a in (active, trial, loss, moments))
+                self.step[active[~accepted]] /= BACKTRACK_FACTOR
+                rows, trial = active[accepted], trial[accepted]
+                loss, moments = loss[accepted], moments[accepted]
             self.coefs[rows], self.loss[rows], self.moments[rows] = trial, loss, moments
             self._plan_step(rows, moments, dtype)
             self.converged[rows] = self.decrement[rows] < TOLERANCE[dtype]
@@ -221,7 +252,8 @@ class _Search:
             unfinished = ~self.converged[active]
             if not unfinished.any():
                 return
-            active, keep = active[unfinished], None if unfinished.all() else unfinished
+            active = active[unfinished]
+            keep = None if unfinished.all() else unfinished
 
     def _plan_step(self, rows: Array, moments: Array, dtype: type) -> None:
         """Set ``step = H^-1 descent`` and ``decrement = step' descent``.
@@ -230,7 +262,8 @@ class _Search:
         Vandenberghe 2004).
         """
         free = self.free[rows]
-        k = int(free[-1].sum()) if len(rows) else 1  # sizes ascend, and stragglers are small ones
+        # Sizes ascend, so the last row has the largest that is still being fitted.
+        k = int(free[-1].sum()) if len(rows) else 1
         descent = moments[:, :k] - self.problem.sums_of(self.series[rows], k)
         step = newton_step(moments, descent, free[:, :k], dtype)
         self.decrement[rows] = np.abs(np.einsum("nk,nk->n", step, descent))
@@ -245,16 +278,20 @@ class _Search:
         return loss * ordinates.repeats[self.series]
 
 
-def _excess_moments(power: Array, ones: Array, grid: Grid, coefs: Array, orders: int) -> Array:
-    """Return the moments of ``I / f - 1``, whose terms cancel and so sum with little rounding."""
+def _excess_moments(power: Array, mask: Array, grid: Grid, coefs: Array, orders: int) -> Array:
+    """Return the moments of ``I / f - 1``, whose terms cancel and so sum with little rounding.
+
+    ``power`` is (n, L), ``mask`` (n or 1, L), ``coefs`` (n, k), and the result (n, orders).
+    """
     ratios = grid.evaluate(-coefs)
     np.exp(ratios, out=ratios)
     ratios *= power
-    ratios -= ones
+    ratios -= mask
     return grid.moments(ratios, orders)
 
 
-def _times(matrices: Array, vectors: Array) -> Array:
+def _matrix_times_rows(matrices: Array, vectors: Array) -> Array:
+    """Multiply each row of ``vectors`` (n, k) by its matrix, of ``matrices`` (n or 1, k, k)."""
     if len(matrices) == 1:
         return vectors @ matrices[0].T
     return np.einsum("nab,nb->na", matrices, vectors)

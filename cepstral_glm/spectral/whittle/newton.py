@@ -29,6 +29,8 @@ def newton_step(moments: Array, descent: Array, free: Array, dtype: type) -> Arr
 
     The step is ``(H + ridge c_0 I)^-1 descent``. ``dtype`` is the precision in which the moments
     were summed.
+
+    ``moments`` is (n, at least 2k - 1); ``descent``, minus the gradient, and the step are (n, k).
     """
     n, k = descent.shape
     ridge = RIDGE_MARGIN * k * float(np.finfo(dtype).eps)
@@ -49,6 +51,8 @@ def _cholesky_across_rows(moments: Array, descent: Array, free: Array, ridge: fl
         row = H_j - sum_(i<j) R_ij R_i,    R_j = row / sqrt(row_j)
 
     ``descent`` rides along as a last column, which leaves only the back substitution.
+
+    The arguments and the result are shaped as in ``newton_step``.
     """
     n, k = descent.shape
     half = np.multiply(moments.T, 0.5, order="C")

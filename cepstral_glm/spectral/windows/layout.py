@@ -40,10 +40,12 @@ SHORTEST_WINDOWED = 384
 # K = 20 to 30 at the least, so a window grows to have 48, and gaps are filled if it would have
 # under 32. The upper bound keeps memory in check.
 FEWEST_FREQUENCIES, WANTED_FREQUENCIES, MOST_FREQUENCIES = 32, 48, 2**15
-# A choice: the shortest tenth of the recordings do not set everybody's window.
+# The shortest tenth of the recordings do not set everybody's window. A higher quantile resolves
+# more, but leaves more recordings with few windows.
 SHORT_RECORDING_QUANTILE = 0.1
-# A choice: a window fits into the stretches that hold three quarters of a recording's samples.
-# Gaps are filled in a recording that would be left with under a quarter.
+# A window fits into the stretches that hold three quarters of a recording's samples: a higher share
+# wastes fewer samples, and resolves less. Gaps are filled in a recording that would be left with
+# under a quarter: a higher share has less noise, but more of the bias of filling.
 KEPT_SHARE, LEAST_KEPT_SHARE = 0.75, 0.25
 # Short trials may differ from long ones, so a window fits nearly all of every recording's epochs.
 EPOCHS_KEPT_SHARE = 0.95
