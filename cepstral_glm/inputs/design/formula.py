@@ -42,15 +42,19 @@ class Side:
     required: tuple[str, ...] = ()
 
     def variables(self, columns: Mapping[str, Any]) -> dict[str, Any]:
-        """Name the columns for evaluation; one named like a function that is called needs Q."""
-        outside = QUOTED.sub("", self.text)
-        packed = outside.replace(" ", "")
-        visible = {
-            name: values
-            for name, values in columns.items()
-            if f"{name}(" not in packed
-            or not re.search(rf"(?<![\w.]){re.escape(name)}\s*\(", outside)
-        }
+        """Return the namespace in which to evaluate this side on ``columns``.
+
+        A column that is named like a function which the side calls is reached only through ``Q``.
+        """
+        unquoted = QUOTED.sub("", self.text)
+        unspaced = unquoted.replace(" ", "")
+
+        def is_called(name: str) -> bool:
+            if f"{name}(" not in unspaced:  # saves a regular expression for each of many columns
+                return False
+            return bool(re.search(rf"(?<![\w.]){re.escape(name)}\s*\(", unquoted))
+
+        visible = {name: values for name, values in columns.items() if not is_called(name)}
         visible |= {name: columns[as_is] for name, as_is in _respelt(self.text, columns).items()}
         return {"Q": {**self.scope, **columns}.__getitem__, **visible}
 
@@ -78,7 +82,8 @@ def parse_formula(
             raise ValueError("The formula has no terms; use '~ 1' for a mean spectrum.")
         codes = [factor.code for term in terms for factor in term.factors]
         right_side = _resolve(right, codes, columns, caller)
-        return _resolve(left, [left], columns, caller) if left else None, right_side
+        left_side = _resolve(left, [left], columns, caller) if left else None
+        return left_side, right_side
     except (patsy.PatsyError, SyntaxError) as error:
         reason = _quoting_hint(formula, columns) or str(error)
         raise ValueError(f"Cannot read the formula {formula!r}. {reason}") from None
@@ -135,6 +140,7 @@ def _parse(code: str, respelt: Mapping[str, str]) -> ast.Expression:
 def _resolve(
     text: str, codes: Iterable[str], columns: Collection[Any], caller: Mapping[str, Any]
 ) -> Side:
+    """Sort the names in a side's Python ``codes`` into columns and values of the caller's."""
     names, respelt = _Names(), _respelt(text, columns)
     for code in codes:
         tree = _parse(code, respelt)
@@ -142,41 +148,51 @@ def _resolve(
         names.visit(tree)
     used, scope = [], Scope()
     for name in dict.fromkeys([*names.bare, *names.quoted, *names.called]):
-        is_value = name in names.bare or name in names.quoted
         if name in columns and name in names.bare and name in names.called:
             raise ValueError(
                 f"{name!r} is both a column and the function {name}() in the formula. "
                 f'Write the column as Q("{name}"), or rename it.'
             )
-        if is_value and name in columns:
+        is_column = name in columns and (name in names.bare or name in names.quoted)
+        if is_column:
             used.append(name)
         if name in names.called:
             # A notebook variable that happens to be named C, Q or I must not hide patsy's.
             if callable(caller.get(name)) and name not in ("C", "Q", "I"):
                 scope[name] = caller[name]
             elif name not in DEFAULT_NAMES:
-                hint = f" Did you mean np.{name}()?" if name in vars(np) else ""
-                hint = R_FUNCTIONS.get(name, hint)
-                raise ValueError(
-                    _quoting_hint(text, columns)
-                    or f"The formula calls {name}(), which is unknown.{hint}"
-                )
-        elif name in used:
+                raise ValueError(_quoting_hint(text, columns) or _unknown_function(name))
+        elif is_column:
             continue
         elif name in caller and not (name in names.whole and callable(caller[name])):
-            value = caller[name]
-            mutable = isinstance(value, list | dict | np.ndarray | pd.Series | pd.DataFrame)
-            scope[name] = copy.copy(value) if mutable else value
+            scope[name] = _snapshot(caller[name])
         elif name not in DEFAULT_NAMES or name in names.whole or name in names.quoted:
             raise ValueError(
                 _quoting_hint(text, columns)
                 or f"{name!r} in the formula is not a column of the data. {suggest(name, columns)}"
             )
     as_levels = [n for n in used if names.in_c[n] == names.bare[n] + names.quoted[n]]
+    # patsy's own functions need not be stored with a fit, even if the caller imported them.
     for name, value in list(scope.items()):
-        if value is PATSY_NAMES.get(name, scope):
+        if name in PATSY_NAMES and value is PATSY_NAMES[name]:
             del scope[name]
     return Side(text, tuple(used), tuple(as_levels), scope, tuple(scope))
+
+
+def _unknown_function(name: str) -> str:
+    hint = ""
+    if name in R_FUNCTIONS:
+        hint = R_FUNCTIONS[name]
+    elif name in vars(np):
+        hint = f" Did you mean np.{name}()?"
+    return f"The formula calls {name}(), which is unknown.{hint}"
+
+
+def _snapshot(value: Any) -> Any:
+    """Copy a container, so that the caller's later edits do not reach the fit."""
+    if isinstance(value, list | dict | np.ndarray | pd.Series | pd.DataFrame):
+        return copy.copy(value)
+    return value
 
 
 def _refuse_r_syntax(code: str, tree: ast.Expression) -> None:
