@@ -2,10 +2,12 @@
 
 import threading
 
+import cftime
 import dask.array as da
 import distributed
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
@@ -55,7 +57,6 @@ def dates(t):
 
 
 def calendar_dates(t):
-    cftime = pytest.importorskip("cftime")
     return cftime.num2date(np.round(t * 1000), "milliseconds since 2000-02-30", "360_day")
 
 
@@ -329,13 +330,11 @@ def test_a_wide_table_holds_samples_alone_and_in_order():
             CepstralModel(table, PEOPLE)
 
 
-@pytest.mark.parametrize("library", ["pyarrow", "polars"])
+@pytest.mark.parametrize("library", [pa, pl], ids=["pyarrow", "polars"])
 def test_foreign_tables(library):
-    module = pytest.importorskip(library)
-
     def foreign(frame):
         table = pa.Table.from_pandas(frame, preserve_index=False)
-        return table if module is pa else module.from_arrow(table)
+        return table if library is pa else library.from_arrow(table)
 
     x = simulated(T)
     expected = build(series=x).fit().params
