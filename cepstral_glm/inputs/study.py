@@ -87,7 +87,7 @@ class Study:
             labels=self.labels[rows],
             shapes=self.shapes.take(rows),
             source=None,
-            design=replace(self.design, matrix=self.design.matrix[rows]),
+            design=self.design.take(rows),
             groups=groups,
             dropped=(*self.dropped, *others),
             missing=self.missing[rows],

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from cepstral_glm import CepstralModel
+from cepstral_glm import CepstralModel, load
 from cepstral_glm.exceptions import DataWarning
 
 N, NAMES, T = 14, ["C3", "Cz", "O1"], 128
@@ -123,3 +123,23 @@ def test_channels_that_cannot_be_matched_are_refused():
     with pytest.warns(DataWarning) as caught:
         from_cells([*renamed, *ARRAY[1::2]])
     assert "differ only in case" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("right", ["age", "center(age)", "center(age) + site"])
+def test_a_channel_that_a_subject_lacks_predicts_as_in_the_whole_fit(right, tmp_path):
+    cells = [ARRAY[0].drop_sel(channel="Cz"), *ARRAY[1:]]
+    data = PEOPLE.assign(y=pd.Series(cells, PEOPLE.index, object), site=["a", "b"] * (N // 2))
+    with pytest.warns(DataWarning, match="absent"):
+        res = CepstralModel.from_formula(f"y ~ {right}", data, k=3).fit()
+    new = pd.DataFrame({"age": [-0.5, 2.0], "site": ["b", "a"]})
+    expected = res.predict(new).sel(channel="Cz", drop=True)
+    res.save(tmp_path / "whole.nc")
+    res.sel(channel="Cz").save(tmp_path / "channel.nc")
+    for selection in (
+        res.sel(channel="Cz"),
+        res.sel(channel=["Cz"]).sel(channel="Cz"),
+        load(tmp_path / "whole.nc").sel(channel="Cz"),
+        load(tmp_path / "channel.nc"),
+    ):
+        predicted = selection.predict(new).drop_vars("channel", errors="ignore")
+        xr.testing.assert_allclose(predicted, expected)

@@ -1,7 +1,7 @@
 """The design matrix: built from a formula or taken as given, and checked."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,8 @@ class Design:
     """A design ``matrix`` (N, columns), with each column's name and the term it belongs to.
 
     A formula's ``side`` and ``covariates`` are kept to rebuild patsy's state for prediction,
-    since that state can be neither pickled nor saved.
+    since that state can be neither pickled nor saved. In a design that was cut to some of the
+    subjects, the ``covariates`` are still everyone's, and ``uncut`` is the design that they gave.
     """
 
     matrix: Array
@@ -34,6 +35,11 @@ class Design:
     intercept: int | None
     side: Side | None = None
     covariates: Mapping[str, Column] | None = None
+    uncut: "Design | None" = None
+
+    def take(self, rows: Array) -> "Design":
+        """Keep some rows. Their coding, such as the mean in ``center(x)``, stays everyone's."""
+        return replace(self, matrix=self.matrix[rows], uncut=self.uncut or self)
 
     @property
     def slopes(self) -> Array:

@@ -20,6 +20,7 @@ from .scope import Scope
 
 def new_rows(design: Design, new: Any, caller: Mapping[str, Any]) -> tuple[Array, pd.Index]:
     """Return a design row for each row of ``new``, NaN where one is incomplete, and the labels."""
+    design = design.uncut or design
     trained = design.covariates
     if trained is None:
         trained = dict(zip(design.columns, design.matrix.T, strict=True))
