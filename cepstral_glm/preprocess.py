@@ -99,7 +99,7 @@ def lowpass(series: ArrayLike, cutoff: float = 10.0, *, fs: float, order: int = 
     check_between("cutoff", cutoff, 0, fs / 2)
     check_integer("order", order, 1)
     sections, values = signal.butter(order, cutoff, fs=fs, output="sos"), _real("series", series)
-    padding = 3 * (order + 1)  # SciPy's own, which a short stretch may not have
+    padding = 3 * (order + 1)  # SciPy's default; a short series gets what it has
     if not np.isnan(values).any():
         return signal.sosfiltfilt(sections, values, padlen=min(padding, values.shape[-1] - 1))
     filtered = np.full(values.shape, np.nan)
@@ -113,12 +113,17 @@ def lowpass(series: ArrayLike, cutoff: float = 10.0, *, fs: float, order: int = 
 
 
 def _bridged(series: Array) -> Array:
+    """Fill the NaN in a series (T,) with what an autoregression of the rest predicts."""
     gaps = np.isnan(series)
-    centred = series - (mean := series[~gaps].mean())
-    return mean + Autoregression.of(centred).interpolate(centred, gaps)[0] if gaps.any() else series
+    if not gaps.any():
+        return series
+    mean = series[~gaps].mean()
+    centred = series - mean
+    return mean + Autoregression.of(centred).interpolate(centred, gaps).filled
 
 
 def _real(name: str, values: ArrayLike) -> Array:
+    """Return samples (..., T) as floats, with NaN for masked ones."""
     if np.iscomplexobj(values):
         raise TypeError(f"{name} is complex; it must be real.")
     if isinstance(values, list | tuple) or np.ma.isMaskedArray(values):

@@ -1,35 +1,81 @@
-"""Measure the artefacts of a block: a quick screen of all of it, and a close look at suspects."""
+"""Measure the artefacts of a block of recordings.
+
+Finding outliers takes as long as a hundred transforms, so there are three steps, each for fewer
+series than the last:
+
+1. ``_screen`` counts the spikes and the runs of one value in every series.
+2. ``_rough_inflation`` clears the long series whose artefacts add too little power to matter.
+3. ``_examine`` finds the artefacts as ``mark_outliers`` does, and measures the power they add.
+
+The constants of steps 1 and 2 trade time against the risk of clearing a series that step 3 would
+have warned of. They never change a spectrum. ``benchmarks/artefacts.py`` measures the warnings
+that follow, on clean series and on ectopic beats.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft, rfftfreq
 
 from .._parallel import stop_if_abandoned
 from .._typing import Array
-from ..artefacts.autoregression import ORDER, Autoregression
-from ..artefacts.detection import FEWEST, Z75, flat_runs, outliers, standardised
+from ..artefacts.autoregression import MAX_ORDER, Autoregression
+from ..artefacts.detection import MIN_SAMPLES, Z75, flat_runs, outliers, standardised
 from ..inputs.recordings.blocks import Block
 
+# The positions of the fields of ``Quality`` on the last axis of what ``assess`` returns.
+FIELDS = FLAT, OUTLYING, LOG_VARIANCE, INFLATION, TAIL_WEIGHT = range(5)
+
+# Step 1.
 # The screen looks at fourth differences, where a small spike on a smooth series stands out.
-REACH = 4
-# Rows that are differenced together stay within a core's cache.
+DIFFERENCE_ORDER = 4
+# Rows that are differenced together fill 512 kB, and so stay within a core's cache.
 SCREENED_AT_ONCE = 2**16
-# Where medians are sampled: steps of the golden ratio fall in time with no rhythm.
+# A median is taken from these 63 fractions of a series' length. Multiples of the golden ratio fall
+# in time with no rhythm. A median of n absolute Gaussian values has a relative standard error of
+# 1.17 / sqrt(n), which is 15% here.
 PROBES = np.sort(np.arange(1, 64) * (np.sqrt(5) - 1) / 2 % 1)
-# Standard deviations at which the screen counts a sample, allowing for its rough median; and the
-# share of the power that those must hold for a closer look.
-SCREEN, SUSPECT = 6.5, 0.25
-# The close look takes as long as a hundred transforms. A series of this many samples gets it
-# only if a rough, generous estimate of its inflation comes near the 2 that is warned of.
-LONG, WORTH_A_LOOK = 4096, 1.7
-# That estimate averages over so many bands, and bridges spikes that are this close together.
-ROUGH_BANDS, CLUSTER = 32, 12
-# Before that, a bound from this many samples clears the series whose artefacts are far too small.
-EXCERPT = 4096
-EXCERPT_TAPER = np.hanning(EXCERPT)
-# Runs that make up less than this share of a series are too few to matter.
-FEW_TIES = 5e-4
-# With less than this share of a sum of squares left, subtracting the mean's part loses digits.
-CANCELLED = 1e-4
+# Standard deviations from which a difference is a spike: the 5 of ``outliers``, plus twice the 15%.
+SPIKE_SD = 6.5
+# A series is suspect if its spikes hold this share of the power of its differences,
+SUSPECT_POWER_SHARE = 0.25
+# or if runs of one value make up this share of it.
+SUSPECT_RUN_SHARE = 5e-4
+
+# Step 2.
+# Shorter series skip this step, since step 3 is cheap for them.
+LONG_SERIES = 4096
+# Step 3 follows from this rough inflation, which leaves a margin below the 2 that is warned of.
+INFLATION_TO_EXAMINE = 1.7
+# The rough inflation averages over this many bands: more follow a steep spectrum, but are noisier.
+ROUGH_BANDS = 32
+# Spikes that are at most this many samples apart count as one artefact.
+CLUSTER_GAP = 12
+# A bound from this many samples comes first, and clears series whose artefacts are far too small.
+EXCERPT_LENGTH = 4096
+EXCERPT_TAPER = np.hanning(EXCERPT_LENGTH)
+
+# Subtracting the mean's part from a sum of squares loses four of 16 digits if this share is left.
+CANCELLATION_SHARE = 1e-4
+# Sums of squares within this range are far from the ends of doubles, 1e-308 and 1e308.
+SMALLEST_ENERGY, LARGEST_ENERGY = 1e-200, 1e200
+
+
+class _Screening(NamedTuple):
+    """By row: the number of spikes, whether they are suspect, and the count of ``_runs``."""
+
+    spikes: Array
+    suspect: Array
+    runs: Array
+
+
+class _Examination(NamedTuple):
+    """The fields of ``Quality`` that a close look at one series gives."""
+
+    flat: float
+    outlying: float
+    inflation: float
+    tail_weight: float
 
 
 def assess(block: Block, band: tuple[float, float]) -> Array:
@@ -37,125 +83,167 @@ def assess(block: Block, band: tuple[float, float]) -> Array:
 
     ``band`` is what is modelled, in cycles per sample at the study's rate.
     """
-    shapes, (_, channels, width) = block.shapes, block.values.shape
-    x, lengths = block.values.reshape(-1, width), np.repeat(shapes.lengths, channels)
-    totals = np.einsum("ij->i", x)
-    if len(holed := np.flatnonzero(np.isnan(totals))):  # for the screen alone, close the gaps
-        given, x = x, x.copy()
-        for row in holed:
-            seen = given[row, ~np.isnan(given[row])]
-            lengths[row] -= width - len(seen)
-            x[row, : len(seen)], x[row, len(seen) :], totals[row] = seen, 0, seen.sum()
-    log_energy, units = _log_energy(x, totals, lengths)
-    scaled = x if (units == 1).all() else x / units[:, None]
-    spikes, suspect, runs = _screen(scaled, lengths)
-    suspect[holed] |= spikes[holed] > 0  # a join may look like a spike
-    for row in holed[lengths[holed] >= LONG]:  # a long series has windows enough without a join
-        size = np.abs(np.diff(given[row, : shapes.lengths[row // channels]], REACH))
-        if len(size := size[~np.isnan(size)]) >= LONG // 4:
-            size /= size.max() or 1
-            spikes[[row]], suspect[[row]] = _beyond(size[None], np.array([_fence(size)]))
+    shapes, channels = block.shapes, block.values.shape[1]
+    lengths, log_energy, screening = _screen_block(block)
 
     def by_recording(values: Array) -> Array:
+        """Sum (segment * channel,) over segments, to (recording, channel)."""
         return np.add.reduceat(values.reshape(-1, channels).astype(float), shapes.firsts)
 
     present = np.maximum(by_recording(lengths), 1)
     log_energy = np.logaddexp.reduceat(log_energy.reshape(-1, channels), shapes.firsts)
-    found = np.zeros((*present.shape, 5))
-    found[..., 1], found[..., 3:] = by_recording(spikes) / present, (1, np.nan)
-    found[..., 2] = np.where(np.isfinite(log_energy), log_energy - np.log(present), np.nan)
-    suspects, tied = by_recording(suspect) > 0, by_recording(runs) > FEW_TIES * present
+    quality = np.zeros((*present.shape, len(FIELDS)))
+    quality[..., OUTLYING] = by_recording(screening.spikes) / present
+    log_variance = log_energy - np.log(present)
+    quality[..., LOG_VARIANCE] = np.where(np.isfinite(log_energy), log_variance, np.nan)
+    quality[..., INFLATION] = 1
+    quality[..., TAIL_WEIGHT] = np.nan
+
+    has_spikes = by_recording(screening.suspect) > 0
+    has_runs = by_recording(screening.runs) > SUSPECT_RUN_SHARE * present
     stops = shapes.firsts + shapes.counts
-    for row, channel in np.argwhere(suspects | tied):
+    for row, channel in np.argwhere(has_spikes | has_runs):
         stop_if_abandoned()
-        own = range(shapes.firsts[row], stops[row])
-        pieces = [block.values[i, channel, : shapes.lengths[i]] for i in own]
-        x, own_band = _joined(pieces), np.divide(band, shapes.rates[row])
-        flat = flat_runs(x) if tied[row, channel] or len(x) < LONG else np.zeros(len(x), bool)
-        if not (suspects[row, channel] or flat.any()):
+        positions = range(shapes.firsts[row], stops[row])
+        segments = [block.values[i, channel, : shapes.lengths[i]] for i in positions]
+        x = _joined(segments)
+        flat = np.zeros(len(x), bool)
+        if has_runs[row, channel] or len(x) < LONG_SERIES:
+            flat = flat_runs(x)
+        if not (has_spikes[row, channel] or flat.any()):
             continue
-        if len(pieces) > 1:  # each has a level of its own
-            x = _joined([one if np.isnan(one).all() else one - np.nanmedian(one) for one in pieces])
-        if len(x) < LONG or _rough_inflation(x, flat, own_band) > WORTH_A_LOOK:
-            found[row, channel, [0, 1, 3, 4]] = _examine(x, flat, own_band)
+        if len(segments) > 1:  # each has a level of its own
+            x = _joined([_median_removed(segment) for segment in segments])
+        series_band = np.divide(band, shapes.rates[row])
+        if len(x) < LONG_SERIES or _rough_inflation(x, flat, series_band) > INFLATION_TO_EXAMINE:
+            examination = _examine(x, flat, series_band)
+            quality[row, channel, [FLAT, OUTLYING, INFLATION, TAIL_WEIGHT]] = examination
         else:
-            found[row, channel, 0] = flat.sum() / present[row, channel]
-    return found
+            quality[row, channel, FLAT] = flat.sum() / present[row, channel]
+    return quality
+
+
+def _screen_block(block: Block) -> tuple[Array, Array, _Screening]:
+    """Screen each channel of each segment as a row, with its gaps closed.
+
+    Return the number of samples present, the log of their sum of squares about their mean, and
+    what the screen found. All arrays are (segment * channel,).
+    """
+    _, channels, width = block.values.shape
+    x = with_gaps = block.values.reshape(-1, width)
+    lengths = np.repeat(block.shapes.lengths, channels)
+    totals = np.einsum("ij->i", x)
+    gap_rows = np.flatnonzero(np.isnan(totals))
+    if len(gap_rows):
+        x = x.copy()
+    for row in gap_rows:
+        seen = with_gaps[row, ~np.isnan(with_gaps[row])]
+        lengths[row] -= width - len(seen)
+        x[row, : len(seen)] = seen
+        x[row, len(seen) :] = 0
+        totals[row] = seen.sum()
+    log_energy, units = _log_energy(x, totals, lengths)
+    scaled = x if (units == 1).all() else x / units[:, None]
+    spikes, suspect, runs = _screen(scaled, lengths)
+
+    # Where a gap was closed there may be a step, which cannot be told from a spike.
+    suspect[gap_rows] |= spikes[gap_rows] > 0
+    # A long series has enough differences that span no gap, and is screened again on those.
+    for row in gap_rows[lengths[gap_rows] >= LONG_SERIES]:
+        segment = with_gaps[row, : block.shapes.lengths[row // channels]]
+        size = np.abs(np.diff(segment, DIFFERENCE_ORDER))
+        size = size[~np.isnan(size)]
+        if len(size) >= LONG_SERIES // 4:
+            size /= size.max() or 1
+            spikes[[row]], suspect[[row]] = _count_spikes(size[None], np.array([_fence(size)]))
+    return lengths, log_energy, _Screening(spikes, suspect, runs)
+
+
+def _median_removed(segment: Array) -> Array:
+    if np.isnan(segment).all():
+        return segment
+    return segment - np.nanmedian(segment)
 
 
 def _log_energy(x: Array, totals: Array, lengths: Array) -> tuple[Array, Array]:
-    """Return the log of each row's sum of squares about its mean, and a unit for the row.
+    """Return ``log sum (x - mean)^2`` for each row, and a unit for the row, both (rows,).
 
-    ``x`` (rows, time) is padded with zeros. The unit is 1 unless the squares would leave floats.
+    ``x`` (rows, time) is padded with zeros beyond ``lengths`` (rows,), and sums to ``totals``
+    (rows,). The unit is 1, unless the row must be divided by it for its squares to fit in doubles.
     """
     means, units = totals / np.maximum(lengths, 1), np.ones(len(x))
     with np.errstate(all="ignore"):
         squares = _sum_of_squares(x)
         energy = squares - means * totals
         # Only rows with a large offset or an extreme unit are worth a centred copy.
-        rows = np.flatnonzero(~(energy > CANCELLED * squares) | _extreme(energy))
-        for some in _in_cache(len(rows), x.shape[1]):
-            own = rows[some]
-            centred = x[own]
-            centred -= means[own, None]
-            _clear_padding(centred, lengths[own])
-            energy[own] = _sum_of_squares(centred)
-            for place in np.flatnonzero(_extreme(energy[own])):
-                row = own[place]
+        rows = np.flatnonzero(~(energy > CANCELLATION_SHARE * squares) | _is_extreme(energy))
+        for batch in _cache_sized_batches(len(rows), x.shape[1]):
+            batch_rows = rows[batch]
+            centred = x[batch_rows]
+            centred -= means[batch_rows, None]
+            _clear_padding(centred, lengths[batch_rows])
+            energy[batch_rows] = _sum_of_squares(centred)
+            for place in np.flatnonzero(_is_extreme(energy[batch_rows])):
+                row = batch_rows[place]
                 units[row] = np.abs(centred[place]).max() or 1.0
                 energy[row] = np.sum((centred[place] / units[row]) ** 2)
         return np.log(energy) + 2 * np.log(units), units
 
 
-def _extreme(energy: Array) -> Array:
-    return (energy < 1e-200) | (energy > 1e200)
+def _is_extreme(energy: Array) -> Array:
+    return (energy < SMALLEST_ENERGY) | (energy > LARGEST_ENERGY)
 
 
 def _sum_of_squares(x: Array) -> Array:
-    """Sum the squares of each row, as products of vectors, for which NumPy is fastest."""
+    """Sum the squares of ``x`` (rows, time) by row, as products of vectors, which is fastest."""
     return (x[:, None, :] @ x[:, :, None]).ravel()
 
 
-def _in_cache(rows: int, width: int) -> list[slice]:
+def _cache_sized_batches(rows: int, width: int) -> list[slice]:
     """Split rows into runs on which several passes cost little more than one."""
     step = max(SCREENED_AT_ONCE // max(width, 1), 1)
     return [slice(start, start + step) for start in range(0, rows, step)]
 
 
 def _clear_padding(x: Array, lengths: Array) -> None:
-    """Set each row to zero from its length on."""
+    """Set each row of ``x`` (rows, time) to zero from its entry of ``lengths`` on, in place."""
     if lengths.min() < x.shape[1]:
         x *= np.arange(x.shape[1]) < lengths[:, None]
 
 
-def _screen(x: Array, lengths: Array) -> tuple[Array, Array, Array]:
-    """Return each row's number of spikes, whether it is suspect, and its count of ``_runs``.
+def _screen(x: Array, lengths: Array) -> _Screening:
+    """Count the spikes and runs in ``x`` (rows, time), which is padded beyond ``lengths`` (rows,).
 
-    Spikes are peaks of the fourth difference of ``x`` (rows, time). They make a row suspect if
-    they hold much of that difference's power.
+    Spikes are peaks of the fourth difference. They make a row suspect if they hold much of that
+    difference's power.
     """
     spikes, suspect = np.zeros(len(x)), np.zeros(len(x), bool)
-    if x.shape[1] < FEWEST:
-        return spikes, suspect, _runs(x, lengths)
-    rows, runs = np.arange(len(x))[:, None], np.zeros(len(x))
-    alike = lengths.min() == lengths.max()
-    room = np.maximum((lengths[:1] if alike else lengths) - REACH, 0)
-    at = (room[:, None] * PROBES).astype(int)
-    for some in _in_cache(*x.shape):
-        runs[some] = _runs(x[some], lengths[some])
-        size = np.diff(x[some], REACH)
+    if x.shape[1] < MIN_SAMPLES:
+        return _Screening(spikes, suspect, _runs(x, lengths))
+    runs = np.zeros(len(x))
+    equally_long = lengths.min() == lengths.max()  # then one row of probes serves all
+    differences = np.maximum((lengths[:1] if equally_long else lengths) - DIFFERENCE_ORDER, 0)
+    at = (differences[:, None] * PROBES).astype(int)
+    for batch in _cache_sized_batches(*x.shape):
+        runs[batch] = _runs(x[batch], lengths[batch])
+        size = np.diff(x[batch], DIFFERENCE_ORDER)
         np.abs(size, out=size)
-        _clear_padding(size, lengths[some] - REACH)
-        probes = _probe(size, at if alike else at[some])
+        _clear_padding(size, lengths[batch] - DIFFERENCE_ORDER)
+        probes = _probe(size, at if equally_long else at[batch])
         probes.sort(axis=1)
-        spikes[some], suspect[some] = _beyond(size, SCREEN / Z75 * probes[:, len(PROBES) // 2])
+        median = probes[:, len(PROBES) // 2]
+        spikes[batch], suspect[batch] = _count_spikes(size, SPIKE_SD / Z75 * median)
 
-    # The outermost samples barely enter a fourth difference, so their steps are checked too.
-    at = at[:, ::2] + REACH
-    steps = np.sort(np.abs(_probe(x, at) - _probe(x, at - 1)), axis=1)[:, 3 * at.shape[1] // 4]
+    # The outermost samples barely enter a fourth difference, so the first and the last step are
+    # compared with the upper quartile of the steps.
+    at = at[:, ::2] + DIFFERENCE_ORDER
+    steps = np.sort(np.abs(_probe(x, at) - _probe(x, at - 1)), axis=1)
+    upper_quartile = steps[:, 3 * at.shape[1] // 4]
+    rows = np.arange(len(x))[:, None]
     ends = np.column_stack([np.ones_like(lengths), np.maximum(lengths - 1, 1)])
-    suspect |= np.abs(x[rows, ends] - x[rows, ends - 1]).max(axis=1) > SCREEN * steps
-    return spikes, suspect, runs
+    end_steps = np.abs(x[rows, ends] - x[rows, ends - 1])
+    suspect |= end_steps.max(axis=1) > SPIKE_SD * upper_quartile
+    return _Screening(spikes, suspect, runs)
 
 
 def _probe(x: Array, at: Array) -> Array:
@@ -164,7 +252,7 @@ def _probe(x: Array, at: Array) -> Array:
 
 
 def _runs(x: Array, lengths: Array) -> Array:
-    """Count where each row repeats a value four times running."""
+    """Count, for each row of ``x`` (rows, time), the places where four samples are equal."""
     same = x[:, 1:] == x[:, :-1]
     _clear_padding(same, lengths - 1)
     if not same.any():
@@ -173,44 +261,55 @@ def _runs(x: Array, lengths: Array) -> Array:
 
 
 def _fence(size: Array) -> float:
-    """Return the size from which one series' fourth differences count as spikes."""
+    """Return the height from which a series' absolute differences ``size`` (T,) are spikes."""
     probes = np.sort(size[(PROBES * len(size)).astype(int)])
-    return SCREEN / Z75 * probes[len(PROBES) // 2]
+    return SPIKE_SD / Z75 * probes[len(PROBES) // 2]
 
 
-def _beyond(size: Array, fence: Array) -> tuple[Array, Array]:
-    """Count each row's passages beyond its fence, and say if they hold much of its power."""
+def _count_spikes(size: Array, fence: Array) -> tuple[Array, Array]:
+    """Return each row's number of spikes, and whether they hold much of its power, both (rows,).
+
+    A spike is a stretch of absolute differences ``size`` (rows, time) above ``fence`` (rows,).
+    """
     count, width = size.shape
     places = np.flatnonzero(size > fence[:, None])
     if not len(places):
         return np.zeros(count), np.zeros(count, bool)
     rows, times = np.divmod(places, width)
-    enters = times == 0
-    enters[0] = True
-    enters[1:] |= places[1:] > places[:-1] + 1
+    begins_spike = times == 0
+    begins_spike[0] = True
+    begins_spike[1:] |= places[1:] > places[:-1] + 1
     power = np.bincount(rows, size.take(places) ** 2, count)
-    return np.bincount(rows, enters, count), power > SUSPECT * _sum_of_squares(size)
+    return np.bincount(rows, begins_spike, count), power > SUSPECT_POWER_SHARE * _sum_of_squares(
+        size
+    )
 
 
-def _joined(pieces: list[Array]) -> Array:
-    """Join segments with gaps that no prediction reaches across."""
-    if len(pieces) == 1:
-        return pieces[0]
-    gap = np.full(ORDER, np.nan)
-    return np.concatenate([part for one in pieces for part in (gap, one)][1:])
+def _joined(segments: list[Array]) -> Array:
+    """Join segments, each (time,), with gaps of NaN that no prediction reaches across."""
+    if len(segments) == 1:
+        return segments[0]
+    gap = np.full(MAX_ORDER, np.nan)
+    pieces = [segments[0]]
+    for segment in segments[1:]:
+        pieces += [gap, segment]
+    return np.concatenate(pieces)
 
 
 def _rough_inflation(x: Array, flat: Array, band: Array) -> float:
-    """Compare the spectrum of the steps that stand out, jumps included, with that of the rest.
+    """Estimate the inflation of ``x`` (T,) generously, without an autoregression.
 
-    Where an upper bound already shows that no look is needed, that bound is returned.
+    The steps ``diff(x)`` are split into those that touch a spike, a jump or a ``flat`` (T,) sample,
+    and the clean rest. The estimate is ``1 + mean(extra power / clean power)`` over ``ROUGH_BANDS``
+    parts of ``band`` (2,), which is in cycles per sample. It is infinite where the series is too
+    short or too spoilt to tell. If an upper bound already clears the series, that is returned.
     """
     absent = np.isnan(x)
     if absent.any():
         x, flat = x[~absent], flat[~absent]
-    if len(x) < LONG // 2:
+    if len(x) < LONG_SERIES // 2:
         return np.inf
-    size = np.diff(np.concatenate([x[[0, 0]], x, x[[-1, -1]]]), REACH)
+    size = np.diff(np.concatenate([x[[0, 0]], x, x[[-1, -1]]]), DIFFERENCE_ORDER)
     np.abs(size, out=size)
     marked = _clustered(size > _fence(size)) | flat
     n = next_fast_len(len(x), real=True)
@@ -218,7 +317,7 @@ def _rough_inflation(x: Array, flat: Array, band: Array) -> float:
     if np.count_nonzero(marked) > len(x) / 2 or last - first < 8 * ROUGH_BANDS:
         return np.inf
     steps, marked = np.diff(x), marked[1:] | marked[:-1]
-    if (bound := _inflation_bound(steps, marked, band)) < WORTH_A_LOOK:
+    if (bound := _inflation_bound(steps, marked, band)) < INFLATION_TO_EXAMINE:
         return bound
     steps /= np.abs(steps).max()
     clean, extra = _band_means(np.array([steps * ~marked, steps * marked]), n, first, last)
@@ -226,64 +325,79 @@ def _rough_inflation(x: Array, flat: Array, band: Array) -> float:
 
 
 def _clustered(marked: Array) -> Array:
-    """Also mark, in place, gaps of up to ``CLUSTER`` samples between marks; half that at an end."""
+    """Also mark, in place, gaps of up to ``CLUSTER_GAP`` samples in the mask ``marked`` (T,).
+
+    At an end, half as many are bridged. This is ``scipy.ndimage.grey_closing``, but it works on the
+    few marks instead of on every sample, which is many times faster on a long series.
+    """
     places = np.flatnonzero(marked)
     if len(places):
         places = np.concatenate([[-1 - places[0]], places, [2 * len(marked) - 1 - places[-1]]])
         gaps = places[1:] - places[:-1] - 1
-        close = gaps <= CLUSTER
-        offsets = np.arange(1, CLUSTER + 1)
+        close = gaps <= CLUSTER_GAP
+        offsets = np.arange(1, CLUSTER_GAP + 1)
         between = (places[:-1][close, None] + offsets)[offsets <= gaps[close, None]]
         marked[between.clip(0, len(marked) - 1)] = True
     return marked
 
 
 def _inflation_bound(steps: Array, marked: Array, band: Array) -> float:
-    """Overstate the rough inflation, without transforming the whole series.
+    """Overstate the rough inflation of ``steps`` (T,), without transforming the whole series.
 
-    No ordinate of the marked steps exceeds the square of their summed sizes. The other steps have
-    more power in a band than a tapered excerpt of them has, if that is a small part of the series.
+    No ordinate of the ``marked`` (T,) steps exceeds the square of their summed sizes. The other
+    steps have more power in a band than a tapered excerpt has, if that is a small part of them.
     """
-    first, last = np.clip((band * EXCERPT).astype(int), 1, EXCERPT // 2)
-    if len(steps) < 4 * EXCERPT or last - first < 2 * ROUGH_BANDS:
+    first, last = np.clip((band * EXCERPT_LENGTH).astype(int), 1, EXCERPT_LENGTH // 2)
+    if len(steps) < 4 * EXCERPT_LENGTH or last - first < 2 * ROUGH_BANDS:
         return np.inf
-    part = slice((len(steps) - EXCERPT) // 2, (len(steps) + EXCERPT) // 2)
+    part = slice((len(steps) - EXCERPT_LENGTH) // 2, (len(steps) + EXCERPT_LENGTH) // 2)
     excerpt = steps[part] * ~marked[part] * EXCERPT_TAPER
     with np.errstate(all="ignore"):
-        clean = _band_means(excerpt / np.abs(excerpt).max(), EXCERPT, first, last)
+        clean = _band_means(excerpt / np.abs(excerpt).max(), EXCERPT_LENGTH, first, last)
         extra = (np.abs(steps[marked]).sum() / np.abs(excerpt).max()) ** 2
         return float(1 + np.mean(extra / clean)) if (clean > 0).all() else np.inf
 
 
 def _band_means(x: Array, n: int, first: int, last: int) -> Array:
-    """Average the power of ``x`` (..., time), padded to ``n``, in bands between two ordinates."""
+    """Return the mean power (..., ROUGH_BANDS) of ``x`` (..., time) in bands of equal width.
+
+    ``x`` is padded to ``n`` samples, and the bands cover the ordinates ``first`` to ``last - 1``.
+    """
     power = np.abs(rfft(x, n)[..., first:last]) ** 2
     edges = np.arange(ROUGH_BANDS + 1) * (last - first) // ROUGH_BANDS
     return np.add.reduceat(power, edges[:-1], axis=-1) / (edges[1:] - edges[:-1])
 
 
-def _examine(x: Array, flat: Array, band: Array) -> tuple[float, float, float, float]:
-    """Return the shares that are flat and outlying, the inflation and the tail weight.
+def _examine(x: Array, flat: Array, band: Array) -> _Examination:
+    """Find the outliers of ``x`` (T,), and measure them together with its ``flat`` (T,) samples.
 
     With the filter A that whitens the clean samples, the inflation is
-    ``1 + sum |A (X - X_clean)|^2 / sum |A X_clean|^2`` over the Fourier frequencies in the band.
+    ``1 + sum |A (X - X_clean)|^2 / sum |A X_clean|^2`` over the Fourier frequencies in ``band``
+    (2,), which is in cycles per sample.
     """
-    present, outlying = ~np.isnan(x), outliers(np.where(flat, np.nan, x))
-    kept, count = present & ~flat & ~outlying, max(present.sum(), 1)
-    shares = flat.sum() / count, outlying.sum() / count
-    if kept.sum() < FEWEST or not np.ptp(x[kept]):
-        return *shares, 1.0, np.nan
+    present = ~np.isnan(x)
+    outlying = outliers(np.where(flat, np.nan, x))
+    kept = present & ~flat & ~outlying
+    count = max(present.sum(), 1)
+    flat_share, outlying_share = flat.sum() / count, outlying.sum() / count
+    if kept.sum() < MIN_SAMPLES or not np.ptp(x[kept]):
+        return _Examination(flat_share, outlying_share, inflation=1.0, tail_weight=np.nan)
+
     x = standardised(x, kept)
     x -= x[kept].mean()
     model = Autoregression.of(np.where(kept, x, np.nan))
-    errors = model.innovations[~np.isnan(model.innovations)]
-    typical = np.median(np.abs(errors - np.median(errors))) / Z75
-    tail_weight = errors.std() / typical if typical else np.inf
-    if not any(shares):
-        return *shares, 1.0, tail_weight
-    clean, raw = model.interpolate(x, ~kept)[0], model.interpolate(x, ~present)[0]
-    n = next_fast_len(len(x), real=True)
-    power = np.abs(rfft([model.whiten(clean), model.whiten(raw - clean)], n)) ** 2
-    freq = rfftfreq(n)
-    signal, added = power[:, (freq > band[0]) & (freq <= band[1])].sum(axis=1)
-    return *shares, 1 + added / signal if signal else 1.0, tail_weight
+    innovations = model.innovations[~np.isnan(model.innovations)]
+    robust_sd = np.median(np.abs(innovations - np.median(innovations))) / Z75
+    tail_weight = innovations.std() / robust_sd if robust_sd else np.inf
+
+    inflation = 1.0
+    if flat_share or outlying_share:
+        clean = model.interpolate(x, ~kept).filled
+        raw = model.interpolate(x, ~present).filled
+        n = next_fast_len(len(x), real=True)
+        power = np.abs(rfft([model.whiten(clean), model.whiten(raw - clean)], n)) ** 2
+        freq, (low, high) = rfftfreq(n), band
+        clean_power, added_power = power[:, (freq > low) & (freq <= high)].sum(axis=1)
+        if clean_power:
+            inflation = 1 + added_power / clean_power
+    return _Examination(flat_share, outlying_share, inflation, tail_weight)

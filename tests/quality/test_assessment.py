@@ -11,7 +11,7 @@ from cepstral_glm.quality import assessment
 
 @pytest.mark.parametrize("share", [0, 0.02, 0.1, 0.5])
 def test_clusters_are_a_morphological_closing(share):
-    size = assessment.CLUSTER + 1
+    size = assessment.CLUSTER_GAP + 1
     for marked in np.random.default_rng(0).random((50, 100)) < share:
         closed = ndimage.minimum_filter1d(ndimage.maximum_filter1d(marked, size), size)
         assert_array_equal(assessment._clustered(marked), closed)
@@ -22,9 +22,9 @@ def test_the_bound_overstates_the_rough_inflation(jump, monkeypatch):
     x = signal.lfilter([1], [1, -0.95], np.random.default_rng(1).normal(size=30_000))
     flat, band = np.arange(len(x)) >= 29_000, np.array([0.002, 0.08])
     x[flat] = jump
-    monkeypatch.setattr(assessment, "WORTH_A_LOOK", np.inf)
+    monkeypatch.setattr(assessment, "INFLATION_TO_EXAMINE", np.inf)
     bound = assessment._rough_inflation(x, flat, band)
-    monkeypatch.setattr(assessment, "WORTH_A_LOOK", 0)
+    monkeypatch.setattr(assessment, "INFLATION_TO_EXAMINE", 0)
     assert 1 < assessment._rough_inflation(x, flat, band) < bound < np.inf
 
 
