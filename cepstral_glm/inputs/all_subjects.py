@@ -24,7 +24,10 @@ class Roster:
     @classmethod
     def of(cls, reading: Reading) -> "Roster":
         """Keep what does not depend on the right side."""
-        groups = reading.groups and (reading.groups[0], reading.groups[1].copy())
+        groups = None
+        if reading.groups is not None:
+            name, labels = reading.groups
+            groups = name, labels.copy()
         left = split_formula(reading.formula)[0] if reading.formula else ""
         return cls(replace(reading.layout, columns={}), reading.rates.copy(), groups, left)
 
@@ -36,9 +39,9 @@ class Roster:
                 f"with_formula keeps the series, so the left side cannot be {left!r}. Leave it "
                 "empty, as in '~ age + sex', or build a new model."
             )
-        spare = self.layout.spare
-        side = parse_formula(f"~ {right}", list(spare), caller)[1]
-        columns = {name: spare[name] for name in side.columns}
+        all_columns = self.layout.all_columns
+        _, side = parse_formula(f"~ {right}", list(all_columns), caller)
+        columns = {name: all_columns[name] for name in side.columns}
         for name, column in columns.items():
             if column is None:
                 raise ValueError(f"{name!r} varies within a series; a covariate needs one value.")

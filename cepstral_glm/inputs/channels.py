@@ -43,24 +43,24 @@ class Channels:
         return Channels(tuple(self.names[i] for i in places), positions, self.named)
 
 
-def union(found: Sequence[tuple[Any, Channels]]) -> Channels | None:
+def union(recordings: Sequence[tuple[Any, Channels]]) -> Channels | None:
     """Return all channels that the labelled recordings have; None if each has but one."""
-    if all(len(own.names) == 1 for _, own in found):
+    if all(len(channels.names) == 1 for _, channels in recordings):
         return None
-    first, lead = found[0]
-    for label, own in found:
-        if own.named != lead.named or (not own.named and own.names != lead.names):
+    first, lead = recordings[0]
+    for label, channels in recordings:
+        if channels.named != lead.named or (not channels.named and channels.names != lead.names):
             raise ValueError(
-                f"The channels of {plain(label)!r} ({len(own.names)}) cannot be matched to those "
-                f"of {plain(first)!r} ({len(lead.names)}) without names. Name them in every "
+                f"The channels of {plain(label)!r} ({len(channels.names)}) cannot be matched to "
+                f"those of {plain(first)!r} ({len(lead.names)}) without names. Name them in every "
                 "recording, or give all the same rows, with NaN for an absent channel."
             )
-    names = tuple(dict.fromkeys(name for _, own in found for name in own.names))
+    names = tuple(dict.fromkeys(name for _, channels in recordings for name in channels.names))
     _warn_of_spellings(names)
     places: dict[Any, Array] = {}
-    for _, own in reversed(found):
-        if own.positions is not None:
-            known = zip(own.names, own.positions, strict=True)
+    for _, channels in reversed(recordings):
+        if channels.positions is not None:
+            known = zip(channels.names, channels.positions, strict=True)
             places |= {name: place for name, place in known if np.isfinite(place).all()}
     positions = np.array([places.get(name, [np.nan] * 3) for name in names]) if places else None
     return Channels(names, positions, lead.named)
@@ -77,19 +77,22 @@ def _warn_of_spellings(names: tuple[Any, ...]) -> None:
         )
 
 
-def aligned(values: Array, own: Channels, everyone: Channels) -> Array:
+def aligned(values: Array, channels: Channels, study_channels: Channels) -> Array:
     """Put an epoch's rows in the order of the study's channels, with NaN for those it lacks."""
-    if own.names == everyone.names:
+    if channels.names == study_channels.names:
         return values
-    rows = np.full((len(everyone.names), values.shape[1]), np.nan, np.result_type(values, "f4"))
-    rows[[everyone.names.index(name) for name in own.names]] = values
+    rows = np.full(
+        (len(study_channels.names), values.shape[1]), np.nan, np.result_type(values, "f4")
+    )
+    rows[[study_channels.names.index(name) for name in channels.names]] = values
     return rows
 
 
 def estimable(design: Array, groups: Array | None, present: Array) -> Array:
     """Say for each column of ``present`` (N, parts) whether its recordings determine the design.
 
-    They must span all that the whole design does, and leave a residual if that does.
+    They must span all that ``design`` (N, columns) does, leave a residual if that does, and come
+    from two of the ``groups`` (N,) if there are any. The result is (parts,).
     """
     scaled = design / np.maximum(np.abs(design).max(axis=0), np.finfo(float).tiny)
     patterns, which = np.unique(present, axis=1, return_inverse=True)
@@ -100,6 +103,8 @@ def estimable(design: Array, groups: Array | None, present: Array) -> Array:
     def enough(rows: Array) -> bool:
         if rows.sum() < 2 or (groups is not None and len(np.unique(groups[rows])) < 2):
             return False
-        return bool(rank == len(design) or rows.sum() > np.linalg.matrix_rank(scaled[rows]) == rank)
+        if rank == len(design):  # not even all recordings leave a residual
+            return True
+        return bool(rows.sum() > rank and np.linalg.matrix_rank(scaled[rows]) == rank)
 
     return np.array([enough(rows) for rows in patterns.T])[which.ravel()]

@@ -41,11 +41,11 @@ def check_wide(table: pd.DataFrame, known: Collection[Any], what: str) -> None:
     numbered = "#" in usual and 2 * count > len(names)
     # pandas reads a repeated heading as x, x.1, x.2.
     fitting = {usual, usual.removesuffix(".#")}
-    strays = [
-        name
-        for name, form in zip(table.columns, forms, strict=True)
-        if (form not in fitting if numbered else isinstance(name, str) and name in known)
-    ]
+    if numbered:
+        pairs = zip(table.columns, forms, strict=True)
+        strays = [name for name, form in pairs if form not in fitting]
+    else:
+        strays = [name for name in table.columns if isinstance(name, str) and name in known]
     if strays:
         raise ValueError(
             f"{what} must have a column per sample and no other, but has {listing(strays)}. Move "

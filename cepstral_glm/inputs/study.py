@@ -18,8 +18,10 @@ from .readers.arguments import Reading
 from .readers.layouts import SeriesSource
 from .recordings.faults import BAD, EMPTY, FAULTS, GAP, MOST_MISSING, SPARSE, USABLE
 from .recordings.recutting import common_span, recut
+from .recordings.screening import Extents
 from .recordings.segments import Shapes
 
+# A note names this many of the channels that are left out, and counts the rest.
 MOST_NAMED = 6
 
 
@@ -80,8 +82,8 @@ class Study:
         others = [(label, reason) for label in self.labels.delete(rows)]
         groups = self.groups
         if groups is not None:
-            found, codes = np.unique(groups.codes[rows], return_inverse=True)
-            groups = Groups(codes, groups.labels[found], groups.name)
+            kept, codes = np.unique(groups.codes[rows], return_inverse=True)
+            groups = Groups(codes, groups.labels[kept], groups.name)
         return replace(
             self,
             labels=self.labels[rows],
@@ -121,41 +123,29 @@ def assemble(
     check_choice("missing", missing, ("drop", "raise"))
     layout, labels = reading.layout, reading.layout.labels
     extents = layout.source.extents
-    # A recording with no usable channel is dropped, for a fault other than absence if it has one.
-    worst = np.where(extents.faults == EMPTY, len(FAULTS), extents.faults).argmin(axis=1)
-    fault, share = (one[np.arange(len(labels)), worst] for one in (extents.faults, extents.missing))
-    faults = {reason: fault == code for code, reason in enumerate(FAULTS) if code}
-    sparse, percent = faults.pop(FAULTS[SPARSE]), np.ceil(np.round(100 * share, 9))
-    for share in np.unique(percent[sparse]):
-        faults[f"{FAULTS[SPARSE]} ({share:.0f}%)"] = sparse & (percent == share)
+    fault, problems = _series_problems(extents)
     columns = {}
     for name, values in layout.columns.items():
         columns[name], absent = read_column(name, values, labels, name in reading.as_levels)
-        faults[f"{name!r} is missing"] = absent
+        problems[f"{name!r} is missing"] = absent
     if reading.groups is not None:
-        faults[f"{reading.groups[0]!r} is missing"] = is_blank(reading.groups[1].to_numpy(object))
-    faults["fs is missing"] = np.isnan(reading.rates)
+        name, values = reading.groups
+        problems[f"{name!r} is missing"] = is_blank(values.to_numpy(object))
+    problems["fs is missing"] = np.isnan(reading.rates)
+    # A subject without a rate is dropped; until then, it gets one that cannot be the lowest.
     rates = np.nan_to_num(reading.rates, nan=np.nanmax([*np.unique(reading.rates), 1]))
 
-    sound = ~np.any(list(faults.values()), axis=0)
+    sound = ~np.any(list(problems.values()), axis=0)
     fs, limits = _common_rate(rates, sound, labels, limits_at)
     reason, short = limits.too_short(extents.at_rates(rates, fs).shapes)
-    faults[reason] = short & (fault == USABLE)
+    problems[reason] = short & (fault == USABLE)
     advice = ""
     if ((extents.faults == GAP) & (extents.missing <= MOST_MISSING)).any():
         advice = " To keep series with gaps, pass gaps='allow'."
-    keep, dropped = _drop(faults, labels, missing, advice)
+    keep, dropped = _drop(problems, labels, missing, advice)
     fs = float(rates[keep].min())
 
-    groups = None
-    if reading.groups is not None:
-        name, values = reading.groups
-        own = take_rows(name, values.to_numpy(object), keep)
-        # The None keeps older pandas from hashing text as C strings, which merges some labels.
-        codes, levels = pd.factorize(np.append(np.asarray(own, object), [None]), sort=True)
-        if len(levels) < 2:
-            raise ValueError(f"The groups {name!r} have one level; at least two are needed.")
-        groups = Groups(codes[:-1], flat_labels(levels), name)
+    groups = None if reading.groups is None else _coded_groups(*reading.groups, keep)
     covariates = {name: take_rows(name, column, keep) for name, column in columns.items()}
     design = reading.build(covariates, labels[keep])
     channels, left_out = layout.channels, ()
@@ -165,9 +155,9 @@ def assemble(
         extents, channels = extents.of_channels(kept), channels.take(kept)
     extents = extents.at_rates(rates, fs)
     span = None if windowed else common_span(extents.shapes.take(keep))
-    source = replace(layout.source, extents=recut(extents, span, fs) if span else extents).take(
-        keep
-    )
+    if span:
+        extents = recut(extents, span, fs)
+    source = replace(layout.source, extents=extents).take(keep)
     study = Study(
         labels=labels[keep],
         shapes=source.shapes,
@@ -190,17 +180,48 @@ def assemble(
     return study
 
 
+def _series_problems(extents: Extents) -> tuple[Array, dict[str, Array]]:
+    """Return each recording's fault (N,), and a mask (N,) for each reason to drop a recording.
+
+    A recording is usable if any channel is. Otherwise its fault is the first in ``FAULTS`` among
+    its channels', and absence only if there is no other.
+    """
+    precedence = np.where(extents.faults == EMPTY, len(FAULTS), extents.faults)
+    rows, channel = np.arange(len(precedence)), precedence.argmin(axis=1)
+    fault, missing = extents.faults[rows, channel], extents.missing[rows, channel]
+    problems = {
+        reason: fault == code for code, reason in enumerate(FAULTS) if code not in (USABLE, SPARSE)
+    }
+    # Percentages are rounded up, so that over half never reads as 50%; but 60.0000000001 is 60.
+    sparse, percents = fault == SPARSE, np.ceil(np.round(100 * missing, 9))
+    for percent in np.unique(percents[sparse]):
+        problems[f"{FAULTS[SPARSE]} ({percent:.0f}%)"] = sparse & (percents == percent)
+    return fault, problems
+
+
+def _coded_groups(name: str, values: pd.Series, keep: Array) -> Groups:
+    """Return the groups of the subjects that are kept."""
+    kept = take_rows(name, values.to_numpy(object), keep)
+    # The None keeps older pandas from hashing text as C strings, which merges some labels.
+    codes, levels = pd.factorize(np.append(np.asarray(kept, object), [None]), sort=True)
+    if len(levels) < 2:
+        raise ValueError(f"The groups {name!r} have one level; at least two are needed.")
+    return Groups(codes[:-1], flat_labels(levels), name)
+
+
 def _choose_channels(
     faults: Array, channels: Channels, design: Design, groups: Groups | None, labels: pd.Index
 ) -> Array:
     """Return the positions of the channels that enough subjects have."""
     usable = faults == USABLE
     kept = np.flatnonzero(estimable(design.matrix, groups.codes if groups else None, usable))
-    if len(bare := labels[~usable[:, kept].any(axis=1)]):
-        own = [channels.names[i] for i in np.flatnonzero(usable[labels.get_indexer_for(bare)[0]])]
+    stranded = labels[~usable[:, kept].any(axis=1)]
+    if len(stranded):
+        first = labels.get_indexer_for(stranded)[0]
+        names = [channels.names[i] for i in np.flatnonzero(usable[first])]
         raise ValueError(
-            f"The subjects {listing(bare)} have no channel that enough others share to fit the "
-            f"formula. Channels are matched by name, and the first of them has {listing(own)}."
+            f"The subjects {listing(stranded)} have no channel that enough others share to fit the "
+            f"formula. Channels are matched by name, and the first of them has {listing(names)}."
         )
     return kept
 
@@ -221,7 +242,9 @@ def channel_notes(study: Study, expected: bool = True) -> list[str]:
             f"{study.channels.names[place]} of {plain(study.labels[row])!r}"
             for row, place in zip(rows[:MOST_NAMED], places, strict=False)
         ]
-        more = f" and {len(rows) - MOST_NAMED} more (see model.quality)" * (len(rows) > MOST_NAMED)
+        more = ""
+        if len(rows) > MOST_NAMED:
+            more = f" and {len(rows) - MOST_NAMED} more (see model.quality)"
         reason = "it is absent" if fault == EMPTY else FAULTS[fault].replace("the series", "it")
         notes.append(f"A channel is left out, as {reason}: {', '.join(names)}{more}.")
     return notes
@@ -246,15 +269,19 @@ def _common_rate(
 
 
 def _drop(
-    faults: dict[str, Array], labels: pd.Index, missing: str, advice: str
+    problems: dict[str, Array], labels: pd.Index, missing: str, advice: str
 ) -> tuple[Array, tuple[tuple[Any, str], ...]]:
-    faults = {reason: mask for reason, mask in faults.items() if mask.any()}
+    """Return the positions of the subjects to keep, and each other subject's label and reasons.
+
+    ``problems`` has a mask (N,) for each reason. With ``missing="raise"``, any is an error.
+    """
+    problems = {reason: mask for reason, mask in problems.items() if mask.any()}
     reasons: dict[int, list[str]] = {}
-    for reason, mask in faults.items():
+    for reason, mask in problems.items():
         for row in np.flatnonzero(mask).tolist():
             reasons.setdefault(row, []).append(reason)
     keep = np.delete(np.arange(len(labels)), list(reasons))
-    details = "; ".join(f"{why} for {listing(labels[mask], 30)}" for why, mask in faults.items())
+    details = "; ".join(f"{why} for {listing(labels[mask], 30)}" for why, mask in problems.items())
     count = f"{len(reasons)} of {len(labels)} subjects"
     if reasons and missing == "raise":
         raise ValueError(

@@ -18,6 +18,8 @@ Column: TypeAlias = Array | pd.Categorical
 NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|[+-]?inf", re.IGNORECASE)
 THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 MEASUREMENT = re.compile(r"[<>~]?[+-]?\d+([.,]\d+)?\s*[^\d\s]{0,6}")
+# More distinct texts like "70 kg" than this are a measurement in need of cleaning, and fewer are
+# levels, such as doses or the twelve months.
 MANY_LEVELS = 12
 TIME_KINDS = ("datetime64", "datetime", "date", "time", "timedelta64", "timedelta", "period")
 
@@ -37,7 +39,7 @@ def read_column(
         return _read_numbers(name, np.asarray(values), labels, as_levels)
     # Left to infer a type, pandas would refuse text with a lone surrogate.
     series = pd.Series(values, dtype=object if values.dtype == object else None)
-    if isinstance(series.dtype, pd.CategoricalDtype) and (as_levels or not _measured(series)):
+    if isinstance(series.dtype, pd.CategoricalDtype) and (as_levels or not _looks_measured(series)):
         levels = pd.Index(series.cat.categories.to_numpy(object), dtype=object)
         codes = series.cat.codes.to_numpy().copy()
         column = pd.Categorical.from_codes(codes, levels, series.cat.ordered)
@@ -103,10 +105,11 @@ def _refuse_infinite(name: str, infinite: Array, labels: pd.Index) -> None:
         )
 
 
-def _measured(values: Any) -> bool:
+def _looks_measured(values: Any) -> bool:
     """Whether there are many distinct texts such as "70" or "70 kg", which are no levels."""
     texts = [value.strip() for value in pd.unique(values) if isinstance(value, str)]
-    return sum(map(bool, map(MEASUREMENT.fullmatch, texts))) > max(MANY_LEVELS, len(texts) / 2)
+    measurements = [text for text in texts if MEASUREMENT.fullmatch(text)]
+    return len(measurements) > max(MANY_LEVELS, len(texts) / 2)
 
 
 def _parse_text(name: str, values: Array) -> Array | None:
@@ -115,7 +118,7 @@ def _parse_text(name: str, values: Array) -> Array | None:
     numeric = [text for text in texts if NUMBER.fullmatch(text)]
     # Distinct values count too: a column that is mostly "MISSING" is still a column of numbers.
     mostly = 2 * len(numeric) > len(texts) or 2 * len(set(numeric)) > len(set(texts))
-    if not (mostly or _measured(values)):
+    if not (mostly or _looks_measured(values)):
         return None
     unclear = [
         value

@@ -17,7 +17,10 @@ from .scope import DEFAULT_NAMES
 from .terms import expand, require_buildable
 
 # Columns closer than this to the span of the others, relative to their spread, are collinear.
-COLLINEAR = 1e-7
+# It is also the default tolerance of R's lm().
+COLLINEAR_TOLERANCE = 1e-7
+# The error names the columns whose weight in a null vector of unit length is above this.
+NAMED_WEIGHT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -49,10 +52,10 @@ class Design:
     @property
     def term_columns(self) -> dict[str, Array]:
         """Positions of each term's columns."""
-        found: dict[str, list[int]] = {}
+        positions: dict[str, list[int]] = {}
         for column, term in enumerate(self.terms):
-            found.setdefault(term, []).append(column)
-        return {term: np.array(columns) for term, columns in found.items()}
+            positions.setdefault(term, []).append(column)
+        return {term: np.array(columns) for term, columns in positions.items()}
 
 
 def evaluate_formula(side: Side, columns: Mapping[str, Column], n: int, info: Any = None) -> Any:
@@ -82,7 +85,8 @@ def evaluate_formula(side: Side, columns: Mapping[str, Column], n: int, info: An
                 "the data's range, or fit with lower_bound= and upper_bound=."
             ) from None
         hint = ""
-        for factor, about in info.factor_infos.items() if info is not None else ():
+        factor_infos = {} if info is None else info.factor_infos
+        for factor, about in factor_infos.items():
             if about.categories and factor.origin == getattr(error, "origin", None):
                 hint = f"\nThe known levels of {factor.name()} are {listing(about.categories, 50)}."
         raise ValueError(f"Cannot evaluate the formula: {error}{hint}") from None
@@ -141,12 +145,14 @@ def require_finite(matrix: Array, columns: tuple[str, ...], labels: pd.Index) ->
 
 
 def _checked(design: Design, labels: pd.Index) -> Design:
+    """Refuse columns that are not finite, constant or collinear, and make the matrix read-only."""
     require_finite(design.matrix, design.columns, labels)
     design.matrix.flags.writeable = False
     names = np.array(design.columns, object)[design.slopes]
     x = design.matrix[:, design.slopes]
     if not len(names):
         return design
+    # A column is constant if it varies by no more than a few rounding errors.
     constant = np.ptp(x, axis=0) <= 4 * np.finfo(float).eps * np.abs(x).max(axis=0)
     if constant.any():
         raise ValueError(
@@ -155,13 +161,15 @@ def _checked(design: Design, labels: pd.Index) -> Design:
         )
     # With more columns than subjects, collinearity is a given and the estimator decides.
     if len(x) > len(design.columns):
-        x = x - x.mean(axis=0) * (design.intercept is not None)
-        x /= np.abs(x).max(axis=0)
+        if design.intercept is not None:
+            x = x - x.mean(axis=0)
+        x = x / np.abs(x).max(axis=0)  # first, so that the norms cannot overflow
         triangle = np.linalg.qr(x / np.linalg.norm(x, axis=0), mode="r")
-        null = linalg.null_space(triangle, rcond=COLLINEAR)
+        null = linalg.null_space(triangle, rcond=COLLINEAR_TOLERANCE)
         if null.size:
+            involved = np.abs(null).max(axis=1) > NAMED_WEIGHT
             raise ValueError(
-                f"The columns {listing(names[np.abs(null).max(axis=1) > 1e-4])} are collinear: "
+                f"The columns {listing(names[involved])} are collinear: "
                 "one is a combination of the others and any intercept. Remove one of them, or for "
                 "cr() and cc() splines, add constraints='center'."
             )

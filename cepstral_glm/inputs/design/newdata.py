@@ -17,6 +17,10 @@ from .formula import Side
 from .matrix import Design, evaluate_formula, require_finite
 from .scope import Scope
 
+# A rebuilt design may differ by this share of each column's largest value: far above rounding
+# error, and far below what a changed formula does.
+REBUILD_TOLERANCE = 1e-9
+
 
 def new_rows(design: Design, new: Any, caller: Mapping[str, Any]) -> tuple[Array, pd.Index]:
     """Return a design row for each row of ``new``, NaN where one is incomplete, and the labels."""
@@ -54,6 +58,7 @@ def new_rows(design: Design, new: Any, caller: Mapping[str, Any]) -> tuple[Array
 
 
 def _as_table(new: Any, design: Design, names: list[str]) -> tuple[dict[str, Any], pd.Index]:
+    """Return the columns of new data by name, and the labels of its rows."""
     new, matrices = as_pandas(new), dict[str, Any]()
     if isinstance(new, xr.Dataset):
         arrays = {name: new[name] for name in names if name in new.variables}
@@ -106,12 +111,13 @@ def _rescoped(side: Side, caller: Mapping[str, Any]) -> Side:
 def _through_formula(
     design: Design, side: Side, trained: Mapping[str, Column], new: Mapping[str, Column]
 ) -> Array:
+    """Return the design rows (M, columns) of ``new`` columns (M,), coded as ``trained`` were."""
     n = len(design.matrix)
     info = evaluate_formula(side, trained, n).design_info
     # The old rows go along as a control: if they change, the new rows cannot be trusted.
     joined = {name: _joined(trained[name], new[name]) for name in trained}
     matrix = np.asarray(evaluate_formula(side, joined, 0, info))
-    tolerance = 1e-9 * np.abs(design.matrix).max(axis=0)
+    tolerance = REBUILD_TOLERANCE * np.abs(design.matrix).max(axis=0)
     if (
         matrix.shape[1] != len(tolerance)
         or not (abs(matrix[:n] - design.matrix) <= tolerance).all()
@@ -125,6 +131,7 @@ def _through_formula(
 
 
 def _joined(old: Column, new: Column) -> Column:
+    """Append new values (M,) to a training column (N,), keeping its levels or its type."""
     if isinstance(old, pd.Categorical):
         places = {level: code for code, level in enumerate(old.categories)}
         codes = np.concatenate([old.codes, [places[level] for level in new]])

@@ -38,6 +38,7 @@ class _Polynomials:
         return x[:, None] ** np.arange(1, degree + 1) if raw else self._recur(x - self._centre)
 
     def _recur(self, x: Array, learn: bool = False) -> Array:
+        """Return the polynomials (N, degree) at centred ``x`` (N,); if ``learn``, set ``h`` too."""
         h = self._h
         q = np.full((len(x), len(h)), 1 / h[0, 0])
         for j in range(1, len(h)):

@@ -28,7 +28,12 @@ from .subject_columns import of_dataset, of_table
 
 @dataclass(frozen=True)
 class Reading:
-    """A study as given, before anything is dropped. A rate that is missing is NaN."""
+    """A study as given, before anything is dropped.
+
+    ``rates`` is (N,), with NaN for a missing one. ``as_levels`` names the columns that appear only
+    in ``C()``. ``groups`` is a name and a Series of labels. ``build(covariates, labels)`` makes the
+    design, once it is known which subjects stay.
+    """
 
     layout: Layout
     rates: Array
@@ -114,14 +119,13 @@ def _read_arrays(endog: Any, exog: Any, fs: Any, groups: Any, axes: Axes) -> Rea
     if isinstance(fs, pd.Series) and not layout.labelled:
         fs = fs.to_numpy()
     terms = None if info is None else terms_of(info)
+    copies = {name: pd.Series(column).copy() for name, column in columns.items()}
     return Reading(
-        replace(
-            layout, columns=columns, spare={n: pd.Series(v).copy() for n, v in columns.items()}
-        ),
-        _rates(fs, layout),
-        (),
-        _groups_apart(groups, layout.labels),
-        lambda covariates, labels: design_as_given(covariates, terms, labels),
+        layout=replace(layout, columns=columns, all_columns=copies),
+        rates=_rates(fs, layout),
+        as_levels=(),
+        groups=_groups_apart(groups, layout.labels),
+        build=lambda covariates, labels: design_as_given(covariates, terms, labels),
     )
 
 
@@ -141,20 +145,28 @@ def _read_formula(given: FormulaData, fs: Any, groups: Any, axes: Axes) -> Readi
             f"not {type(data).__module__.partition('.')[0]}'s {type(data).__name__}."
         )
     left, right = parse_formula(given.formula, names, given.caller)
-    named = isinstance(groups, str)
-    if named and groups not in names:
+    groups_is_column = isinstance(groups, str)
+    if groups_is_column and groups not in names:
         raise ValueError(f"groups={groups!r} is not a column of the data. {suggest(groups, names)}")
-    if by is not None and groups is not None and not named and len(groups) == len(data):
-        data, groups, named = data.assign(**{"(groups)": groups}), "(groups)", True
+    if by is not None and groups is not None and not groups_is_column and len(groups) == len(data):
+        data, groups, groups_is_column = data.assign(**{"(groups)": groups}), "(groups)", True
     if isinstance(fs, str) and fs not in names:
         raise ValueError(f"fs={fs!r} is not a column of the data. {suggest(fs, names)}")
     if by is not None and isinstance(data, pd.DataFrame) and np.ndim(fs) == 1:
         data, fs = _long_rates(data, fs, by)
-    wanted = [*right.columns, *[groups] * named, *[fs] * isinstance(fs, str)]
+    wanted = list(right.columns)
+    if groups_is_column:
+        wanted.append(groups)
+    if isinstance(fs, str):
+        wanted.append(fs)
     layout = _layout(data, left, list(dict.fromkeys(wanted)), given.series, by, axes)
     if isinstance(fs, str):
         fs = layout.columns[fs].to_numpy()
-    grouping = (groups, layout.columns[groups]) if named else _groups_apart(groups, layout.labels)
+    grouping = (
+        (groups, layout.columns[groups])
+        if groups_is_column
+        else _groups_apart(groups, layout.labels)
+    )
     rates = _rates(fs, layout, may_differ=by is None)
     return with_right_side(layout, rates, grouping, right, given.formula)
 
@@ -198,6 +210,7 @@ def _long_rates(data: pd.DataFrame, fs: Any, by: Any) -> tuple[pd.DataFrame, Any
 def _layout(
     data: Any, left: Side | None, wanted: list[str], series: Any, by: Any, axes: Axes
 ) -> Layout:
+    """Read the series and the ``wanted`` columns with the reader that suits the data."""
     if (left is None) == (series is None):
         raise ValueError("Give the series once: on the left of the '~', or as series=.")
     if by is not None and (left is None or isinstance(data, xr.Dataset)):
@@ -206,14 +219,15 @@ def _layout(
         if isinstance(data, xr.Dataset):
             if not wanted:
                 raise ValueError("With a Dataset and no covariates, name the series: 'eeg ~ 1'.")
-            spare = of_dataset(data, *data[wanted[0]].dims[:1] or [None])
+            dims = data[wanted[0]].dims
+            all_columns = of_dataset(data, dims[0] if dims else None)
             data = data[wanted].to_dataframe()
         else:
-            spare = of_table(data)
+            all_columns = of_table(data)
         known = [*data.columns, *data.index.names]
         layout = layouts.from_apart(series, len(data), data.index, known, axes, "series")
         columns = {name: layouts.column_of(data, name) for name in wanted}
-        return replace(layout, columns=columns, spare=spare)
+        return replace(layout, columns=columns, all_columns=all_columns)
     if not left.columns:
         raise ValueError(
             f"The left side {left.text!r} names no column of the data. For series held apart, "
@@ -242,6 +256,7 @@ def _adopt_variables(side: Side, labels: pd.Index, long: bool) -> tuple[Side, di
 
 
 def _groups_apart(groups: Any, labels: pd.Index) -> tuple[str, Any] | None:
+    """Read groups that are not a column of the data, as a name and a label per series."""
     if groups is None:
         return None
     if isinstance(groups, xr.DataArray):

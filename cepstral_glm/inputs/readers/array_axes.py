@@ -45,10 +45,11 @@ def checked_dims(dims: Any) -> tuple[str, ...] | None:
 def arranged(values: Any, dims: tuple[str, ...], what: str, lead: int = 0) -> Any:
     """Return a view with the axes ``ROLES``, after ``lead`` axes of subjects."""
     if values.ndim != lead + len(dims):
-        expected = ", ".join(["subjects"] * lead + list(dims))
-        hint = " Name the axes, as in dims=('epoch', 'time') or dims=('channel', 'time')."
-        hint *= values.ndim > lead + 1
-        raise ValueError(f"{what} must have the shape ({expected}), not {values.shape}.{hint}")
+        expected = ", ".join(["subjects", *dims] if lead else dims)
+        message = f"{what} must have the shape ({expected}), not {values.shape}."
+        if values.ndim > lead + 1:
+            message += " Name the axes, as in dims=('epoch', 'time') or dims=('channel', 'time')."
+        raise ValueError(message)
     order = [*range(lead), *(lead + dims.index(role) for role in ROLES if role in dims)]
     new = tuple(slice(None) if role in dims else np.newaxis for role in ROLES)
     return values.transpose(order)[(slice(None),) * lead + new]
@@ -58,25 +59,29 @@ def read_labelled(
     array: xr.DataArray, subject: Any, axes: Axes, what: str
 ) -> tuple[Any, Stamps | None, Channels]:
     """Arrange a DataArray by its dimensions, the ``subject`` first if any, and read its labels."""
-    own = [dim for dim in array.dims if dim != subject]
-    roles: dict[Any, Any] = {dim: dim for dim in own if dim in ROLES and len(own) > 1}
-    if axes.dims and len(axes.dims) == len(own) and not roles:
-        roles = dict(zip(own, axes.dims, strict=True))
+    recording_dims = [dim for dim in array.dims if dim != subject]
+    roles: dict[Any, Any] = {
+        dim: dim for dim in recording_dims if dim in ROLES and len(recording_dims) > 1
+    }
+    if axes.dims and len(axes.dims) == len(recording_dims) and not roles:
+        roles = dict(zip(recording_dims, axes.dims, strict=True))
     for role, name in axes.named.items():
         dim = dimension_of(array, role, name, what)
         if dim == subject:
             raise ValueError(f"{role}={name!r} is the subjects' dimension of {what}.")
         roles = {d: r for d, r in roles.items() if r != role} | {dim: role}
-    rest = sorted((dim for dim in own if dim not in roles), key=array.sizes.__getitem__)
-    if rest and "time" not in roles.values():
-        roles[rest.pop()] = "time"
-    if "time" not in roles.values() or any(array.sizes[dim] > 1 for dim in rest):
+    unassigned = sorted(
+        (dim for dim in recording_dims if dim not in roles), key=array.sizes.__getitem__
+    )
+    if unassigned and "time" not in roles.values():
+        roles[unassigned.pop()] = "time"
+    if "time" not in roles.values() or any(array.sizes[dim] > 1 for dim in unassigned):
         raise ValueError(
             f"{what} has the dimensions {array.dims}. Say with time=, epoch= and channel= which "
             "of them hold samples, epochs and channels."
         )
     lead = [] if subject is None else [subject]
-    array = array.squeeze(rest).transpose(*lead, *roles)
+    array = array.squeeze(unassigned).transpose(*lead, *roles)
     time = next(dim for dim, role in roles.items() if role == "time")
     stamps = coordinate_stamps(array, time if axes.time is None else axes.time)
     if stamps and subject is not None:
@@ -101,6 +106,8 @@ def subject_dimension(array: xr.DataArray, axes: Axes, n: int | None, what: str)
             f"{what} must have two dimensions, the subjects' and time, not {array.dims}."
         )
     taken = [dimension_of(array, role, name, what) for role, name in axes.named.items()]
-    taken += ["time"] * (axes.time is None)
+    if axes.time is None:
+        taken.append("time")
     free = [dim for dim in array.dims if dim not in taken] or list(array.dims)
+    # Prefer the name "subject", then a name that is no other role's, then the size n.
     return min(free, key=lambda dim: (dim != "subject", dim in ROLES, array.sizes[dim] != n))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._typing import Array
 from ..channels import Channels
-from ..recordings.timing import Clock, Timing
+from ..recordings.timing import EXACT, Clock, Rate, Timing
 
 DATA_TYPES = dict.fromkeys(("meg", "eeg", "csd", "seeg", "ecog", "dbs", "fnirs"), True)
 # MNE sets one log level for the process during a call, so calls must not overlap.
@@ -45,9 +45,9 @@ class MneRecording:
     def channels(self) -> Channels:
         """The names, and the positions if there is a montage."""
         chosen = [self.instance.info["chs"][i] for i in self.picks]
-        positions = np.array([one["loc"][:3] for one in chosen], float)
+        positions = np.array([channel["loc"][:3] for channel in chosen], float)
         positions[~positions.any(axis=1)] = np.nan
-        return Channels(tuple(one["ch_name"] for one in chosen), positions)
+        return Channels(tuple(channel["ch_name"] for channel in chosen), positions)
 
     @property
     def bads(self) -> list[str]:
@@ -58,9 +58,8 @@ class MneRecording:
     def timing(self) -> Timing:
         """The exact rate, and the times that all epochs share."""
         times = self.instance.times if self._is_epochs else None
-        return Timing(
-            [Clock(slice(None), None, times)], (self.instance.info["sfreq"], 1e-12, False)
-        )
+        rate = Rate(self.instance.info["sfreq"], EXACT, loose=False)
+        return Timing([Clock(slice(None), None, times)], rate)
 
     @property
     def _is_epochs(self) -> bool:
@@ -80,9 +79,9 @@ class MneRecording:
             if kind.startswith(("BAD", "EDGE")) and "BOUNDARY" in kind:
                 seams.add(start)  # where concatenate_raws joined two files
             if kind.startswith("BAD"):
-                own = note.get("ch_names")
-                values[np.isin(names, own) if own else slice(None), start:stop] = np.nan
-        return [one for one in np.split(values, sorted(seams), axis=1) if one.size]
+                affected = note.get("ch_names")
+                values[np.isin(names, affected) if affected else slice(None), start:stop] = np.nan
+        return [epoch for epoch in np.split(values, sorted(seams), axis=1) if epoch.size]
 
     def _read_epochs(self) -> list[Array]:
         with _reading:
@@ -92,10 +91,10 @@ class MneRecording:
                 return []
             values = np.array(epochs.get_data(self.picks, verbose="error"))
         if epochs.annotations is not None:
-            for one, notes in zip(values, epochs.get_annotations_per_epoch(), strict=True):
+            for epoch, notes in zip(values, epochs.get_annotations_per_epoch(), strict=True):
                 for onset, duration, description, *_ in notes:
                     if description.upper().startswith("BAD"):
-                        one[:, slice(*self._samples(onset - epochs.tmin, duration))] = np.nan
+                        epoch[:, slice(*self._samples(onset - epochs.tmin, duration))] = np.nan
         return list(values)
 
     def _samples(self, onset: float, duration: float) -> Array:

@@ -23,7 +23,7 @@ from ..recordings.timing import UNKNOWN_RATE, Timing, first_time, read_timing
 from .array_axes import ROLES, Axes, arranged, read_labelled, subject_dimension
 from .from_mne import is_mne
 from .nested import read_cells
-from .subject_columns import Spare, of_dataset, of_table
+from .subject_columns import SubjectColumns, of_dataset, of_table
 
 SeriesSource = MemorySource | ChunkedSource
 
@@ -32,8 +32,9 @@ SeriesSource = MemorySource | ChunkedSource
 class Layout:
     """A label, a series and the wanted ``columns`` per subject.
 
-    ``rates`` (N, 3) has each one's ``Timing.rate``, which is NaN without stamps. ``spare`` has all
-    columns, and ``long`` says whether they come from a table with a row per sample.
+    ``rates`` (N, 3) has each one's ``Timing.rate``, which is NaN without stamps. ``labelled`` is
+    false if the labels are only row numbers. ``all_columns`` includes those that the formula does
+    not use, and ``long`` says whether they come from a table with a row per sample.
     """
 
     labels: pd.Index
@@ -42,7 +43,7 @@ class Layout:
     channels: Channels | None
     columns: dict[str, Any] = field(default_factory=dict)
     labelled: bool = True
-    spare: Spare = field(default_factory=dict)
+    all_columns: SubjectColumns = field(default_factory=dict)
     long: bool = False
 
 
@@ -64,24 +65,26 @@ def from_cells(frame: pd.DataFrame, left: Side, wanted: Sequence[str], axes: Axe
     scalars = {n: c.to_numpy() for n, c in cells.items() if all(map(pd.api.types.is_scalar, c))}
     if len(scalars) == len(cells):
         scalars = {}  # no series at all: reading the cells says what is wrong
-    series = {name: list(one) for name, one in cells.items() if name not in scalars}
-    _require_dimensions([cell for one in series.values() for cell in one], axes)
+    series = {name: list(column) for name, column in cells.items() if name not in scalars}
+    _require_dimensions([cell for column in series.values() for cell in column], axes)
     layout = one_by_one(*read_cells(series, left, scalars, labels, axes), labels, axes)
     columns = {name: column_of(frame, name) for name in wanted}
-    return replace(layout, columns=columns, spare=of_table(frame))
+    return replace(layout, columns=columns, all_columns=of_table(frame))
 
 
 def from_dataset(data: xr.Dataset, left: Side, wanted: Sequence[str], axes: Axes) -> Layout:
     """Read a Dataset whose series have the covariates' dimension and time."""
     recordings = {name: data[name] for name in left.columns if data[name].ndim != 1}
     lead = next(iter(recordings.values()), data[left.columns[0]])
-    own_dims = [data[name].dims[0] for name in wanted if data[name].ndim == 1]
-    if not own_dims and axes.time is None and not {"time", "subject"} & set(lead.dims):
-        own_dims = list({one.dims[0] for one in data.values() if one.ndim == 1} & set(lead.dims))
-        if len(own_dims) != 1:
+    covariate_dims = [data[name].dims[0] for name in wanted if data[name].ndim == 1]
+    if not covariate_dims and axes.time is None and not {"time", "subject"} & set(lead.dims):
+        covariate_dims = list(
+            {variable.dims[0] for variable in data.values() if variable.ndim == 1} & set(lead.dims)
+        )
+        if len(covariate_dims) != 1:
             raise ValueError(f"Say with time= which of the dimensions {lead.dims} is time.")
     subject = subject_dimension(lead, axes, None, repr(lead.name))
-    subject = next((dim for dim in own_dims if dim in lead.dims), subject)
+    subject = next((dim for dim in covariate_dims if dim in lead.dims), subject)
     scalars = [name for name in left.columns if name not in recordings]
     for name in [*wanted, *scalars, *recordings]:
         needed = lead.dims if name in recordings else (subject,)
@@ -97,42 +100,46 @@ def from_dataset(data: xr.Dataset, left: Side, wanted: Sequence[str], axes: Axes
         stacks, stamps, channels, np.arange(len(labels)), left, constants, labels, axes
     )
     columns = {name: data[name].to_series() for name in wanted}
-    return replace(layout, columns=columns, spare=of_dataset(data, subject))
+    return replace(layout, columns=columns, all_columns=of_dataset(data, subject))
 
 
 def from_apart(
     series: Any, n: int, index: pd.Index | None, known: Collection[Any], axes: Axes, what: str
 ) -> Layout:
     """Read series given apart from ``n`` rows of ``known`` covariates, by label if possible."""
-    own = stamps = channels = None
+    series_labels = stamps = channels = None
     labels = None if index is None else flat_labels(index)
     dims, foreign, series = axes.dims or ("time",), is_foreign(series), as_pandas(series)
     if isinstance(series, xr.DataArray):
         subject = subject_dimension(series, axes, n, what)
         subject = index.name if index is not None and index.name in series.dims else subject
-        own, dims = series.indexes.get(subject), ROLES
+        series_labels, dims = series.indexes.get(subject), ROLES
         series, stamps, channels = read_labelled(decoded(series), subject, axes, what)
     elif isinstance(series, pd.DataFrame):
         _require_dimensions([], axes)
         if len(series) != n and series.shape[1] == n and not _all_in(labels, series.index):
             raise _transposed(what, series.shape)
         check_wide(series, known, what)
-        own, stamps = None if foreign else series.index, index_stamps(series.columns, axes.gaps)
+        series_labels, stamps = (
+            None if foreign else series.index,
+            index_stamps(series.columns, axes.gaps),
+        )
         series = series.to_numpy()
     elif is_mne(series):
         raise TypeError(f"{what} must hold an MNE object per subject: give a list or a dict.")
     elif isinstance(series, Mapping | pd.Series):
-        own, series = list(series.keys()), [cell for _, cell in series.items()]
+        series_labels, series = list(series.keys()), [cell for _, cell in series.items()]
     elif not isinstance(series, list | tuple) and not getattr(series, "ndim", 0):
         raise TypeError(f"{what} must be an array, list, dict, DataFrame or DataArray of series.")
     elif not isinstance(series, list | tuple):
         _require_dimensions([], axes)
 
-    labelled = own is not None or labels is not None
-    if own is not None and labels is not None:
-        rows = match_labels(labels, flat_labels(own), what)
+    labelled = series_labels is not None or labels is not None
+    if series_labels is not None and labels is not None:
+        rows = match_labels(labels, flat_labels(series_labels), what)
     elif len(series) == n:
-        labels = next(flat_labels(i) for i in (labels, own, pd.RangeIndex(n)) if i is not None)
+        if labels is None:
+            labels = flat_labels(pd.RangeIndex(n) if series_labels is None else series_labels)
         rows = np.arange(n)
     elif getattr(series, "shape", ())[1:] == (n,):
         raise _transposed(what, series.shape)
@@ -169,7 +176,7 @@ def one_by_one(
 ) -> Layout:
     """Screen recordings that each have a clock of their own."""
     source = MemorySource.of(recordings, axes.gaps, len(channels.names) if channels else 1)
-    rates = np.array([one.rate if one else UNKNOWN_RATE for one in timings])
+    rates = np.array([timing.rate if timing else UNKNOWN_RATE for timing in timings])
     return Layout(labels, source, rates, channels)
 
 

@@ -35,20 +35,25 @@ def from_long(
     pieces = codes if axes.epoch is None else _codes([*keys, *_keys(frame, axes.epoch, "epoch")])
     order = np.argsort(pieces, kind="stable")
     runs = np.split(order, np.flatnonzero(np.diff(pieces[order])) + 1)
-    epochs = [list(own) for _, own in groupby(runs, lambda run: codes[run[0]])]
-    firsts = np.array([own[0][0] for own in epochs])
+    epochs = [list(epoch_rows) for _, epoch_rows in groupby(runs, lambda run: codes[run[0]])]
+    firsts = np.array([epoch_rows[0][0] for epoch_rows in epochs])
     parts = [key.iloc[firsts].tolist() for key in keys]
     labels = flat_labels(parts[0] if len(parts) == 1 else zip(*parts, strict=True))
     samples = {n: as_real(column_of(frame, n), f"The column {n!r}") for n in left.columns}
     stamps = None if axes.time is None else read_stamps(axes.time, column_of(frame, axes.time))
     rows, channels = _channels(frame, axes.channel)
     recordings, timings = [], []
-    for label, own in zip(labels, epochs, strict=True):
-        tables = [run[None] for run in own]
+    for label, epoch_rows in zip(labels, epochs, strict=True):
+        tables = [run[None] for run in epoch_rows]
         if channels:
             times = stamps and stamps.values
-            tables = [_by_channel(run, rows, len(channels.names), times, label) for run in own]
-        series = {n: [_taken(one, table) for table in tables] for n, one in samples.items()}
+            tables = [
+                _by_channel(run, rows, len(channels.names), times, label) for run in epoch_rows
+            ]
+        series = {
+            n: [_taken(values_by_row, table) for table in tables]
+            for n, values_by_row in samples.items()
+        }
         timing = None
         if stamps:
             clocks = [stamps.take(table.max(axis=0)) for table in tables]
@@ -67,7 +72,9 @@ def from_long(
             )
         columns[name] = column_of(frame, name).iloc[firsts]
     layout = one_by_one(recordings, timings, channels, labels, axes)
-    return replace(layout, columns=columns, spare=of_long_table(frame, codes, firsts), long=True)
+    return replace(
+        layout, columns=columns, all_columns=of_long_table(frame, codes, firsts), long=True
+    )
 
 
 def _channels(frame: pd.DataFrame, name: Any) -> tuple[Array, Channels | None]:
@@ -80,19 +87,22 @@ def _channels(frame: pd.DataFrame, name: Any) -> tuple[Array, Channels | None]:
 
 def _by_channel(run: Array, rows: Array, count: int, times: Any, label: Any) -> Array:
     """Lay out the row numbers of an epoch as (channel, time), with -1 where there is none."""
-    own = rows[run]
+    channels = rows[run]
     if times is None:
-        places = pd.Series(own).groupby(own).cumcount().to_numpy()
+        places = pd.Series(channels).groupby(channels).cumcount().to_numpy()
     else:
         places = np.unique(times[run], return_inverse=True)[1]
     table = np.full((count, places.max() + 1), -1)
-    table[own, places] = run
-    if times is not None and len(twice := run[(table[own, places] != run) & ~np.isnan(times[run])]):
-        raise ValueError(
-            f"A channel of {plain(label)!r} has the time {times[twice[0]]:g} more than once. Add "
-            "the column that tells recordings apart to by=, or name that of epochs with epoch=."
-        )
-    if times is None and len(np.unique(np.bincount(own)[np.unique(own)])) > 1:
+    table[channels, places] = run
+    if times is not None:
+        overwritten = run[(table[channels, places] != run) & ~np.isnan(times[run])]
+        if len(overwritten):
+            raise ValueError(
+                f"A channel of {plain(label)!r} has the time {times[overwritten[0]]:g} more than "
+                "once. Add the column that tells recordings apart to by=, or name that of epochs "
+                "with epoch=."
+            )
+    elif len(np.unique(np.bincount(channels)[np.unique(channels)])) > 1:
         raise ValueError(
             f"The channels of {plain(label)!r} have different numbers of rows. Name the column of "
             "time stamps with time=, so that their samples can be matched."
@@ -101,6 +111,7 @@ def _by_channel(run: Array, rows: Array, count: int, times: Any, label: Any) -> 
 
 
 def _taken(samples: Array, table: Array) -> Array:
+    """Return ``samples`` (rows,) at the row numbers ``table`` (channel, time); NaN for -1."""
     return samples[table] if table.min() >= 0 else np.where(table < 0, np.nan, samples[table])
 
 
@@ -119,6 +130,6 @@ def _codes(keys: list[pd.Series]) -> Array:
     """Give each row the rank of its combination of keys."""
     codes = np.zeros(len(keys[0]), int)
     for key in keys:
-        own, levels = pd.factorize(key, sort=True)
-        codes = pd.factorize(codes * len(levels) + own, sort=True)[0]
+        ranks, levels = pd.factorize(key, sort=True)
+        codes = pd.factorize(codes * len(levels) + ranks, sort=True)[0]
     return codes

@@ -30,12 +30,12 @@ class Cell:
     stamps: Sequence[Stamps] = ()
     channels: Channels | None = None
 
-    def epochs(self, everyone: Channels | None) -> Epochs:
+    def epochs(self, study_channels: Channels | None) -> Epochs:
         """Return the epochs, with the study's channels. A lone unnamed one stays as it is."""
         epochs = self.samples.read() if isinstance(self.samples, MneRecording) else self.samples
-        if everyone is None or self.channels is None:
+        if study_channels is None or self.channels is None:
             return epochs
-        return [aligned(one, self.channels, everyone) for one in epochs]
+        return [aligned(epoch, self.channels, study_channels) for epoch in epochs]
 
 
 def read_cells(
@@ -47,7 +47,10 @@ def read_cells(
 ) -> tuple[Rows, list[Timing | None], Channels | None]:
     """Return the recordings, the timing that each subject's cells share, and the channels."""
     table = [
-        {n: _read_cell(one[row], axes, f"{n!r} of {plain(label)!r}") for n, one in columns.items()}
+        {
+            n: _read_cell(column[row], axes, f"{n!r} of {plain(label)!r}")
+            for n, column in columns.items()
+        }
         for row, label in enumerate(labels)
     ]
     timings = [_timing(*pair, axes.gaps) for pair in zip(table, labels, strict=True)]
@@ -55,20 +58,26 @@ def read_cells(
         _warn_of_row_numbers(name, cells, labels, axes.gaps)
     channels = _channels(table, labels)
     read = partial(_recording, table, timings, channels, left, scalars, labels)
-    unread = any(isinstance(c.samples, MneRecording) for own in table for c in own.values())
+    unread = any(
+        isinstance(c.samples, MneRecording)
+        for subject_cells in table
+        for c in subject_cells.values()
+    )
     recordings = Unread(read, len(table))
-    return recordings if unread else list(recordings), timings, channels
+    if unread:  # MNE objects may be on disk, and are read only when a block needs them
+        return recordings, timings, channels
+    return list(recordings), timings, channels
 
 
 def _channels(table: list[dict[str, Cell]], labels: pd.Index) -> Channels | None:
     """Unite the channels. Beside a column that has several, another may be a plain series."""
-    found = []
-    for label, own in zip(labels, table, strict=True):
-        given = [cell.channels for cell in own.values() if cell.channels]
-        if not given and all(cell.samples for cell in own.values()):
+    labelled = []
+    for label, cells in zip(labels, table, strict=True):
+        given = [cell.channels for cell in cells.values() if cell.channels]
+        if not given and all(cell.samples for cell in cells.values()):
             given = [Channels.of(None, 1, "")]
-        found += [(label, channels) for channels in given]
-    return union(found)
+        labelled += [(label, channels) for channels in given]
+    return union(labelled)
 
 
 def _recording(
@@ -90,21 +99,23 @@ def _recording(
 
 
 def _timing(cells: dict[str, Cell], label: Any, gaps: bool) -> Timing | None:
+    """Return the timing that a subject's cells share; None if they have no stamps."""
     objects = [c.samples.timing for c in cells.values() if isinstance(c.samples, MneRecording)]
-    found = [cell.stamps for cell in cells.values() if cell.stamps]
+    stamps = [cell.stamps for cell in cells.values() if cell.stamps]
     if objects:
-        if found or len({one.rate for one in objects}) > 1:
+        if stamps or len({timing.rate for timing in objects}) > 1:
             raise ValueError(f"The series {listing(cells)} of {plain(label)!r} differ in clocks.")
         return objects[0]
-    if not found:
+    if not stamps:
         return None
     samples: dict[str, Any] = {name: cell.samples for name, cell in cells.items()}
     if len(cells) > 1:
-        _require_alike(found, samples, label)
-    return time_samples(found[0], [*samples.values()], label, gaps)
+        _require_alike(stamps, samples, label)
+    return time_samples(stamps[0], [*samples.values()], label, gaps)
 
 
 def _read_cell(cell: Any, axes: Axes, what: str) -> Cell:
+    """Read one subject's series: an MNE object, a list of epochs, xarray, pandas or an array."""
     dims, stamps = axes.dims, None
     if is_mne(cell):
         recording = MneRecording.of(cell, what)
@@ -142,27 +153,29 @@ def _read_cell(cell: Any, axes: Axes, what: str) -> Cell:
 
 
 def _read_epochs(cell: Any, axes: Axes, what: str) -> Cell:
-    if any(pd.api.types.is_number(one) and not pd.isna(one) for one in cell):
+    if any(pd.api.types.is_number(epoch) and not pd.isna(epoch) for epoch in cell):
         raise ValueError(f"{what} is one series, but dims says that it holds epochs.")
-    parts = [_read_cell(one, axes, f"An epoch of {what}") for one in cell]
+    parts = [_read_cell(epoch, axes, f"An epoch of {what}") for epoch in cell]
     parts = [part for part in parts if part.samples]
     alone = Channels.of(None, 1, what)
     channels = union([(f"{what}, epoch {i}", p.channels or alone) for i, p in enumerate(parts)])
-    epochs = [one for part in parts for one in part.epochs(channels)]
-    stamps = [one for part in parts for one in part.stamps]
-    if stamps and (len(stamps) < len(epochs) or len({one.unit for one in stamps}) > 1):
+    epochs = [epoch for part in parts for epoch in part.epochs(channels)]
+    stamps = [epoch for part in parts for epoch in part.stamps]
+    if stamps and (len(stamps) < len(epochs) or len({epoch.unit for epoch in stamps}) > 1):
         raise ValueError(f"The epochs of {what} must all have time stamps in one unit, or none.")
     return Cell(epochs, stamps, channels)
 
 
-def _require_alike(found: list[Sequence[Stamps]], samples: dict[str, Epochs], label: Any) -> None:
+def _require_alike(stamps: list[Sequence[Stamps]], samples: dict[str, Epochs], label: Any) -> None:
     """Refuse to combine series sample by sample unless these were taken at the same times."""
-    sizes = {tuple(one.shape[-1] for one in epochs) for epochs in samples.values() if len(epochs)}
+    sizes = {
+        tuple(epoch.shape[-1] for epoch in epochs) for epochs in samples.values() if len(epochs)
+    }
     if len(sizes) > 1 or not all(
-        (one.unit, one.zero) == (lead.unit, lead.zero)
-        and np.array_equal(one.values, lead.values, equal_nan=True)
-        for other in found[1:]
-        for one, lead in zip(other, found[0], strict=True)
+        (epoch.unit, epoch.zero) == (lead.unit, lead.zero)
+        and np.array_equal(epoch.values, lead.values, equal_nan=True)
+        for other in stamps[1:]
+        for epoch, lead in zip(other, stamps[0], strict=True)
     ):
         raise ValueError(
             f"The series {listing(samples)} of {plain(label)!r} have different time stamps. "

@@ -9,7 +9,7 @@ import xarray as xr
 from ..._typing import Array
 
 # By name: a Series, a DataArray that may not be read yet, or None if there is no single value.
-Spare: TypeAlias = dict[Any, Any]
+SubjectColumns: TypeAlias = dict[Any, Any]
 
 
 def _columns(frame: pd.DataFrame) -> dict[Any, pd.Series]:
@@ -19,28 +19,31 @@ def _columns(frame: pd.DataFrame) -> dict[Any, pd.Series]:
     return {n: level.to_series(index=index) for n, level in levels.items()} | dict(unique.items())
 
 
-def _plain(column: pd.Series) -> bool:
+def _holds_scalars(column: pd.Series) -> bool:
     return column.dtype != object or all(map(pd.api.types.is_scalar, column))
 
 
-def of_table(frame: pd.DataFrame) -> Spare:
+def of_table(frame: pd.DataFrame) -> SubjectColumns:
     """Copy the columns of a table with a row per subject."""
-    return {name: one.copy() if _plain(one) else None for name, one in _columns(frame).items()}
+    return {
+        name: column.copy() if _holds_scalars(column) else None
+        for name, column in _columns(frame).items()
+    }
 
 
-def of_long_table(frame: pd.DataFrame, codes: Array, firsts: Array) -> Spare:
+def of_long_table(frame: pd.DataFrame, codes: Array, firsts: Array) -> SubjectColumns:
     """Copy each series' first row, where a column is constant within the series of ``codes``."""
-    spare: Spare = dict.fromkeys(columns := _columns(frame))
+    copies: SubjectColumns = dict.fromkeys(columns := _columns(frame))
     # One series shows that samples and times vary, which saves a pass over those columns.
     for name, column in columns.items():
         trial = column.iloc[np.flatnonzero(codes == 0)]
-        if _plain(trial) and trial.nunique(dropna=False) == 1 and _plain(column):
+        if _holds_scalars(trial) and trial.nunique(dropna=False) == 1 and _holds_scalars(column):
             values = pd.factorize(column)[0]
             if (values == values[firsts][codes]).all():
-                spare[name] = column.iloc[firsts].copy()
-    return spare
+                copies[name] = column.iloc[firsts].copy()
+    return copies
 
 
-def of_dataset(data: xr.Dataset, subject: Any) -> Spare:
+def of_dataset(data: xr.Dataset, subject: Any) -> SubjectColumns:
     """Copy the variables that lie along the subjects' dimension."""
     return {n: data[n].copy() if data[n].dims == (subject,) else None for n in data.variables}

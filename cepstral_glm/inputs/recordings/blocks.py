@@ -13,8 +13,12 @@ from .segments import Shapes
 Result = TypeVar("Result")
 Tables = TypeVar("Tables")
 
-# Short series get up to twice the samples: their fits are many small calls, whatever the rows.
-BLOCK_SAMPLES, SHORT_ROWS, BLOCK_ROWS = 2**19, 1000, 2500
+# These three affect only speed and memory. A block holds about this many samples: 4 MB of doubles.
+BLOCK_SAMPLES = 2**19
+# Short series get up to twice the samples if that makes this many rows, since their fits are many
+# small calls whose cost hardly depends on the number of rows.
+PREFERRED_ROWS = 1000
+MAX_ROWS = 2500
 
 
 @dataclass(frozen=True)
@@ -34,10 +38,10 @@ class Block:
         if isinstance(series, np.ndarray):
             values = np.ascontiguousarray(series, dtype=float)
             return cls(values[:, None], Shapes.unbroken(np.full(len(values), values.shape[1])))
-        lengths = np.array([len(one) for one in series])
+        lengths = np.array([len(samples) for samples in series])
         values = np.zeros((len(series), lengths.max()))
-        for row, one in zip(values, series, strict=True):
-            row[: len(one)] = one
+        for row, samples in zip(values, series, strict=True):
+            row[: len(samples)] = samples
         return cls(values[:, None], Shapes.unbroken(lengths))
 
     def part(self, rows: slice) -> "Block":
@@ -75,10 +79,12 @@ def plan_blocks(shapes: Shapes, channels: int = 1) -> list[Array]:
     order = np.lexsort((shapes.rates, -lengths))
     blocks, start = [], 0
     while start < len(order):
-        rows = order[start : start + BLOCK_ROWS]
-        room = BLOCK_SAMPLES // max(int(lengths[rows[0]]), 1)
-        room = min(SHORT_ROWS if room < SHORT_ROWS <= 2 * room else room, BLOCK_ROWS)
-        rows = rows[: max(int(np.searchsorted(np.cumsum(counts[rows]), room, "right")), 1)]
+        rows = order[start : start + MAX_ROWS]
+        capacity = BLOCK_SAMPLES // max(int(lengths[rows[0]]), 1)
+        if capacity < PREFERRED_ROWS <= 2 * capacity:
+            capacity = PREFERRED_ROWS
+        fitting = int(np.searchsorted(np.cumsum(counts[rows]), min(capacity, MAX_ROWS), "right"))
+        rows = rows[: max(fitting, 1)]
         rows = rows[2 * lengths[rows] >= lengths[rows[0]]]  # bounds the waste on padding
         blocks.append(rows)
         start += len(rows)
@@ -94,18 +100,20 @@ def equal_runs(lengths: Array, *others: Array) -> Iterator[tuple[slice, Any]]:
 
 
 def in_order(positions: Sequence[Array], parts: Sequence[Array]) -> Array:
-    """Join per-block results into one array in the order of the series."""
-    places = np.split(
-        np.argsort(np.argsort(np.concatenate(positions))), np.cumsum([len(p) for p in parts])
-    )
+    """Join per-block results into one array (N, ...) in the order of the series.
+
+    Each of the ``parts`` is (rows, ...), and its entry of ``positions`` is (rows,).
+    """
+    ranks = np.argsort(np.argsort(np.concatenate(positions)))
+    places = np.split(ranks, np.cumsum([len(part) for part in parts]))
     whole = np.empty((sum(map(len, parts)), *parts[0].shape[1:]), np.result_type(*parts[:1]))
-    for own, part in zip(places, parts, strict=False):
-        whole[own] = part
+    for rows, part in zip(places, parts, strict=False):
+        whole[rows] = part
     return whole
 
 
 def joined(blocks: Sequence[tuple[Array, Tables]]) -> Tables:
     """Join per-block dataclasses of arrays, as ``Source.map`` returns them, field by field."""
     positions, tables = zip(*blocks, strict=True)
-    columns = zip(*(vars(one).values() for one in tables), strict=True)
+    columns = zip(*(vars(table).values() for table in tables), strict=True)
     return type(tables[0])(*(in_order(positions, column) for column in columns))

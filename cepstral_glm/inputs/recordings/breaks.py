@@ -4,6 +4,8 @@ import numpy as np
 
 from ..._typing import Array
 
+# benchmarks/gaps.py measures the false effects that are left with gaps of up to 50 samples. No
+# script there repeats the comparisons of filling and breaking that follow.
 # A break costs resolution, and a filled gap has only the detail of its filter. On simulated EEG,
 # filling was better for gaps of 125 samples, and no better for 250: twice the longest filter.
 LONGEST_FILLED = 200
@@ -14,5 +16,5 @@ ALWAYS_FILLED = 20
 
 
 def is_break(gap: Array, span: int) -> Array:
-    """Say which gaps, of these lengths, break a segment of `span` samples."""
+    """Say which gaps, of the lengths ``gap`` (G,), break a segment of ``span`` samples."""
     return np.asarray(gap > np.clip(FILLED_SHARE * span, ALWAYS_FILLED, LONGEST_FILLED))

@@ -94,6 +94,7 @@ class ChunkedSource:
         return [(keep[rows], result) for keep, blocks in chunks for rows, result in blocks]
 
     def _each_chunk(self, work: Callable[[Rows, Extents], Any]) -> list[tuple[Array, Any]]:
+        """Return, for each Dask chunk, the positions of its series and the result of ``work``."""
         import dask
 
         edges = np.cumsum([0, *next(iter(self.arrays.values())).chunks[0]])
@@ -113,6 +114,7 @@ class ChunkedSource:
 
 
 def _run_chunk(work: Callable[[Rows, Extents], Any], local: ChunkedSource, *chunks: Array) -> Any:
+    """Read one chunk of each array as recordings, on a Dask worker, and apply ``work``."""
     whole = np.array_equal(local.rows, np.arange(len(chunks[0])))
     taken = (chunk if whole else chunk[local.rows] for chunk in chunks)
     side, stacks = local.side, dict(zip(local.arrays, taken, strict=True))

@@ -1,6 +1,7 @@
 """Find whether each channel of a recording has a spectrum to fit, and where its segments lie."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from ..._typing import Array
 from .breaks import is_break
 from .regular import Recording, unpadded
 
+# The fewest samples in a segment that is used. They give seven Fourier frequencies between zero
+# and Nyquist; with fewer, a segment says little about the shape of a spectrum.
 SHORTEST = 16
 # Beyond this share, more of a spectrum would come from the filling than from the recording.
 MOST_MISSING = 0.5
@@ -25,60 +28,86 @@ FAULTS = (
 )
 USABLE, EMPTY, GAP, INFINITE, CONSTANT, DETERMINISTIC, SPARSE, ALTERNATE, BAD = range(len(FAULTS))
 
-# A segment's epoch, its first sample there, and its length.
-Cut = tuple[int, int, int]
+# A series is a pure sinusoid if its recurrence fails by less than this share of its energy, which
+# is noise 100 dB down, or by no more than rounding does. The recurrence weighs samples by at most
+# 16 in all, and this allows each an error of about two units in the last place.
+SINUSOID_TOLERANCE = 1e-10
+ROUNDING_ERROR = 30 * np.finfo(float).eps
 
 
-def examine(recording: Recording, gaps: bool, channels: int) -> tuple[list[Cut], Array, Array]:
-    """Return a recording's segments, and each channel's fault and share of missing samples.
+class Cut(NamedTuple):
+    """A segment: the position of its ``epoch``, its first sample there, and its ``length``."""
+
+    epoch: int
+    start: int
+    length: int
+
+    def of(self, epochs: Sequence[Array]) -> Array:
+        """Return the segment (channel, length) of ``epochs``, which are each (channel, time)."""
+        return epochs[self.epoch][:, self.start : self.start + self.length]
+
+
+class Findings(NamedTuple):
+    """A recording's segments, and each channel's fault (C,) and share of missing samples (C,)."""
+
+    cuts: list[Cut]
+    faults: Array
+    missing: Array
+
+
+def examine(recording: Recording, gaps: bool, channels: int) -> Findings:
+    """Find a recording's segments and faults. With ``gaps``, a gap is not a fault.
 
     The channels share their segments, which break only where all of them have a gap.
     """
-    gaps, faults = gaps or recording.annotated, np.zeros(channels, int)
+    faults, missing = np.full(channels, USABLE), np.zeros(channels)
     if recording.unfilled:
-        return [], faults + SPARSE, faults + recording.unfilled
-    epochs = [one for one in recording.epochs if one.size]
-    if (
-        len(epochs) == len(recording.epochs) > 0
-        and not len(recording.bad)
-        and all(map(_sound, epochs))
-    ):
-        return [(i, 0, one.shape[1]) for i, one in enumerate(epochs)], faults, np.zeros(channels)
+        return Findings([], np.full(channels, SPARSE), np.full(channels, recording.unfilled))
+    epochs = [epoch for epoch in recording.epochs if epoch.size]
+    is_complete = len(epochs) == len(recording.epochs) > 0 and not len(recording.bad)
+    if is_complete and all(map(_is_sound, epochs)):
+        cuts = [Cut(i, 0, epoch.shape[1]) for i, epoch in enumerate(epochs)]
+        return Findings(cuts, faults, missing)
+
+    # Channels that are faulty as a whole have no say in where the segments lie.
     if channels > 1 and epochs:
-        faults = _by_range(epochs)
+        faults = _faults_by_range(epochs)
     faults[list(recording.bad)] = BAD
     live = np.flatnonzero(faults == USABLE)
     if not len(live):
-        return [], faults, np.zeros(channels)
-    absent: list[Any] = [
-        np.isnan(one)[live] if one.size else np.ones((1, 0), bool) for one in recording.epochs
+        return Findings([], faults, missing)
+    absent = [
+        np.isnan(epoch)[live] if epoch.size else np.ones((1, 0), bool) for epoch in recording.epochs
     ]
-    cuts, span, holed = _segments([one.all(axis=0) for one in absent])
+    cuts, span, has_shared_gap = _segments([np.all(mask, axis=0) for mask in absent])
     if not cuts:
-        return [], np.where(faults, faults, EMPTY), np.zeros(channels)
+        faults[live] = EMPTY
+        return Findings([], faults, missing)
 
-    lost = [absent[epoch][:, start : start + length] for epoch, start, length in cuts]
-    known = np.array([np.count_nonzero(~one, axis=1) for one in lost])
-    partial = ((known > 0) & (known < np.array(cuts)[:, 2:])).any(axis=0)
-    missing = np.zeros(channels)
-    missing[live] = 1 - known.sum(axis=0) / span
-    adjacent = ~(holed | partial)
-    if not adjacent.all():
-        adjacent |= np.any([(~one[:, 1:] & ~one[:, :-1]).any(axis=1) for one in lost], axis=0)
-    pieces = [recording.epochs[epoch][:, start : start + length] for epoch, start, length in cuts]
-    ranges = _by_range(pieces)[live]
+    present = [~cut.of(absent) for cut in cuts]
+    counts = np.array([np.count_nonzero(mask, axis=1) for mask in present])  # (segment, channel)
+    lengths = np.array([cut.length for cut in cuts])
+    has_gap = has_shared_gap | ((counts > 0) & (counts < lengths[:, None])).any(axis=0)
+    missing[live] = 1 - counts.sum(axis=0) / span
+    has_neighbours = ~has_gap
+    if has_gap.any():
+        for mask in present:
+            has_neighbours |= (mask[:, 1:] & mask[:, :-1]).any(axis=1)
+    by_range = _faults_by_range([cut.of(recording.epochs) for cut in cuts])[live]
+    gaps_allowed = gaps or recording.annotated
+    # A channel gets the first of these that applies.
     verdicts = {
-        GAP: (holed | partial) & (not gaps),
-        INFINITE: ranges == INFINITE,
+        GAP: np.zeros_like(has_gap) if gaps_allowed else has_gap,
+        INFINITE: by_range == INFINITE,
         SPARSE: missing[live] > MOST_MISSING,
-        ALTERNATE: ~adjacent,
-        CONSTANT: (ranges == CONSTANT) & (known.sum(axis=0) > len(cuts)),
+        ALTERNATE: ~has_neighbours,
+        CONSTANT: (by_range == CONSTANT) & (counts.sum(axis=0) > len(cuts)),
     }
     faults[live] = np.select(list(verdicts.values()), list(verdicts), USABLE)
-    return cuts, faults, missing
+    return Findings(cuts, faults, missing)
 
 
-def _sound(epoch: Array) -> bool:
+def _is_sound(epoch: Array) -> bool:
     """Whether every channel is long enough, finite throughout, and varies from its start."""
     head = epoch[:, :SHORTEST]
     with np.errstate(all="ignore"):
@@ -86,10 +115,10 @@ def _sound(epoch: Array) -> bool:
     return bool(head.shape[1] == SHORTEST and finite and (head != head[:, :1]).any(axis=1).all())
 
 
-def _by_range(pieces: list[Array]) -> Array:
-    """Return the faults that each channel's lowest and highest values show."""
-    low = np.array([np.fmin.reduce(one, axis=1) for one in pieces], float)
-    high = np.array([np.fmax.reduce(one, axis=1) for one in pieces], float)
+def _faults_by_range(pieces: list[Array]) -> Array:
+    """Return the faults (C,) that the extremes of ``pieces``, each (C, time), show."""
+    low = np.array([np.fmin.reduce(piece, axis=1) for piece in pieces], float)
+    high = np.array([np.fmax.reduce(piece, axis=1) for piece in pieces], float)
     verdicts = {
         EMPTY: np.isnan(low).all(axis=0),
         INFINITE: (np.isinf(low) | np.isinf(high)).any(axis=0),
@@ -99,34 +128,44 @@ def _by_range(pieces: list[Array]) -> Array:
 
 
 def _segments(epochs: list[Array]) -> tuple[list[Cut], int, bool]:
-    """Cut epochs by their masks of absent samples; add their whole span, and if any has a gap."""
-    cuts: list[tuple[Cut, int]] = []
-    span, holed = 0, False
+    """Cut epochs at their long gaps, given each one's mask (time,) of absent samples.
+
+    Return the segments, the epochs' total length without their padding, and whether any has a gap.
+    """
+    cuts, counts = [], []
+    span, has_gap = 0, False
     for epoch, absent in enumerate(epochs):
         inside = unpadded(absent)
         length = inside.stop - inside.start
         span += length
         if absent[inside].any():
-            holed, seen = True, np.flatnonzero(~absent)
-            runs = np.split(seen, np.flatnonzero(is_break(np.diff(seen) - 1, length)) + 1)
-            cuts += [((epoch, run[0], run[-1] + 1 - run[0]), len(run)) for run in runs]
+            has_gap = True
+            seen = np.flatnonzero(~absent)
+            breaks = np.flatnonzero(is_break(np.diff(seen) - 1, length))
+            for run in np.split(seen, breaks + 1):
+                cuts.append(Cut(epoch, run[0], run[-1] + 1 - run[0]))
+                counts.append(len(run))
         elif length:
-            cuts.append(((epoch, inside.start, length), length))
+            cuts.append(Cut(epoch, inside.start, length))
+            counts.append(length)
+    long_enough = [cut for cut, count in zip(cuts, counts, strict=True) if count >= SHORTEST]
     # If no piece is long enough, all stay, and the recording is refused as too short.
-    return [cut for cut, n in cuts if n >= SHORTEST] or [cut for cut, _ in cuts], span, holed
+    return long_enough or cuts, span, has_gap
 
 
 def deterministic(values: Array) -> tuple[Array, Array]:
-    """Say whether second differences obey ``d[t-1] + d[t+1] = c d[t]``, as a sinusoid's do.
+    """Say which rows of ``values`` (rows, time) are a pure sinusoid or a straight line.
 
-    Also count the times t that no gap hides.
+    The second differences d of those obey ``d[t-1] + d[t+1] = c d[t]``, and c is fitted by least
+    squares. Return the verdicts (rows,), and the number (rows,) of times t that no gap hides.
     """
     tiny = np.finfo(float).tiny
-    bends = np.diff(values / np.fmax(np.fmax.reduce(np.abs(values), axis=1), tiny)[:, None], 2)
+    peaks = np.fmax(np.fmax.reduce(np.abs(values), axis=1), tiny)
+    bends = np.diff(values / peaks[:, None], 2)
     middle, sides = bends[:, 1:-1], bends[:, :-2] + bends[:, 2:]
     seen = ~np.isnan(sides)
     middle, sides, counts = np.where(seen, middle, 0), np.where(seen, sides, 0), seen.sum(axis=1)
     energy = (middle**2).sum(axis=1)
     factor = (middle * sides).sum(axis=1) / np.maximum(energy, tiny)
     error = ((sides - factor[:, None] * middle) ** 2).sum(axis=1)
-    return error <= 1e-10 * energy + counts * (30 * np.finfo(float).eps) ** 2, counts
+    return error <= SINUSOID_TOLERANCE * energy + counts * ROUNDING_ERROR**2, counts

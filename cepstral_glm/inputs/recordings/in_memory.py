@@ -13,8 +13,9 @@ from .regular import Rows, Unread
 from .screening import Extents, screen, segments
 from .segments import Shapes
 
-# Up to this many samples the model keeps its own copy; beyond, a copy would double the memory.
+# Up to this many samples (32 MB) the model keeps its own copy. Beyond, it saves the memory.
 COPIED_SAMPLES = 2**22
+# The checksum reads every so many samples for their order. A prime rarely divides a row's length.
 ORDER_STRIDE = 61
 
 
@@ -50,12 +51,12 @@ class MemorySource:
         samples = self.shapes.lengths.sum() * len(self.extents.channels)
         if samples > COPIED_SAMPLES or isinstance(self.data, Unread):
             return self
-        own = self.data
-        if isinstance(own, np.ndarray):
-            own = own[self.rows]
+        copies = self.data
+        if isinstance(copies, np.ndarray):
+            copies = copies[self.rows]
         else:
-            own = [own[row].copy() for row in self.rows]
-        return MemorySource(own, np.arange(len(own)), self.extents, private=True)
+            copies = [copies[row].copy() for row in self.rows]
+        return MemorySource(copies, np.arange(len(copies)), self.extents, private=True)
 
     def take(self, keep: Array) -> "MemorySource":
         """Keep some of the series."""
@@ -71,7 +72,7 @@ class MemorySource:
             )
 
     def _checksum(self) -> Array:
-        return np.array([mark for _, mark in self.map(_fingerprint, Runner(), "")])
+        return np.array([fingerprint for _, fingerprint in self.map(_fingerprint, Runner(), "")])
 
     def map(
         self, work: Callable[[Block], Result], runner: Runner, label: str
@@ -81,12 +82,15 @@ class MemorySource:
         return list(runner.map(lambda keep: (keep, work(self._block(keep))), plan, label))
 
     def _block(self, keep: Array) -> Block:
+        """Pack the series at the positions ``keep``, without a copy where their layout allows."""
         rows, shapes = self.rows[keep], self.shapes.take(keep)
         if isinstance(self.data, np.ndarray) and (shapes.lengths == self.data.shape[1]).all():
             adjacent = (np.diff(rows) == 1).all()
             matrix = self.data[rows[0] : rows[-1] + 1] if adjacent else self.data[rows]
             return Block(np.ascontiguousarray(matrix, float)[:, None], shapes)
-        pieces = [one for i in keep for one in segments(self.data, self.rows[i], self.extents, i)]
+        pieces = [
+            piece for i in keep for piece in segments(self.data, self.rows[i], self.extents, i)
+        ]
         channels = self.extents.channels
         if (
             len(pieces) == 1
@@ -95,8 +99,8 @@ class MemorySource:
         ):
             return Block(np.ascontiguousarray(pieces[0], float)[None], shapes)
         values = np.zeros((len(pieces), len(channels), shapes.lengths.max()))
-        for padded, one in zip(values, pieces, strict=True):
-            padded[:, : one.shape[1]] = one if len(one) == len(channels) else one[channels]
+        for padded, piece in zip(values, pieces, strict=True):
+            padded[:, : piece.shape[1]] = piece if len(piece) == len(channels) else piece[channels]
         values[self.extents.faults[keep][shapes.owners] > 0] = np.nan
         return Block(values, shapes)
 

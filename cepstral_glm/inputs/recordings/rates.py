@@ -12,6 +12,8 @@ from ..._typing import Array
 from ..labels import flat_labels, match_labels
 from .samples import as_real
 
+# Rates that differ by less than this share are one rate. That forgives a drifting clock, and moves
+# no frequency by more than 0.1%.
 RATE_TOLERANCE = 1e-3
 
 
@@ -35,39 +37,46 @@ def given_rates(fs: Any, labels: pd.Index) -> Array:
 def settle_rates(
     fs: float | Array | None, measured: Array, labels: pd.Index, needed: Array, may_differ: bool
 ) -> Array:
-    """Return each series' rate, given what was ``measured``: rows of ``Timing.rate``.
+    """Return each series' rate (N,), from ``fs`` if it is given and else from the stamps.
 
-    These are NaN without stamps, which matters for the series that are ``needed``.
+    ``measured`` (N, 3) has a ``Rate`` in each row. That is NaN without stamps, which is an error
+    for the series in the mask ``needed`` (N,) if others have stamps. Measured rates that agree
+    within their errors become one round rate; unless they ``may_differ``, all must agree.
     """
     rates, errors, loose = measured.T
     if fs is not None:
         given = np.broadcast_to(np.asarray(fs, float), rates.shape)
-        if (free := (loose > 0) & ~np.isnan(given)).any():  # only their ratios can be checked
-            rates = np.where(
-                free, rates * np.quantile((given / rates)[free], 0.5, method="lower"), rates
+        # Stamps in an unknown unit can be checked only against each other, so they are rescaled.
+        unitless = (loose > 0) & ~np.isnan(given)
+        if unitless.any():
+            unit = np.quantile((given / rates)[unitless], 0.5, method="lower")
+            rates = np.where(unitless, rates * unit, rates)
+        mismatched = np.flatnonzero(np.abs(rates / given - 1) > RATE_TOLERANCE + errors)
+        if len(mismatched):
+            raise _mismatch(
+                labels[mismatched[0]], rates[mismatched[0]], f"fs={given[mismatched[0]]:g}"
             )
-        off = np.flatnonzero(np.abs(rates / given - 1) > RATE_TOLERANCE + errors)
-        if len(off):
-            raise _mismatch(labels[off[0]], rates[off[0]], f"fs={given[off[0]]:g}")
         return given
-    left = np.flatnonzero(~np.isnan(rates))
-    if not len(left):
+    pending = np.flatnonzero(~np.isnan(rates))
+    if not len(pending):
         return np.ones(len(rates))
     if (unknown := np.isnan(rates) & needed).any():
         raise ValueError(
-            f"{plain(labels[left[0]])!r} has time stamps that give a rate of {rates[left[0]]:.6g}, "
-            f"but nothing gives that of {listing(labels[unknown])}. Pass fs, for all or per series."
+            f"{plain(labels[pending[0]])!r} has time stamps that give a rate of "
+            f"{rates[pending[0]]:.6g}, but nothing gives that of {listing(labels[unknown])}. "
+            "Pass fs, for all or per series."
         )
     settled = np.full(len(rates), np.nan)
-    while len(left):
-        typical = left[np.argsort(rates[left])[len(left) // 2]]
-        slack = RATE_TOLERANCE + errors[left] + errors[typical]
-        alike = np.abs(rates[left] / rates[typical] - 1) <= slack
-        same, left = left[alike], left[~alike]
-        if len(left) and not may_differ:
+    while len(pending):
+        typical = pending[np.argsort(rates[pending])[len(pending) // 2]]
+        slack = RATE_TOLERANCE + errors[pending] + errors[typical]
+        alike = np.abs(rates[pending] / rates[typical] - 1) <= slack
+        same, pending = pending[alike], pending[~alike]
+        if len(pending) and not may_differ:
             other = f"{plain(labels[typical])!r} at {rates[typical]:.6g}"
-            raise _mismatch(labels[left[0]], rates[left[0]], other)
-        settled[same] = _roundest(*measured[same[errors[same].argmin()], :2])
+            raise _mismatch(labels[pending[0]], rates[pending[0]], other)
+        most_exact = same[errors[same].argmin()]
+        settled[same] = _roundest(rates[most_exact], errors[most_exact])
     return np.where(np.isnan(settled), np.nanmin(settled), settled)
 
 
@@ -82,7 +91,7 @@ def _mismatch(label: Any, rate: float, other: str) -> ValueError:
 
 def _roundest(rate: float, error: float) -> float:
     """Return the roundest rate, or for slow sampling the roundest step, that stamps allow."""
-    for digits in range(1, 17):
+    for digits in range(1, 17):  # the digits of a double
         by_rate, by_step = float(f"{rate:.{digits}g}"), 1 / float(f"{1 / rate:.{digits}g}")
         for value in (by_rate, by_step) if rate < 1 else (by_rate,):
             if abs(value / rate - 1) <= error:

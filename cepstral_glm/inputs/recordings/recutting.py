@@ -20,9 +20,11 @@ def common_span(shapes: Shapes) -> float | None:
 
     A study of unbroken series is left alone: each keeps its own Fourier frequencies.
     """
+    if len(shapes.lengths) == len(shapes):
+        return None
     spans = shapes.typical / shapes.rates
     short = float(np.quantile(spans, SHORT_SHARE, method="lower"))
-    return short if len(shapes.lengths) > len(shapes) and spans.max() >= 2 * short else None
+    return short if spans.max() >= 2 * short else None  # less than twice gives no second piece
 
 
 def recut(extents: Extents, span: float, fs: float) -> Extents:
@@ -31,15 +33,17 @@ def recut(extents: Extents, span: float, fs: float) -> Extents:
     target = span * shapes.rates[shapes.owners]
     long = shapes.typical[shapes.owners] >= 2 * target
     counts = np.where(long, np.maximum(shapes.lengths // target, 1), 1).astype(int)
-    own = np.repeat(np.arange(len(counts)), counts)
-    place = np.arange(len(own)) - np.repeat(np.cumsum(counts) - counts, counts)
-    first, stop = ((place + end) * shapes.lengths[own] // counts[own] for end in (0, 1))
-    owners = shapes.owners[own]
-    starts = shapes.starts[own] + first / (fs * shapes.rates[owners])
+    # For each piece: the segment that it is cut from, and its place among that segment's pieces.
+    parent = np.repeat(np.arange(len(counts)), counts)
+    place = np.arange(len(parent)) - np.repeat(np.cumsum(counts) - counts, counts)
+    first = place * shapes.lengths[parent] // counts[parent]
+    stop = (place + 1) * shapes.lengths[parent] // counts[parent]
+    owners = shapes.owners[parent]
+    starts = shapes.starts[parent] + first / (fs * shapes.rates[owners])
     return replace(
         extents,
         shapes=Shapes(stop - first, owners, starts, shapes.rates),
-        epochs=extents.epochs[own],
-        offsets=extents.offsets[own] + first,
-        lags=extents.lags[own],
+        epochs=extents.epochs[parent],
+        offsets=extents.offsets[parent] + first,
+        lags=extents.lags[parent],
     )

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from types import CodeType
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from .samples import as_real
 from .timing import Clock, Timing
 
 # Stamps that span this many ticks per sample are not laid out: one stray stamp could fill memory.
-SPARSEST = 10
+# Such a recording lacks far more than half of its samples, and would be dropped anyway.
+MAX_TICKS_PER_SAMPLE = 10
 
 # A recording's epochs as given, each (channel, time).
 Epochs: TypeAlias = Sequence[Array]
@@ -27,8 +28,9 @@ class Recording:
     """Evenly sampled ``epochs``, each (channel, time), with NaN for missing samples.
 
     Each begins ``lags`` samples after its entry of ``starts``, in seconds. A recording whose
-    stamps are too sparse has no epochs, only the share that is ``unfilled``. The user marked the
-    ``bad`` channels as such, and the gaps if it is ``annotated``, which therefore need no leave.
+    stamps are too sparse has no epochs, only the share that is ``unfilled``. ``bad`` lists the
+    channels that the user marked as bad. In an ``annotated`` recording the user marked the gaps
+    too, so they are accepted without ``gaps="allow"``.
     """
 
     epochs: Epochs
@@ -46,7 +48,7 @@ class Recording:
 
     def copy(self) -> "Recording":
         """Return the recording with samples of its own."""
-        return replace(self, epochs=[one.copy() for one in self.epochs])
+        return replace(self, epochs=[epoch.copy() for epoch in self.epochs])
 
 
 class Unread(Sequence[Recording]):
@@ -123,32 +125,40 @@ def make_recording(
 
     A single clock serves all epochs.
     """
-    code, given = _compiled(left.text, left.columns) if left else None, list(columns.values())
-    if not all(map(len, given)) or (timing is None and code is None):
-        return Recording.of(list(given[0]) if all(map(len, given)) else [])
+    code = _compiled(left.text, left.columns) if left else None
+    given = list(columns.values())
+    if not all(map(len, given)):
+        return Recording.of([])
+    if timing is None and code is None:
+        return Recording.of(list(given[0]))
     if len(set(map(len, given))) > 1:
         raise ValueError(f"The series {list(columns)} of {plain(label)!r} differ in epochs.")
     clocks = list(timing.clocks) if timing else [Clock(slice(None), None, None)]
     clocks *= len(given[0]) // len(clocks)
     trimmed = [_trimmed(parts, clock) for clock, *parts in zip(clocks, *given, strict=True)]
-    parts, ticks, starts, lags = zip(*trimmed, strict=True)
-    sizes = [one[0].shape[-1] for one in parts]
-    span = sum(n if t is None else t[-1] + 1 for n, t in zip(sizes, ticks, strict=True))
-    if span > SPARSEST * sum(sizes):
-        return Recording((), (), (), 1 - sum(sizes) / span)
+    samples = sum(epoch.samples for epoch in trimmed)
+    span = sum(epoch.span for epoch in trimmed)
+    if span > MAX_TICKS_PER_SAMPLE * samples:
+        return Recording((), (), (), unfilled=1 - samples / span)
     epochs: list[Array] = []
-    for own, where in zip(parts, ticks, strict=True):
-        inputs = {name: _spread(one, where) for name, one in zip(columns, own, strict=True)}
+    for epoch in trimmed:
+        inputs = {
+            name: _on_grid(values, epoch.ticks)
+            for name, values in zip(columns, epoch.parts, strict=True)
+        }
         if left is None or code is None:
             epochs.extend(inputs.values())
         else:
             epochs.append(_by_channel(left, code, inputs, constants, label))
-    return Recording(epochs, np.subtract(starts, _origins(clocks)).tolist(), lags)
+    starts = np.subtract([epoch.start for epoch in trimmed], _origins(clocks))
+    return Recording(epochs, starts.tolist(), tuple(epoch.lag for epoch in trimmed))
 
 
 def _origins(clocks: list[Clock]) -> Array:
     """Return each epoch's own zero: its first stamp, if epochs follow one another on a clock."""
-    spans = np.array([c.times[[0, -1]] for c in clocks if c.times is not None and len(c.times)])
+    spans = np.array(
+        [clock.times[[0, -1]] for clock in clocks if clock.times is not None and len(clock.times)]
+    )
     if len(clocks) > 1 and len(spans) == len(clocks):
         ordered = spans[spans[:, 0].argsort()]
         if (ordered[1:, 0] > ordered[:-1, 1]).all():
@@ -156,28 +166,52 @@ def _origins(clocks: list[Clock]) -> Array:
     return np.zeros(len(clocks))
 
 
-def _trimmed(parts: list[Array], clock: Clock) -> tuple[list[Array], Array | None, float, float]:
-    """Sort an epoch of each column and strip their shared padding; add its ticks, start and lag."""
-    if len({one.shape[-1] for one in parts}) > 1:
-        return parts, None, 0.0, 0.0
-    parts = [one[:, clock.order] for one in parts]
-    inside = unpadded(np.logical_and.reduce([np.isnan(one).all(axis=0) for one in parts]))
-    parts = [one[:, inside] for one in parts]
+class _TrimmedEpoch(NamedTuple):
+    """An epoch of each column, as ``parts`` (channel, time), in order and without padding.
+
+    The samples lie at ``ticks`` (time,) of an even grid, which are None if none is skipped. The
+    first comes ``lag`` samples after ``start`` seconds.
+    """
+
+    parts: list[Array]
+    ticks: Array | None = None
+    start: float = 0.0
+    lag: float = 0.0
+
+    @property
+    def samples(self) -> int:
+        return self.parts[0].shape[-1]
+
+    @property
+    def span(self) -> float:
+        return self.samples if self.ticks is None else self.ticks[-1] + 1
+
+
+def _trimmed(parts: list[Array], clock: Clock) -> _TrimmedEpoch:
+    """Sort an epoch (channel, time) of each column, and strip the padding that they share."""
+    if len({part.shape[-1] for part in parts}) > 1:
+        return _TrimmedEpoch(parts)
+    parts = [part[:, clock.order] for part in parts]
+    inside = unpadded(np.logical_and.reduce([np.isnan(part).all(axis=0) for part in parts]))
+    parts = [part[:, inside] for part in parts]
     if not inside.stop:
-        return parts, None, 0.0, 0.0
-    lag = inside.start if clock.ticks is None else clock.ticks[inside.start]
-    ticks = None if clock.ticks is None else clock.ticks[inside] - lag
+        return _TrimmedEpoch(parts)
+    lag, ticks = inside.start, None
+    if clock.ticks is not None:
+        lag = clock.ticks[inside.start]
+        ticks = clock.ticks[inside] - lag
     if clock.times is None:
-        return parts, ticks, 0.0, lag
-    return parts, ticks, clock.times[inside.start], 0.0
+        return _TrimmedEpoch(parts, ticks, lag=lag)
+    return _TrimmedEpoch(parts, ticks, start=clock.times[inside.start])
 
 
-def _spread(values: Array, ticks: Array | None) -> Array:
+def _on_grid(values: Array, ticks: Array | None) -> Array:
+    """Put ``values`` (channel, time) at their ``ticks`` (time,), with NaN at the other ticks."""
     if ticks is None:
         return values
-    spread = np.full((len(values), int(ticks[-1]) + 1), np.nan)
-    spread[:, ticks.astype(int)] = values
-    return spread
+    grid = np.full((len(values), int(ticks[-1]) + 1), np.nan)
+    grid[:, ticks.astype(int)] = values
+    return grid
 
 
 def _by_channel(
@@ -187,18 +221,22 @@ def _by_channel(
     count = max(map(len, inputs.values()))
     if not all(values.size for values in inputs.values()):
         return np.empty((count, 0))
-    found = {}
+    results = {}
     for channel in range(count):
-        own = {name: np.array(one[channel % len(one)], float) for name, one in inputs.items()}
-        if count == 1 or not any(np.isnan(one).all() for one in own.values()):
-            found[channel] = _evaluate(left, code, own | dict(constants), label)[0]
-    values = np.full((count, max(map(len, found.values()), default=0)), np.nan)
-    for channel, one in found.items():
-        values[channel, : len(one)] = one
+        rows = {
+            name: np.array(samples[channel % len(samples)], float)
+            for name, samples in inputs.items()
+        }
+        if count == 1 or not any(np.isnan(samples).all() for samples in rows.values()):
+            results[channel] = _evaluate(left, code, rows | dict(constants), label)[0]
+    values = np.full((count, max(map(len, results.values()), default=0)), np.nan)
+    for channel, samples in results.items():
+        values[channel, : len(samples)] = samples
     return values
 
 
 def _evaluate(left: Side, code: CodeType, columns: dict[str, Any], label: Any) -> Array:
+    """Evaluate a left side on one channel of its columns, and return the series as (1, time)."""
     variables = left.variables(columns)
     names = {name: DEFAULT_NAMES[name] for name in code.co_names if name in DEFAULT_NAMES}
     try:

@@ -1,5 +1,6 @@
 """Read samples as real numbers, with NaN for every way of marking a missing one."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,15 @@ ENCODINGS = {"_FillValue", "missing_value", "scale_factor", "add_offset"}
 
 def decoded(data: Any) -> Any:
     """Let xarray apply the fill values and scales that its objects were opened without."""
-    if isinstance(data, xr.DataArray):
-        if any(ENCODINGS & set(one.attrs) for one in (data, *data.coords.values())):
-            return decoded(data.to_dataset(name="(values)"))["(values)"].rename(data.name)
-    elif isinstance(data, xr.Dataset) and any(
-        ENCODINGS & set(one.attrs) for one in data.variables.values()
-    ):
+    if isinstance(data, xr.DataArray) and _is_encoded([data, *data.coords.values()]):
+        return decoded(data.to_dataset(name="(values)"))["(values)"].rename(data.name)
+    if isinstance(data, xr.Dataset) and _is_encoded(data.variables.values()):
         return xr.decode_cf(data, decode_times=False, decode_timedelta=False, decode_coords=False)
     return data
+
+
+def _is_encoded(variables: Iterable[Any]) -> bool:
+    return any(ENCODINGS & set(variable.attrs) for variable in variables)
 
 
 def as_real(values: Any, what: str) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._typing import Array
-from .faults import DETERMINISTIC, SHORTEST, USABLE, deterministic, examine
+from .faults import DETERMINISTIC, SHORTEST, USABLE, Cut, deterministic, examine
 from .regular import Rows, recording_at
 from .segments import Shapes
 
@@ -39,32 +39,49 @@ class Extents:
     @classmethod
     def whole(cls, n: int, length: int, channels: int = 1) -> "Extents":
         """Describe plain series that have no fault."""
-        shapes, zeros = Shapes.unbroken(np.full(n, length)), np.zeros(n, int)
-        faults = np.zeros((n, channels), int)
-        return cls(shapes, zeros, zeros, np.zeros(n), faults, 0.0 * faults, np.arange(channels))
+        return cls(
+            shapes=Shapes.unbroken(np.full(n, length)),
+            epochs=np.zeros(n, int),
+            offsets=np.zeros(n, int),
+            lags=np.zeros(n),
+            faults=np.full((n, channels), USABLE),
+            missing=np.zeros((n, channels)),
+            channels=np.arange(channels),
+        )
 
     @classmethod
     def join(cls, parts: Sequence["Extents"], positions: Sequence[Array]) -> "Extents":
         """Put together the extents of the recordings at these positions."""
-
-        def joined(items: Sequence[object], *names: str) -> list[Array]:
-            return [np.concatenate([getattr(one, name) for one in items]) for name in names]
-
-        shapes = [part.shapes for part in parts]
-        lengths, counts, starts, rates = joined(shapes, "lengths", "counts", "starts", "rates")
-        whole = Shapes(lengths, np.repeat(np.arange(len(counts)), counts), starts, rates)
-        columns = [
-            *joined(parts, "epochs", "offsets", "lags", "faults", "missing"),
-            parts[0].channels,
-        ]
-        return cls(whole, *columns).take(np.argsort(np.concatenate(positions)))
+        counts = np.concatenate([part.shapes.counts for part in parts])
+        shapes = Shapes(
+            lengths=np.concatenate([part.shapes.lengths for part in parts]),
+            owners=np.repeat(np.arange(len(counts)), counts),
+            starts=np.concatenate([part.shapes.starts for part in parts]),
+            rates=np.concatenate([part.shapes.rates for part in parts]),
+        )
+        joined = cls(
+            shapes=shapes,
+            epochs=np.concatenate([part.epochs for part in parts]),
+            offsets=np.concatenate([part.offsets for part in parts]),
+            lags=np.concatenate([part.lags for part in parts]),
+            faults=np.concatenate([part.faults for part in parts]),
+            missing=np.concatenate([part.missing for part in parts]),
+            channels=parts[0].channels,
+        )
+        return joined.take(np.argsort(np.concatenate(positions)))
 
     def take(self, rows: Array) -> "Extents":
         """Return the entries of some recordings."""
-        own = self.shapes.segments_of(rows)
-        segments = self.epochs[own], self.offsets[own], self.lags[own]
-        found = self.faults[rows], self.missing[rows], self.channels
-        return Extents(self.shapes.take(rows), *segments, *found)
+        kept = self.shapes.segments_of(rows)
+        return Extents(
+            shapes=self.shapes.take(rows),
+            epochs=self.epochs[kept],
+            offsets=self.offsets[kept],
+            lags=self.lags[kept],
+            faults=self.faults[rows],
+            missing=self.missing[rows],
+            channels=self.channels,
+        )
 
     def of_channels(self, keep: Array) -> "Extents":
         """Return the entries of some channels."""
@@ -74,50 +91,84 @@ class Extents:
     def at_rates(self, rates: Array, fs: float) -> "Extents":
         """Add each recording's rate, in a study whose own is ``fs``."""
         starts = self.shapes.starts + self.lags / rates[self.shapes.owners]
-        ratios = np.where(np.isclose(rates, fs, 1e-9, 0), 1.0, rates / fs)
+        is_study_rate = np.isclose(rates, fs, rtol=1e-9, atol=0)  # but for rounding
+        ratios = np.where(is_study_rate, 1.0, rates / fs)
         shapes = replace(self.shapes, starts=starts, rates=ratios)
         return replace(self, shapes=shapes, lags=np.zeros(len(starts)))
 
 
 def screen(series: Rows, gaps: bool, channels: int, start: float = 0.0) -> Extents:
-    """Examine recordings one at a time, or at once the rows of a matrix that begin at ``start``."""
-    n, matrix = len(series), isinstance(series, np.ndarray)
-    heads, doubtful, width = np.zeros((n, channels, SHORTEST)), np.arange(n), 0
-    if isinstance(series, np.ndarray) and (width := series.shape[1]) >= SHORTEST:
-        low, high = series.min(axis=1), series.max(axis=1)
-        doubtful = np.flatnonzero(~(np.isfinite(low) & np.isfinite(high) & (low < high)))
-        heads[:, 0] = series[:, :SHORTEST]
-    table, faults = [], np.zeros((len(doubtful), channels), int)
-    missing = np.zeros(faults.shape)
-    for place, row in enumerate(doubtful.tolist()):
-        recording = recording_at(series, row)
-        cuts, faults[place], missing[place] = examine(recording, gaps, channels)
-        table += [(place, *c, recording.starts[c[0]], recording.lags[c[0]] + c[1]) for c in cuts]
-        if not cuts:
-            table.append((place, 0, 0, 0, 0.0, 0.0))
-        elif cuts[0][2] >= SHORTEST:
-            heads[row] = recording.epochs[cuts[0][0]][:, cuts[0][1] :][:, :SHORTEST]
-    columns = np.reshape(table, (-1, 6)).T
-    (owners, epochs, offsets, lengths), (starts, lags) = columns[:4].astype(int), columns[4:]
-    shapes = Shapes(lengths, owners, starts, np.ones(len(doubtful)))
-    sound = np.delete(np.arange(n), doubtful)
-    parts = (
-        Extents.whole(len(sound), width, channels),
-        Extents(shapes, epochs, offsets, lags, faults, missing, np.arange(channels)),
-    )
-    extents = Extents.join(parts, (sound, doubtful)) if len(doubtful) else parts[0]
-    extents.shapes.starts[:] += start * matrix
+    """Find the segments and faults of all recordings.
 
-    # The first samples clear nearly every series, so few recordings are read again.
-    suspect = (extents.faults == USABLE) & (extents.shapes.longest >= SHORTEST)[:, None]
-    suspect[suspect] = deterministic(heads[suspect])[0]
-    for row in np.flatnonzero(suspect.any(axis=1)).tolist():
-        own = np.flatnonzero(suspect[row])
-        found = [deterministic(x[own].astype(float)) for x in segments(series, row, extents, row)]
-        verdicts, counts = np.swapaxes(found, 0, 1)
-        pure = verdicts.all(axis=0) & (counts.sum(axis=0) >= SHORTEST / 2)
-        extents.faults[row, own[pure]] = DETERMINISTIC
+    The rows of a matrix (N, time) begin at ``start`` seconds. Those that are finite and vary are
+    passed at once; every other recording is examined alone.
+    """
+    n = len(series)
+    heads = np.zeros((n, channels, SHORTEST))
+    doubtful, width = np.arange(n), 0
+    if isinstance(series, np.ndarray):
+        width = series.shape[1]
+        if width >= SHORTEST:
+            low, high = series.min(axis=1), series.max(axis=1)
+            doubtful = np.flatnonzero(~(np.isfinite(low) & np.isfinite(high) & (low < high)))
+            heads[:, 0] = series[:, :SHORTEST]
+    sound = np.delete(np.arange(n), doubtful)
+    extents = Extents.whole(len(sound), width, channels)
+    if len(doubtful):
+        examined = _examine_each(series, doubtful, gaps, heads)
+        extents = Extents.join((extents, examined), (sound, doubtful))
+    if isinstance(series, np.ndarray):
+        extents.shapes.starts[:] += start
+    _mark_deterministic(series, extents, heads)
     return extents
+
+
+def _examine_each(series: Rows, rows: Array, gaps: bool, heads: Array) -> Extents:
+    """Examine the recordings at ``rows``, and put their first samples in ``heads`` (N, C, time)."""
+    channels = heads.shape[1]
+    faults, missing = np.zeros((len(rows), channels), int), np.zeros((len(rows), channels))
+    cuts: list[Cut] = []
+    owners, starts, lags = [], [], []
+    for place, row in enumerate(rows.tolist()):
+        recording = recording_at(series, row)
+        findings = examine(recording, gaps, channels)
+        faults[place], missing[place] = findings.faults, findings.missing
+        for cut in findings.cuts:
+            cuts.append(cut)
+            owners.append(place)
+            starts.append(recording.starts[cut.epoch])
+            lags.append(recording.lags[cut.epoch] + cut.start)
+        if not findings.cuts:  # every recording needs a segment, if only an empty one
+            cuts.append(Cut(epoch=0, start=0, length=0))
+            owners.append(place)
+            starts.append(0.0)
+            lags.append(0.0)
+        elif findings.cuts[0].length >= SHORTEST:
+            heads[row] = findings.cuts[0].of(recording.epochs)[:, :SHORTEST]
+    epochs, offsets, lengths = np.array(cuts, int).T
+    shapes = Shapes(lengths, np.array(owners), np.array(starts, float), np.ones(len(rows)))
+    return Extents(
+        shapes, epochs, offsets, np.array(lags, float), faults, missing, np.arange(channels)
+    )
+
+
+def _mark_deterministic(series: Rows, extents: Extents, heads: Array) -> None:
+    """Record in ``extents.faults`` the channels that are a pure sinusoid or a straight line.
+
+    The first samples, ``heads`` (N, C, time), clear nearly every series, so few are read again.
+    """
+    suspect = (extents.faults == USABLE) & (extents.shapes.longest >= SHORTEST)[:, None]
+    begins_pure, _ = deterministic(heads[suspect])
+    suspect[suspect] = begins_pure
+    for row in np.flatnonzero(suspect.any(axis=1)).tolist():
+        channels = np.flatnonzero(suspect[row])
+        is_pure, tested = np.ones(len(channels), bool), np.zeros(len(channels), int)
+        for segment in segments(series, row, extents, row):
+            verdicts, counts = deterministic(segment[channels].astype(float))
+            is_pure &= verdicts
+            tested += counts
+        # Gaps may hide so many times that the recurrence holds for want of any.
+        extents.faults[row, channels[is_pure & (tested >= SHORTEST / 2)]] = DETERMINISTIC
 
 
 def segments(series: Rows, row: int, extents: Extents, place: int) -> list[Array]:

@@ -73,5 +73,5 @@ class Shapes:
 
     def take(self, rows: Array) -> "Shapes":
         """Return the shapes of some recordings, which may repeat."""
-        own, owners = self.segments_of(rows), np.repeat(np.arange(len(rows)), self.counts[rows])
-        return Shapes(self.lengths[own], owners, self.starts[own], self.rates[rows])
+        kept, owners = self.segments_of(rows), np.repeat(np.arange(len(rows)), self.counts[rows])
+        return Shapes(self.lengths[kept], owners, self.starts[kept], self.rates[rows])

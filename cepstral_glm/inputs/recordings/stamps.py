@@ -127,6 +127,10 @@ def has_holes(index: pd.Index) -> bool:
 
 
 def _axis_stamps(name: Any, index: pd.Index) -> Stamps | None:
+    """Read an axis without units; None if it holds labels.
+
+    Integers that somewhere step by one count samples. Other integers are taken as seconds.
+    """
     if not len(index) or index.inferred_type in ("string", "bytes", "boolean", "interval"):
         return None
     if isinstance(index, pd.MultiIndex) or isinstance(index[0], str | tuple):
