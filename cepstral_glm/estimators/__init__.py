@@ -1,5 +1,10 @@
 """Stage 2: the regressions of cepstra on covariates, and the protocol that they share.
 
+In: a ``Problem``, which holds centred covariates (N, P) and cepstra (N, K) of N recordings.
+Out: an ``Estimate``, which holds the slopes (P, K) and what was chosen on the way, such as a rank.
+
+``registry`` turns the argument of ``fit`` into an estimator. ``regression`` runs it on a design
+matrix: it builds the ``Problem``, and puts the intercept back. ``protocol`` defines both types.
 Each method has a file here, and none imports another. Their numerical machinery is in ``solvers``.
 """
 

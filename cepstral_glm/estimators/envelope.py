@@ -28,8 +28,13 @@ from .solvers.envelopes.search import (
 from .solvers.moments import Moments, Partialled, as_terms, inverse_scales, kept_columns
 from .solvers.principal import Principal
 
-# The ratio of standard deviations that earns a caution: an order of magnitude, by choice.
-UNEQUAL_SCALES = 10
+# Covariates whose standard deviations differ by more than this factor earn a caution. A lower
+# value would warn of more envelopes that the units distort, and of more that they do not.
+CAUTION_SCALE_RATIO = 10
+SIMPLS_NOTE = (
+    "The envelope's likelihood needs more than P + K distinct subjects, so it was estimated "
+    "by SIMPLS."
+)
 
 
 @dataclass(frozen=True)
@@ -93,51 +98,55 @@ class Envelope(CrossValidated):
     def estimate(self, problem: Problem) -> Estimate:
         """Estimate the slopes."""
         kept = kept_columns(problem, self.keep)
-        parts = Principal.of(problem)
-        if parts is None:
+        components = Principal.of(problem)
+        if components is None:
             space = _Space(Moments.of(problem), kept, self.standardize)
             return self._estimate(problem, space, space)
-        leading, whole = (
-            _Space(Moments.of(part), kept, self.standardize)
-            for part in (parts.leading, parts.whole)
-        )
+
+        # With many coefficients, their leading components find the envelope for all of them.
+        leading = _Space(Moments.of(components.leading), kept, self.standardize)
+        whole = _Space(Moments.of(components.whole), kept, self.standardize)
         if batch_shape(problem) and self._rule(leading) == "cv":
             return one_by_one(self.estimate, problem)
-        found = self._estimate(parts.leading, leading, whole)
+        estimate = self._estimate(components.leading, leading, whole)
         return replace(
-            found,
-            slopes=parts.restore(found.slopes),
-            n_params=problem.y.shape[-1] * (found.sizes["dim"] + leading.n_kept),
-            notes=(*found.notes, parts.note),
+            estimate,
+            slopes=components.restore(estimate.slopes),
+            n_params=problem.y.shape[-1] * (estimate.sizes["dim"] + leading.n_kept),
+            notes=(*estimate.notes, components.note),
             loglik=np.nan,  # that of a few components compares with no other fit's
         )
 
     def _rule(self, space: "_Space") -> int | str:
-        regular = has_likelihood(space.moments).all()
-        return self.dim if regular or not isinstance(self.dim, str) else "cv"
+        """Return ``dim``, or "cv" in place of a criterion whose likelihood does not exist."""
+        if isinstance(self.dim, str) and not has_likelihood(space.moments).all():
+            return "cv"
+        return self.dim
 
     def _estimate(self, problem: Problem, space: "_Space", target: "_Space") -> Estimate:
         """Find the envelope in ``space``, and give the slopes of ``target`` within it."""
-        dims, rule = self._candidates(space), self._rule(space)
-        notes = [] if has_likelihood(space.moments).all() else [SIMPLS_NOTE]
         if not batch_shape(problem):
-            return self._single(problem, space, target, notes)
+            return self._single(problem, space, target)
+        dims, rule = self._candidates(space), self._rule(space)
         if rule == "cv":
             return one_by_one(self.estimate, problem)
         if isinstance(rule, str):
-            found = Dimensions.of(space.moments, dims, rule, space.other_params)
-            chosen, bases = chosen_dim(found.table, rule), found.search.bases
+            dimensions = Dimensions.of(space.moments, dims, rule, space.other_params)
+            chosen, bases = chosen_dim(dimensions.table, rule), dimensions.search.bases
         else:
             chosen = np.full(len(space.moments.xy), rule)
             bases = {rule: next(envelope_bases(space.moments, [rule], REPLICATE_SEARCH))}
-        slopes = sum((chosen == d)[:, None, None] * target.slopes(bases[d]) for d in set(chosen))
+        slopes = np.zeros((len(chosen), len(space.kept), target.moments.xy.shape[-1]))
+        for dim in set(chosen):
+            slopes[chosen == dim] = target.slopes(bases[dim])[chosen == dim]
         return Estimate(
-            unflatten(np.asarray(slopes), problem),
-            notes=tuple(notes),
+            unflatten(slopes, problem),
+            notes=() if has_likelihood(space.moments).all() else (SIMPLS_NOTE,),
             sizes={"dim": unflatten(chosen, problem)},
         )
 
     def _candidates(self, space: "_Space") -> list[int]:
+        """Return the dimensions to fit, and refuse a given one that is too large."""
         p, n = space.moments.xy.shape[1], space.moments.n
         # The intercept and one residual degree of freedom take two subjects.
         most = min(p, n - 2 - space.n_kept)
@@ -148,28 +157,30 @@ class Envelope(CrossValidated):
             )
         return candidate_dims(self.dim, p, most, self.max_dim)
 
-    def _single(
-        self, problem: Problem, space: "_Space", target: "_Space", notes: list[str]
-    ) -> Estimate:
+    def _single(self, problem: Problem, space: "_Space", target: "_Space") -> Estimate:
+        """Fit one problem, with the table of dimensions and the basis that a batch goes without."""
         dims, rule = self._candidates(space), self._rule(space)
         k = space.moments.xy.shape[2]
-        if notes:
+        needs_simpls = not has_likelihood(space.moments).all()
+        notes = []
+        if needs_simpls:
+            notes.append(SIMPLS_NOTE)
             search = None
             table = {"dim": np.array(dims)}
             table |= information_criteria(np.full((1, len(dims)), np.nan), 0, space.moments.n)
         else:
-            found = Dimensions.of(space.moments, dims, rule, space.other_params)
-            search, table = found.search, found.table
+            dimensions = Dimensions.of(space.moments, dims, rule, space.other_params)
+            search, table = dimensions.search, dimensions.table
         if rule == "cv":
-            fallbacks = []
+            folds_used_simpls = []
 
             def path(train: Moments) -> Iterator[Array]:
                 fold = _Space(train, space.kept, self.standardize)
-                fallbacks.append(not has_likelihood(fold.moments).all())
+                folds_used_simpls.append(not has_likelihood(fold.moments).all())
                 return map(fold.slopes, envelope_bases(fold.moments, dims, FOLD_SEARCH))
 
             table["cv"] = self._cv_error(problem, path)[None]
-            if any(fallbacks) and not notes:
+            if any(folds_used_simpls) and not needs_simpls:
                 notes.append("Folds with too few subjects for the likelihood used SIMPLS.")
         dim = int(chosen_dim(table, rule)[0]) if isinstance(rule, str) else rule
         if search is None:
@@ -194,10 +205,11 @@ class Envelope(CrossValidated):
         )
 
     def _cautions(self, problem: Problem, space: "_Space", dim: int) -> tuple[str, ...]:
+        """Warn of covariates of very unequal scale, and of a choice that ``max_dim`` stopped."""
         cautions = []
         terms = np.array(problem.terms)[~space.kept]
         spread = problem.x.std(axis=0)[~space.kept]
-        if not self.standardize and spread.max() > UNEQUAL_SCALES * spread.min():
+        if not self.standardize and spread.max() > CAUTION_SCALE_RATIO * spread.min():
             cautions.append(
                 f"The envelope depends on the covariates' scales, and that of "
                 f"{terms[spread.argmax()]} is {spread.max() / spread.min():.0f} times that of "
@@ -208,14 +220,12 @@ class Envelope(CrossValidated):
         return tuple(cautions)
 
 
-SIMPLS_NOTE = (
-    "The envelope's likelihood needs more than P + K distinct subjects, so it was estimated "
-    "by SIMPLS."
-)
-
-
 class _Space:
-    """The covariates in which the envelope is sought, and the way back to the original ones."""
+    """The covariates in which the envelope is sought, and the way back to the original ones.
+
+    ``moments`` are those of the columns that the mask ``kept`` (P,) leaves free, with the kept
+    ones regressed out, and scaled to unit variance if ``standardize``.
+    """
 
     def __init__(self, moments: Moments, kept: Array, standardize: bool) -> None:
         self.kept, self.n_kept = kept, int(kept.sum())
@@ -232,6 +242,9 @@ class _Space:
         self.other_params = fixed_params(k) + p * (p + 1) // 2 + self.n_kept * (p + k)
 
     def slopes(self, basis: Array) -> Array:
-        """Return ``G (G' xx G)^-1 G' xy`` for ``G = basis``, in the original covariates."""
+        """Return the slopes (B, P, K) of the original covariates, for a ``basis`` (B, free, dim).
+
+        With ``G = basis``, those of the free columns are ``G (G' xx G)^-1 G' xy``.
+        """
         slopes = basis @ self.moments.transformed(basis).least_squares()
         return self._partialled.restore(slopes * self._scales[..., None])

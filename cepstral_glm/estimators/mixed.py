@@ -9,7 +9,8 @@ from .solvers.principal import leading_count
 from .solvers.random_effects.proportional import fit_partly_proportional
 from .solvers.random_effects.reml import fit_components, within_groups
 
-# The most coefficients with unstructured covariances, by choice: REML then has 930 parameters.
+# The most coefficients with unstructured covariances. REML then has K (K + 1) = 930 parameters;
+# a higher limit would give more fits the general model, and make them slower.
 MOST_UNSTRUCTURED = 30
 
 
@@ -47,24 +48,26 @@ class Mixed:
         if problem.groups is None:
             raise ValueError("fit('mixed') needs groups=, which ties recordings to one person.")
         require_subjects(problem)
-        (n, k), lead = problem.y.shape, int(problem.intercept)
-        x = np.hstack([np.ones((n, lead)), problem.x])
-        groups = np.unique(problem.groups, return_inverse=True)[1]
-        df_within = within_groups(np.linalg.qr(x)[0], problem.y, groups)[1]
-        count = min(leading_count(n), (df_within + 1) // 2)
+        n, k = problem.y.shape
+        n_intercepts = int(problem.intercept)
+        x = np.hstack([np.ones((n, n_intercepts)), problem.x])
+        _, groups = np.unique(problem.groups, return_inverse=True)
+        _, df_within = within_groups(np.linalg.qr(x)[0], problem.y, groups)
+        n_components = min(leading_count(n), (df_within + 1) // 2)
+        most_unstructured = n_components if problem.fine else min(df_within, MOST_UNSTRUCTURED)
         notes = []
-        if k <= (count if problem.fine else min(df_within, MOST_UNSTRUCTURED)):
+        if k <= most_unstructured:
             fit = fit_components(x, problem.y, groups)
         else:
-            fit = fit_partly_proportional(x, problem.y, groups, count)
+            fit = fit_partly_proportional(x, problem.y, groups, n_components)
             notes.append(
-                f"The covariances are unstructured in {count} principal components; in the rest, "
-                "that between groups is a multiple of that within."
+                f"The covariances are unstructured in {n_components} principal components; in the "
+                "rest, that between groups is a multiple of that within."
             )
         return Estimate(
-            fit.coefs[lead:],
-            offset=fit.coefs[0] if lead else None,
-            n_params=fit.coefs[lead:].size,
+            fit.coefs[n_intercepts:],
+            offset=fit.coefs[0] if problem.intercept else None,
+            n_params=fit.coefs[n_intercepts:].size,
             notes=tuple(notes),
             converged=fit.converged,
             loglik=fit.loglik,

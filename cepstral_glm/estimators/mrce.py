@@ -15,9 +15,14 @@ from .solvers.lassos.entrywise import graphical_lasso, lasso_path
 from .solvers.lassos.group_lasso import SUBJECTS_PER_COLUMN
 from .solvers.moments import Moments, inverse_scales
 
-# Each penalty is 20% below the one before. The path ends well inside the noise, at a tenth of the
-# standard error 1 / sqrt(N) of a standardised slope; with too few subjects for OLS, at one.
-PATH_RATIO, DEEPEST, DEEPEST_IF_WIDE = 0.8, 0.1, 1.0
+# Each penalty is this share of the one before. Nearer to 1 is a finer path, and a slower one.
+PATH_RATIO = 0.8
+# The last penalty, in units of 1 / sqrt(N), the standard error of a standardised slope. A penalty
+# of a tenth of that hardly shrinks a slope, so the path ends close to OLS.
+LAST_PENALTY = 0.1
+# With too few subjects for OLS it ends at one standard error, below which noise is let in.
+LAST_PENALTY_IF_WIDE = 1.0
+CV_NOTE = "There are too few subjects for AIC or BIC, so cross-validation chose the penalty."
 
 
 @dataclass(frozen=True)
@@ -74,58 +79,89 @@ class MRCE(CrossValidated):
 
     def estimate(self, problem: Problem) -> Estimate:
         """Estimate the slopes."""
-        (n, p), k, full = problem.x.shape, problem.y.shape[1], Moments.of(problem)
+        n, p = problem.x.shape
+        k = problem.y.shape[1]
+        moments = Moments.of(problem)
         if self.penalty == 0:
             require_subjects(problem)
-            return Estimate(full.least_squares()[0], n_params=p * k, sizes={"penalty": 0.0})
+            return Estimate(moments.least_squares()[0], n_params=p * k, sizes={"penalty": 0.0})
+
+        # A pilot fit gives the residuals' covariance: OLS, or a lasso with uncorrelated errors.
         wide = n < SUBJECTS_PER_COLUMN * (p + 1)
         if wide:
-            plain = np.diag(np.diag(full.yy[0]))
-            first = replace(self, penalty="cv")._lasso(problem, full, plain, wide)
-            pilot, spent = first.slopes[None], min(first.n_params / k, n / 2)
+            uncorrelated = np.diag(np.diag(moments.yy[0]))
+            pilot = replace(self, penalty="cv")._lasso(problem, moments, uncorrelated, wide)
+            pilot_slopes, pilot_df = pilot.slopes[None], min(pilot.n_params / k, n / 2)
         else:
-            pilot, spent = full.least_squares(), p
-        errors = full.residual_covariance(pilot)[0] * n / max(n - spent - 1, 1)
-        return self._lasso(problem, full, errors, wide)
+            pilot_slopes, pilot_df = moments.least_squares(), p
+        error_cov = moments.residual_covariance(pilot_slopes)[0] * n / max(n - pilot_df - 1, 1)
+        return self._lasso(problem, moments, error_cov, wide)
 
-    def _lasso(self, problem: Problem, full: Moments, errors: Array, wide: bool) -> Estimate:
-        """Fit the slopes, given a pilot's residual covariance."""
+    def _lasso(self, problem: Problem, moments: Moments, error_cov: Array, wide: bool) -> Estimate:
+        """Fit the slopes, given a pilot's residual covariance ``error_cov`` (K, K).
+
+        With ``S`` a candidate's residual covariance, and ``W`` the sparse inverse of
+        ``error_cov``, AIC and BIC add their charge per nonzero slope to ``N tr(S W)``.
+        """
         n, k = problem.y.shape
-        sx, sy = inverse_scales(full.xx[0])[:, None], inverse_scales(errors)
-        precision, converged = graphical_lasso(
-            np.where(np.eye(k), 1, errors * sy * sy[:, None]),
-            self.precision_penalty or np.sqrt(np.log(k) / n),
-        )
-        unscale = sx * np.sqrt(np.diag(errors))
+        x_scales = inverse_scales(moments.xx[0])[:, None]
+        y_scales = inverse_scales(error_cov)
+        correlation = np.where(np.eye(k), 1, error_cov * y_scales * y_scales[:, None])
+        precision_penalty = self.precision_penalty or np.sqrt(np.log(k) / n)
+        precision, precision_converged = graphical_lasso(correlation, precision_penalty)
+        to_original_units = x_scales * np.sqrt(np.diag(error_cov))
+
         rule = "cv" if wide and isinstance(self.penalty, str) else self.penalty
-        penalties = np.array([rule])
         if isinstance(rule, str):
-            top = max(np.abs(full.xy[0] * sx * sy @ precision).max(), n**-0.5)
-            depth = np.log((DEEPEST_IF_WIDE if wide else DEEPEST) / np.sqrt(n) / top)
-            penalties = top * PATH_RATIO ** np.arange(depth / np.log(PATH_RATIO) + 1)
+            penalties = _penalty_grid(moments.xy[0] * x_scales * y_scales @ precision, n, wide)
+        else:
+            penalties = np.array([rule])
 
-        def solve(moments: Moments) -> Iterator[tuple[Array, bool]]:
-            return lasso_path(moments.xx * sx * sx.T, moments.xy * sx * sy, precision, penalties)
+        def solve(sample: Moments) -> Iterator[tuple[Array, bool]]:
+            xx, xy = sample.xx * x_scales * x_scales.T, sample.xy * x_scales * y_scales
+            for standardised, converged in lasso_path(xx, xy, precision, penalties):
+                yield standardised * to_original_units, converged
 
-        scaled, settled = zip(*solve(full), strict=True)
-        slopes, best, selections = np.concatenate(scaled) * unscale, 0, {}
-        counts, used = np.count_nonzero(slopes, axis=(1, 2)), slopes.any(axis=2)
+        def path(train: Moments) -> Iterator[Array]:
+            return (fold_slopes for fold_slopes, _ in solve(train))
+
+        solutions, slopes_converged = zip(*solve(moments), strict=True)
+        slopes = np.concatenate(solutions)  # (penalties, P, K)
+        n_nonzero = np.count_nonzero(slopes, axis=(1, 2))
+        selected = np.asarray(slopes.any(axis=2))
+        best, selections = 0, {}
         if isinstance(rule, str):
-            weights = precision * sy * sy[:, None]
-            loss = n * (full.residual_covariance(slopes) * weights).sum(axis=(1, 2))
-            table = {"penalty": penalties, "n_coefficients": counts}
-            table |= {"aic": loss + 2 * counts, "bic": loss + np.log(n) * counts}
+            weights = precision * y_scales * y_scales[:, None]
+            loss = n * (moments.residual_covariance(slopes) * weights).sum(axis=(1, 2))
+            table = {
+                "penalty": penalties,
+                "n_coefficients": n_nonzero,
+                "aic": loss + 2 * n_nonzero,
+                "bic": loss + np.log(n) * n_nonzero,
+            }
             if rule == "cv":
-                table["cv"] = self._cv_error(problem, lambda m: (b * unscale for b, _ in solve(m)))
-            best, selections = int(first_minimum(table[rule])), {"penalty": Selection(rule, table)}
-        note = "There are too few subjects for AIC or BIC, so cross-validation chose the penalty."
+                table["cv"] = self._cv_error(problem, path)
+            best = int(first_minimum(table[rule]))
+            selections["penalty"] = Selection(rule, table)
         return Estimate(
             slopes[best],
-            n_params=counts[best],
-            selected=used[best],
-            notes=(note,) * (rule != self.penalty),
-            converged=converged and settled[best],
+            n_params=n_nonzero[best],
+            selected=selected[best],
+            notes=() if rule == self.penalty else (CV_NOTE,),
+            converged=precision_converged and slopes_converged[best],
             sizes={"penalty": float(penalties[best])},
             selections=selections,
-            arrays={"path": used},
+            arrays={"path": selected},
         )
+
+
+def _penalty_grid(gradient: Array, n: int, wide: bool) -> Array:
+    """Return falling penalties (C,), given the loss's ``gradient`` (P, K) at zero slopes.
+
+    Zero is optimal from the penalty ``max |gradient|`` up, so the grid starts there, or at one
+    standard error ``1 / sqrt(n)`` if that is more.
+    """
+    first = max(np.abs(gradient).max(), n**-0.5)
+    last = (LAST_PENALTY_IF_WIDE if wide else LAST_PENALTY) / np.sqrt(n)
+    n_steps = np.log(last / first) / np.log(PATH_RATIO)
+    return first * PATH_RATIO ** np.arange(n_steps + 1)

@@ -13,7 +13,7 @@ COV_TYPES = ("nonrobust", "HC2", "HC3", "cluster")
 
 
 def cosine_cells(k: int) -> Array:
-    """Return the first ``k`` cosines, a row each, at the centres of ``k`` equal cells."""
+    """Return the first ``k`` cosines (k, k), a row each, at the centres of ``k`` equal cells."""
     return fft.idct(np.eye(k), norm="ortho")
 
 
@@ -133,8 +133,7 @@ class Estimator(Protocol):
         those of least squares, which hold only if its slopes are those of least squares.
     ``cov_type``
         Which errors of least squares to use: ``"nonrobust"``, ``"HC2"``, ``"HC3"`` or
-        ``"cluster"``, as
-        for :class:`OLS`. If it is absent or None, the model's groups decide.
+        ``"cluster"``, as for :class:`OLS`. If it is absent or None, the model's groups decide.
     ``needs_full_rank = True``
         A resampled design must have full rank.
 
@@ -163,7 +162,7 @@ def batch_shape(problem: Problem) -> tuple[int, ...]:
 
 
 def unflatten(array: Array, problem: Problem) -> Array:
-    """Give an array with one batch axis the problem's own leading axes."""
+    """Replace the one batch axis of an array (B, ...) by the problem's leading axes."""
     return array.reshape(batch_shape(problem) + array.shape[1:])
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .solvers.incomplete import completed
 
 BY_PART_NOTE = "Each channel, pair or level was fitted by itself, with choices of its own."
 # The by-products that are kept for each part.
-STACKED = ("within", "between", "cells")
+ARRAYS_KEPT_BY_PART = ("within", "between", "cells")
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Regression:
     @property
     def present(self) -> Array:
         """Mask (..., N, parts) of the parts that each recording has."""
-        return ~np.isnan(self.y[..., :: self.y.shape[-1] // self.parts])
+        part_size = self.y.shape[-1] // self.parts
+        return ~np.isnan(self.y[..., ::part_size])
 
     @property
     def slopes(self) -> Array:
@@ -63,16 +65,18 @@ class Regression:
                 raise ValueError(f"{title} needs covariates; for a mean spectrum use fit('ols').")
         centred = self.intercept is not None
         x = self.x[..., columns]
-        x_mean, y_mean = (a.mean(axis=-2, keepdims=True) * centred for a in (x, y))
+        x_mean, y_mean = x.mean(axis=-2, keepdims=True), y.mean(axis=-2, keepdims=True)
+        if not centred:
+            x_mean, y_mean = np.zeros_like(x_mean), np.zeros_like(y_mean)
         terms = tuple(self.terms[i] for i in columns)
         problem = Problem(
             x - x_mean, y - y_mean, terms, self.groups, centred, self.fine, self.to_cells
         )
         with serial_blas:
             if batch_shape(problem) and not getattr(estimator, "batched", False):
-                estimate = one_by_one(lambda one: _answer(estimator, one), problem)
+                estimate = one_by_one(partial(_checked_estimate, estimator), problem)
             else:
-                estimate = _answer(estimator, problem)
+                estimate = _checked_estimate(estimator, problem)
 
         coefs = np.empty((*batch_shape(problem), len(self.terms), self.y.shape[-1]))
         coefs[..., columns, :] = estimate.slopes
@@ -86,37 +90,52 @@ class Regression:
     def _fit_by_part(self, estimator: Estimator) -> tuple[Array, Estimate]:
         """Fit each part to the recordings that have it, and stack the estimator's arrays."""
         if self.y.ndim > 2:
-            designs = np.broadcast_to(self.x, (len(self.y), *self.x.shape[-2:]))
-            fits = [
-                replace(self, x=x, y=y).fit(estimator) for x, y in zip(designs, self.y, strict=True)
-            ]
-            coefs, converged = np.array([c for c, _ in fits]), [e.converged for _, e in fits]
-            return coefs, Estimate(coefs[:, self.slopes], converged=np.array(converged))
-        fits = []
+            return self._fit_batch_by_part(estimator)
+        part_coefs, estimates = [], []
         for y, rows in zip(np.hsplit(self.y, self.parts), self.present.T, strict=True):
             groups = None if self.groups is None else self.groups[rows]
-            fits.append(
-                replace(self, x=self.x[rows], y=y[rows], groups=groups, parts=1).fit(estimator)
-            )
-        coefs, each = np.hstack([c for c, _ in fits]), [estimate for _, estimate in fits]
-        return coefs, Estimate(
-            coefs[self.slopes],
-            n_params=sum(np.nan if one.n_params is None else one.n_params for one in each),
-            notes=(BY_PART_NOTE,)
-            if each[0].sizes
-            else tuple(dict.fromkeys(n for one in each for n in one.notes)),
-            cautions=tuple(dict.fromkeys(text for one in each for text in one.cautions)),
-            converged=all(one.converged for one in each),
-            loglik=np.nan,
-            arrays={
-                name: np.array([one.arrays[name] for one in each])
-                for name in each[0].arrays
-                if name in STACKED
-            },
-        )
+            part = replace(self, x=self.x[rows], y=y[rows], groups=groups, parts=1)
+            coefs, estimate = part.fit(estimator)
+            part_coefs.append(coefs)
+            estimates.append(estimate)
+        coefs = np.hstack(part_coefs)
+        return coefs, _combined(coefs[self.slopes], estimates)
+
+    def _fit_batch_by_part(self, estimator: Estimator) -> tuple[Array, Estimate]:
+        """Fit a batch ``y`` (B, N, K) one problem at a time, as each may lack different parts."""
+        designs = np.broadcast_to(self.x, (len(self.y), *self.x.shape[-2:]))
+        batch_coefs, converged = [], []
+        for x, y in zip(designs, self.y, strict=True):
+            coefs, estimate = replace(self, x=x, y=y).fit(estimator)
+            batch_coefs.append(coefs)
+            converged.append(estimate.converged)
+        coefs = np.array(batch_coefs)
+        return coefs, Estimate(coefs[:, self.slopes], converged=np.array(converged))
 
 
-def _answer(estimator: Estimator, problem: Problem) -> Estimate:
+def _combined(slopes: Array, parts: list[Estimate]) -> Estimate:
+    """Merge the estimates of the parts, whose ``slopes`` (P, K) already stand side by side."""
+    notes = [note for part in parts for note in part.notes]
+    if parts[0].sizes:  # each part chose for itself, so no part's notes describe the whole
+        notes = [BY_PART_NOTE]
+    cautions = [caution for part in parts for caution in part.cautions]
+    arrays = {}
+    for name in parts[0].arrays:
+        if name in ARRAYS_KEPT_BY_PART:
+            arrays[name] = np.array([part.arrays[name] for part in parts])
+    return Estimate(
+        slopes,
+        n_params=sum(np.nan if part.n_params is None else part.n_params for part in parts),
+        notes=tuple(dict.fromkeys(notes)),
+        cautions=tuple(dict.fromkeys(cautions)),
+        converged=all(part.converged for part in parts),
+        loglik=np.nan,
+        arrays=arrays,
+    )
+
+
+def _checked_estimate(estimator: Estimator, problem: Problem) -> Estimate:
+    """Run an estimator, which may be a user's, and check the type and shape of its answer."""
     # One design serves a whole batch, so an estimator must not write to it.
     problem.x.flags.writeable = False
     estimate = estimator.estimate(problem)

@@ -67,12 +67,14 @@ class ResponseEnvelope(ResponseReduction):
     def estimate(self, problem: Problem) -> Estimate:
         """Estimate the slopes."""
         require_subjects(problem)
-        self._given_dim(problem.y.shape[-1])
+        self._given_dim(problem.y.shape[-1])  # refuses a dimension above K
         if batch_shape(problem) and isinstance(self.dim, str):
             return one_by_one(self.estimate, problem)
         known = dict.fromkeys(problem.terms)
         wanted = [find_term(name, known, "terms") for name in self.terms or known]
         kept = np.array([term not in wanted for term in problem.terms])
-        found = self._reduce(problem, kept)
+        estimate = self._reduce(problem, kept)
+        if not kept.any():
+            return estimate
         note = f"The envelope is that of {', '.join(wanted)}; the other terms are not reduced."
-        return replace(found, notes=(*found.notes, *[note] * bool(kept.any())))
+        return replace(estimate, notes=(*estimate.notes, note))

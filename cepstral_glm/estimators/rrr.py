@@ -71,15 +71,9 @@ class ReducedRank(CrossValidated):
         require_subjects(problem)
         (n, p), k = problem.x.shape[-2:], problem.y.shape[-1]
         check_rank(self.rank, p, k)
-        if parts := Principal.of(problem, self.rank):
-            found, whole = self.estimate(parts.leading), Moments.of(parts.whole)
-            rank = found.sizes["rank"]
-            return replace(
-                found,
-                slopes=parts.restore(truncated(whole.least_squares(), whole.xy, rank)),
-                n_params=rank_params(rank, p, k),
-                notes=(*found.notes, *[parts.note] * isinstance(self.rank, str)),
-            )
+        components = Principal.of(problem, self.rank)
+        if components is not None:
+            return self._estimate_by_components(components, p, k)
         moments = Moments.of(problem)
         rule, notes, selections = self.rank, [], {}
         if rule in ("aic", "bic") and n <= p + k:
@@ -113,9 +107,23 @@ class ReducedRank(CrossValidated):
             selections=selections,
         )
 
+    def _estimate_by_components(self, components: Principal, p: int, k: int) -> Estimate:
+        """Choose the rank on the leading components, and fit all ``k`` coefficients at it."""
+        estimate = self.estimate(components.leading)
+        rank, whole = estimate.sizes["rank"], Moments.of(components.whole)
+        notes = estimate.notes
+        if isinstance(self.rank, str):
+            notes = (*notes, components.note)
+        return replace(
+            estimate,
+            slopes=components.restore(truncated(whole.least_squares(), whole.xy, rank)),
+            n_params=rank_params(rank, p, k),
+            notes=notes,
+        )
+
 
 def _path(moments: Moments) -> Iterator[Array]:
-    """Yield ``B_ols U U'`` for each rank from 0."""
+    """Yield the slopes ``B_ols U U'`` (B, P, K) for each rank from 0 to ``min(P, K)``."""
     b_ols = moments.least_squares()
     u = response_axes(b_ols, moments.xy)
     for rank in range(min(b_ols.shape[1:]) + 1):

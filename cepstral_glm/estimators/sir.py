@@ -15,6 +15,7 @@ from .solvers.crossval import CrossValidated
 from .solvers.low_rank import rank_params
 from .solvers.moments import Moments, inverse_root
 
+# Random directions on which the cepstra are projected: time against Monte Carlo error.
 # With ten times as many, slopes in two simulated studies moved by 0.03 and 0.2 standard errors.
 PROJECTIONS = 500
 # Bounds memory: the projections that are sliced together have this many entries.
@@ -70,13 +71,16 @@ class SIR(CrossValidated):
     def estimate(self, problem: Problem) -> Estimate:
         """Estimate the slopes."""
         require_subjects(problem)
-        (n, p), k, dim, selections = problem.x.shape, problem.y.shape[1], self.dim, {}
+        n, p = problem.x.shape
+        k = problem.y.shape[1]
+        dim, selections = self.dim, {}
         if not isinstance(dim, str) and dim > p:
             raise ValueError(f"dim={dim} is above the limit of the {p} covariate columns.")
         if self.slices >= n:
             raise ValueError(f"slices={self.slices} needs more subjects than the {n} there are.")
         directions = np.random.default_rng(self.seed).standard_normal((k, PROJECTIONS))
-        order = np.argsort((problem.y @ (directions / np.linalg.norm(directions, axis=0))).T)
+        projected = problem.y @ (directions / np.linalg.norm(directions, axis=0))
+        order = np.argsort(projected.T)  # (PROJECTIONS, N): the subjects, sorted by each projection
         if isinstance(dim, str):
             error = self._cv_by_dim(problem, order)
             dim = int(first_minimum(error))
@@ -91,26 +95,41 @@ class SIR(CrossValidated):
         )
 
     def _axes(self, x: Array, order: Array) -> Array:
-        """Return directions of unit variance, the best first, from each projection's ``order``."""
-        x = x - x[order[0]].mean(axis=0)
-        n, root = order.shape[1], inverse_root(x[order[0]].T @ x[order[0]] / order.shape[1])
+        """Return directions (P, P) of unit variance as columns, the most informative first.
+
+        ``x`` (N, P) holds the covariates. Each row of ``order`` (PROJECTIONS, n) lists the same n
+        subjects, sorted by one projection. With ``z = x root`` whitened (Li, Wen and Zhu 2008)::
+
+            kernel = sum over projections and slices of size * mean(z) mean(z)'
+            directions = root eigenvectors(kernel)
+        """
+        subjects, n = order[0], order.shape[1]
+        x = x - x[subjects].mean(axis=0)
+        root = inverse_root(x[subjects].T @ x[subjects] / n)
+        whitened = x @ root
         starts = np.unique(np.arange(self.slices) * n // self.slices)
-        z, sizes, kernel = x @ root, np.diff(starts, append=n), np.zeros_like(root)
-        for some in np.array_split(order, 1 + order.size * len(root) // BATCH_ENTRIES):
-            sums = np.add.reduceat(z[some], starts, axis=1) / np.sqrt(sizes)[:, None]
+        sizes = np.diff(starts, append=n)
+        kernel = np.zeros_like(root)
+        n_batches = 1 + order.size * len(root) // BATCH_ENTRIES
+        for batch in np.array_split(order, n_batches):
+            sums = np.add.reduceat(whitened[batch], starts, axis=1) / np.sqrt(sizes)[:, None]
             kernel += np.tensordot(sums, sums, ((0, 1), (0, 1)))
-        return root @ np.linalg.eigh(kernel)[1][:, ::-1]
+        _, eigenvectors = np.linalg.eigh(kernel)
+        return root @ eigenvectors[:, ::-1]
 
     def _cv_by_dim(self, problem: Problem, order: Array) -> Array:
+        """Return the cross-validated error (P + 1,) of each dimension; ``order`` is as above."""
+        # Slicing needs a fold's rows as well as its moments, so the folds are followed in step.
         folds = iter(self._held_out(problem))
 
         def path(train: Moments) -> Iterator[Array]:
-            found = []
-            for rows in itertools.islice(folds, len(train.xx)):
-                left = np.ones(order.shape[1], bool)
-                left[rows] = False
-                found.append(self._axes(problem.x, order[left[order]].reshape(len(order), -1)))
-            axes = np.array(found)
+            fold_axes = []
+            for held_out in itertools.islice(folds, len(train.xx)):
+                in_training = np.ones(order.shape[1], bool)
+                in_training[held_out] = False
+                training_order = order[in_training[order]].reshape(len(order), -1)
+                fold_axes.append(self._axes(problem.x, training_order))
+            axes = np.array(fold_axes)
             scores = axes.swapaxes(1, 2) @ train.xy
             return (axes[..., :dim] @ scores[:, :dim] for dim in range(axes.shape[1] + 1))
 

@@ -47,7 +47,7 @@ class Sparse(Penalised):
         return replace(self, penalty=self._held_penalty(estimate))
 
     def _select(self, problem: Problem) -> Estimate:
-        cv = self._usable(problem, self.penalty) == "cv"
+        cv = self._usable_rule(problem, self.penalty) == "cv"
         if cv and batch_shape(problem):
             return one_by_one(self._select, problem)
-        return self._answer(problem, self._path(problem, None, cv))
+        return self._best_estimate(problem, self._path(problem, rank=None, cv=cv))

@@ -15,8 +15,9 @@ from .solvers.envelopes.response_space import ResponseReduction
 from .solvers.lassos.response_selection import CellLasso
 from .solvers.moments import Moments
 
-# Thirty penalties, each 18% below the one before, and then none.
-PATH = np.r_[np.geomspace(1, 0.003, 30), 0]
+# Shares of the largest penalty: thirty, each 18% below the one before, and then none. More would
+# tell apart cells that enter close together, and take longer.
+PENALTY_SHARES = np.r_[np.geomspace(1, 0.003, 30), 0]
 
 
 @dataclass(frozen=True)
@@ -76,59 +77,72 @@ class SparseEnvelope(ResponseReduction):
         """Estimate the slopes."""
         require_subjects(problem)
         p, k = problem.x.shape[1], problem.y.shape[1]
-        turn = problem.to_cells(k)
-        cells = np.arange(k) % len(turn)
-        local = replace(problem, y=_turned(problem.y, turn))
-        lasso = CellLasso(Moments.of(local), cells)
-        penalty, active, selections = self._choose(local, lasso, cells)
+        rotation = problem.to_cells(k)
+        n_cells = len(rotation)
+        cell_of = np.arange(k) % n_cells  # a surface has several responses in each cell
+        in_cells = replace(problem, y=_rotated(problem.y, rotation))
+        lasso = CellLasso(Moments.of(in_cells), cell_of)
+        penalty, active, selections = self._choose(in_cells, lasso, cell_of)
 
-        slopes, axes = np.zeros((p, k)), np.zeros((0, k))
-        found = Estimate(slopes, n_params=0, sizes={"dim": 0})
+        slopes = np.zeros((p, k))
         if active.any():
-            found = self._reduce(
-                replace(local, y=lasso.given_rest(local.y, active)), np.zeros(p, bool)
-            )
-            axes = np.zeros((len(found.arrays["response_axes"]), k))
-            slopes[:, active], axes[:, active] = found.slopes, found.arrays["response_axes"]
+            adjusted = replace(in_cells, y=lasso.given_rest(in_cells.y, active))
+            estimate = self._reduce(adjusted, kept=np.zeros(p, bool))
+            slopes[:, active] = estimate.slopes
+            axes = np.zeros((len(estimate.arrays["response_axes"]), k))
+            axes[:, active] = estimate.arrays["response_axes"]
+        else:
+            estimate = Estimate(slopes, n_params=0, sizes={"dim": 0})
+            axes = np.zeros((0, k))
+        affected_cells = active[:n_cells] if slopes.any() else np.zeros(n_cells, bool)
         return replace(
-            found,
-            slopes=_turned(slopes, turn.T),
-            loglik=found.loglik if active.all() else np.nan,
+            estimate,
+            slopes=_rotated(slopes, rotation.T),
+            loglik=estimate.loglik if active.all() else np.nan,
             converged=bool(lasso.converged.all()),
-            sizes={**found.sizes, "penalty": penalty},
-            selections={**found.selections, **selections},
-            arrays={
-                "response_axes": _turned(axes, turn.T),
-                "cells": active[: len(turn)] & bool(slopes.any()),
-            },
+            sizes={**estimate.sizes, "penalty": penalty},
+            selections={**estimate.selections, **selections},
+            arrays={"response_axes": _rotated(axes, rotation.T), "cells": affected_cells},
         )
 
     def _choose(
-        self, local: Problem, lasso: CellLasso, cells: Array
+        self, problem: Problem, lasso: CellLasso, cell_of: Array
     ) -> tuple[float, Array, dict[str, Selection]]:
-        """Return the penalty, the mask of the selected responses, and how they were chosen."""
-        (n, p), rule, least = local.x.shape, self.penalty, self._given_dim(len(cells))
+        """Return the penalty, the mask (K,) of the selected responses, and how they were chosen.
+
+        ``cell_of`` (K,) is each response's cell. A selected response costs P parameters::
+
+            bic = deviance + log(N) P n_responses + search_cost
+        """
+        n, p = problem.x.shape
+        rule = self.penalty
+        fewest_responses = self._given_dim(len(cell_of))
         if not isinstance(rule, str):
-            return rule, next(lasso.along(np.array([rule]))).support[0], {}
-        penalties = lasso.largest_penalty * PATH
+            step = next(lasso.along(np.array([rule])))
+            return rule, step.support[0], {}
+
+        penalties = lasso.largest_penalty * PENALTY_SHARES
         steps = list(lasso.along(penalties))
-        sizes = np.array([step.support.sum() for step in steps])
-        counts, deviance = sizes // (cells == 0).sum(), np.array([s.deviance[0] for s in steps])
-        bic = deviance + np.log(n) * p * sizes + search_cost(counts, cells.max() + 1, n)
-        table = {"penalty": penalties, "n_cells": counts, "bic": bic}
-        table["pvalue_of_rest"] = np.array([lasso.pvalue_of_rest(s.support[0]) for s in steps])
+        n_responses = np.array([step.support.sum() for step in steps])
+        responses_per_cell = (cell_of == 0).sum()
+        n_cells = n_responses // responses_per_cell
+        deviance = np.array([step.deviance[0] for step in steps])
+        bic = deviance + np.log(n) * p * n_responses + search_cost(n_cells, cell_of.max() + 1, n)
+        pvalues = np.array([lasso.pvalue_of_rest(step.support[0]) for step in steps])
+        table = {"penalty": penalties, "n_cells": n_cells, "bic": bic, "pvalue_of_rest": pvalues}
         if rule == "cv":
 
             def path(train: Moments) -> Iterator[Array]:
-                return (step.slopes for step in CellLasso(train, cells).along(penalties))
+                return (step.slopes for step in CellLasso(train, cell_of).along(penalties))
 
-            table["cv"] = self._cv_error(local, path)
-        # A broad effect is nearly a narrow one plus a change of level, which BIC finds cheaper.
-        allowed = (sizes >= least) & (table["pvalue_of_rest"] > LRT_LEVEL)
+            table["cv"] = self._cv_error(problem, path)
+        # BIC alone can mistake a broad effect for a narrow one plus a change of overall level,
+        # which has fewer parameters. So the cells left out must also pass a test of no effect.
+        allowed = (n_responses >= fewest_responses) & (pvalues > LRT_LEVEL)
         best = int(first_minimum(np.where(allowed, table[rule], np.nan)))
         return penalties[best], steps[best].support[0], {"penalty": Selection(rule, table)}
 
 
-def _turned(values: Array, turn: Array) -> Array:
-    """Rotate each curve's run of coefficients."""
-    return (values.reshape(-1, len(turn)) @ turn).reshape(values.shape)
+def _rotated(values: Array, rotation: Array) -> Array:
+    """Multiply each curve's run of C coefficients in ``values`` (..., K) by ``rotation`` (C, C)."""
+    return (values.reshape(-1, len(rotation)) @ rotation).reshape(values.shape)

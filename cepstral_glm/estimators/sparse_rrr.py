@@ -8,12 +8,12 @@ import numpy as np
 from .._checks import check_size
 from .protocol import Estimate, Problem, Selection, batch_shape, one_by_one, unflatten
 from .solvers.criteria import first_minimum
-from .solvers.lassos.penalty_path import CV_NOTE, Penalised
+from .solvers.lassos.penalty_path import CV_NOTE, Penalised, shown_columns
 from .solvers.moments import kept_columns
 
 # The search over ranks ends after this many that bring no improvement. Each rank has its own
 # penalty, so the criterion may rise once and fall again.
-PATIENCE = 2
+RANKS_WITHOUT_GAIN = 2
 
 
 @dataclass(frozen=True)
@@ -50,41 +50,46 @@ class SparseReducedRank(Penalised):
         return replace(self, rank=rank, penalty=self._held_penalty(estimate))
 
     def _select(self, problem: Problem) -> Estimate:
-        rule = self._usable(problem, self.rank)
-        cv = "cv" in (rule, self._usable(problem, self.penalty))
+        rule = self._usable_rule(problem, self.rank)
+        cv = "cv" in (rule, self._usable_rule(problem, self.penalty))
         if cv and batch_shape(problem):
             return one_by_one(self._select, problem)
         free, k = ~kept_columns(problem, self.keep), problem.y.shape[-1]
         ranks = range(min(free.sum(), k) + 1) if isinstance(self.rank, str) else [self.rank]
 
-        answers, rows = [], []
+        # Each rank has its own path of penalties, and enters the table with the best of them.
+        estimates, rows = [], []
         for rank in ranks:
             path = self._path(problem, rank, cv)
-            answers.append(self._answer(problem, path))
+            estimates.append(self._best_estimate(problem, path))
             rows.append({name: column[path.best] for name, column in path.table.items()})
             table = {name: np.transpose([row[name] for row in rows]) for name in rows[0]}
+            # Without a rule there is one rank, which any column picks.
             best = first_minimum(table[rule or "penalty"])
-            if self.penalty != 0 and (best + PATIENCE < len(rows)).all():
+            if self.penalty != 0 and (best + RANKS_WITHOUT_GAIN < len(rows)).all():
                 break
 
         chosen = np.arange(len(best)), best
         sizes = {name: unflatten(table[name][chosen], problem) for name in ("rank", "penalty")}
         if batch_shape(problem):
-            pick = unflatten(best, problem), *np.indices(batch_shape(problem))
-            slopes = np.array([answer.slopes for answer in answers])[pick]
-            selected = np.array([answer.selected for answer in answers])[pick]
-            converged = np.array([answer.converged for answer in answers])[pick]
+            # This indexes arrays (ranks, *batch, ...) at each problem's own best rank.
+            at_best = unflatten(best, problem), *np.indices(batch_shape(problem))
+            slopes = np.array([estimate.slopes for estimate in estimates])[at_best]
+            selected = np.array([estimate.selected for estimate in estimates])[at_best]
+            converged = np.array([estimate.converged for estimate in estimates])[at_best]
             return Estimate(slopes, selected=selected, converged=converged, sizes=sizes)
-        answer = answers[best[0]]
-        selections = dict(answer.selections)
-        if rule:
-            shown = {n: c[0] for n, c in table.items() if n not in ("rank", "n_params")}
-            selections["rank"] = Selection(rule, {"rank": np.arange(len(rows))} | shown)
-        notes = (*answer.notes, *[CV_NOTE] * (rule not in (None, self.rank)))
+
+        estimate = estimates[best[0]]
+        selections, notes = dict(estimate.selections), estimate.notes
+        if rule is not None:
+            columns = {"rank": np.arange(len(rows))} | shown_columns(table)
+            selections["rank"] = Selection(rule, columns)
+            if rule != self.rank and CV_NOTE not in notes:
+                notes = (*notes, CV_NOTE)
         return replace(
-            answer,
-            notes=tuple(dict.fromkeys(notes)),
+            estimate,
+            notes=notes,
             sizes=sizes,
             selections=selections,
-            arrays={**answer.arrays, "reduced": free},
+            arrays={**estimate.arrays, "reduced": free},
         )

@@ -16,9 +16,9 @@ BATCH_ENTRIES = 2**21
 # More than this is taken for a slip: every repeat refits the whole path in every fold.
 MAX_REPEATS = 10_000
 # With fewer subjects or groups a training set has only one, and nothing to compare it with.
-FEWEST_UNITS = 3
+FEWEST_CV_UNITS = 3
 # A training variance below this share of the total is what rounding leaves of a subtraction.
-CONSTANT_BELOW = 1e-10
+CONSTANT_VARIANCE_SHARE = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +40,7 @@ class CrossValidated:
         check_integer("seed", self.seed, 0)
 
     def _cv_error(self, problem: Problem, path: Callable[[Moments], Iterable[Array]]) -> Array:
-        """Return each candidate's squared error per held-out subject; groups stay together.
+        """Return each candidate's squared error (C,) per held-out subject; groups stay together.
 
         ``path`` yields each candidate's slopes (folds, P, K) for a batch of training sets. With
         the intercept ``a`` and slopes ``B`` fitted without row ``i``'s fold (Stone 1974)::
@@ -52,71 +52,80 @@ class CrossValidated:
         step = max(BATCH_ENTRIES // data.shape[1] ** 2, 1)
         error: Array = np.zeros(())
         for start in range(0, len(held_out), step):
-            train, test = _split(data, p, held_out[start : start + step])
-            squares = [np.einsum("bkk->", test.residual_covariance(one)) for one in path(train)]
-            error = error + np.array(squares)
+            train, test = _train_and_test_moments(data, p, held_out[start : start + step])
+            squares = (test.residual_covariance(slopes) for slopes in path(train))
+            error = error + np.array([np.einsum("bkk->", products) for products in squares])
         return error / sum(map(len, held_out))
 
     def _cv_error_by_rows(self, problem: Problem, path: Callable[[Wide], Iterable[Array]]) -> Array:
         """Return the same errors a fold at a time, without the covariates' covariance."""
         held_out, error = self._held_out(problem), np.zeros(())
-        for rows in held_out:
+        for test in held_out:
+            train = np.delete(np.arange(len(problem.y)), test)
             # Shifting by a training row first makes a column that is constant there exactly so.
-            left = np.delete(np.arange(len(problem.y)), rows)
-            x, y = (one - one[left[0]] for one in (problem.x, problem.y))
-            x, y = x - x[left].mean(axis=0), y - y[left].mean(axis=0)
-            fits = path(Wide.of(x[left], y[left]))
-            error = error + np.array([((y[rows] - x[rows] @ one) ** 2).sum() for one in fits])
+            x, y = problem.x - problem.x[train[0]], problem.y - problem.y[train[0]]
+            x, y = x - x[train].mean(axis=0), y - y[train].mean(axis=0)
+            candidates = path(Wide.of(x[train], y[train]))
+            squares = [((y[test] - x[test] @ slopes) ** 2).sum() for slopes in candidates]
+            error = error + np.array(squares)
         return error / sum(map(len, held_out))
 
     def _held_out(self, problem: Problem) -> list[Array]:
         """Return the rows of each fold, in the order in which ``_cv_error`` fits them."""
-        units = _units(problem)
+        units = _unit_ranks(problem)
         count = units.max() + 1
-        if count < FEWEST_UNITS:
+        if count < FEWEST_CV_UNITS:
             raise ValueError(
-                f"Cross-validation needs {FEWEST_UNITS} subjects or groups; there are {count}."
+                f"Cross-validation needs {FEWEST_CV_UNITS} subjects or groups; there are {count}."
             )
         folds, rng = min(self.folds, count), np.random.default_rng(self.seed)
         held_out = []
-        for _ in range(self.repeats if folds < count else 1):
+        repeats = self.repeats if folds < count else 1  # leaving one out has only one split
+        for _ in range(repeats):
             fold_of = (rng.permutation(count) % folds)[units]
             held_out += [np.flatnonzero(fold_of == fold) for fold in range(folds)]
         return held_out
 
 
-def _units(problem: Problem) -> Array:
-    """Rank the subjects or groups by their data, so that folds ignore the order of the rows."""
+def _unit_ranks(problem: Problem) -> Array:
+    """Return a code (N,) for each row's subject or group, from 0.
+
+    The codes are ranks of the data, so that the folds do not depend on the order of the rows.
+    """
+    # Sort by the first covariate, then the others, and break ties by the second coefficient.
     order = np.lexsort((*problem.y.T[1:2], *problem.x.T[::-1]))
-    ranks = np.argsort(order)
+    row_ranks = np.argsort(order)
     if problem.groups is None:
-        return ranks
-    _, first, codes = np.unique(problem.groups[order], return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[codes][ranks]
+        return row_ranks
+    _, first_rows, codes = np.unique(problem.groups[order], return_index=True, return_inverse=True)
+    group_ranks = np.argsort(np.argsort(first_rows))
+    return group_ranks[codes][row_ranks]
 
 
-def _split(data: Array, p: int, held_out: list[Array]) -> tuple[Moments, Moments]:
+def _train_and_test_moments(data: Array, p: int, held_out: list[Array]) -> tuple[Moments, Moments]:
     """Return training covariances, and held-out sums of squares about the training means.
 
-    A fold's ``sizes`` rows have these ``sums`` and ``squares``, and leave ``left`` to train on::
+    ``data`` (N, P + K) holds ``p`` covariates and then the cepstra. Both results are batches with
+    a problem per fold. A fold's ``n_test`` held-out rows have these ``sums`` and ``squares``::
 
-        train = (total - squares) / left - means means'
-        test = squares - sums means' - means sums' + sizes means means'
+        train = (total - squares) / n_train - means means'
+        test = squares - sums means' - means sums' + n_test means means'
     """
     total = data.T @ data
-    sizes = np.array([len(rows) for rows in held_out])[:, None, None]
+    n_test = np.array([len(rows) for rows in held_out])[:, None, None]
     squares = np.array([data[rows].T @ data[rows] for rows in held_out])
     sums = np.array([data[rows].sum(axis=0) for rows in held_out])[:, :, None]
-    left = len(data) - sizes
-    means = (data.sum(axis=0)[:, None] - sums) / left
-    train = (total - squares) / left - means * means.swapaxes(1, 2)
+    n_train = len(data) - n_test
+    means = (data.sum(axis=0)[:, None] - sums) / n_train
+    train = (total - squares) / n_train - means * means.swapaxes(1, 2)
     # A column that is constant in a training set must be exactly so, not rounding noise.
-    varies = np.diagonal(train, axis1=1, axis2=2) > CONSTANT_BELOW * np.diag(total) / len(data)
-    train *= varies[:, :, None] & varies[:, None, :]
+    least_variance = CONSTANT_VARIANCE_SHARE * np.diag(total) / len(data)
+    varies = np.diagonal(train, axis1=1, axis2=2) > least_variance
+    train *= varies[:, :, None] & varies[:, None, :]  # zero the rows and columns of constants
     cross = sums * means.swapaxes(1, 2)
-    test = squares - cross - cross.swapaxes(1, 2) + sizes * means * means.swapaxes(1, 2)
-    first, second = (
-        Moments(joint[:, :p, :p], joint[:, :p, p:], joint[:, p:, p:], int(left.min()))
-        for joint in (train, test)
-    )
-    return first, second
+    test = squares - cross - cross.swapaxes(1, 2) + n_test * means * means.swapaxes(1, 2)
+
+    def as_moments(joint: Array) -> Moments:
+        return Moments(joint[:, :p, :p], joint[:, :p, p:], joint[:, p:, p:], int(n_train.min()))
+
+    return as_moments(train), as_moments(test)

@@ -1,5 +1,6 @@
 """Covariances of covariates and cepstra, which are all that most estimators need."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +13,9 @@ from ..protocol import Problem
 
 # Eigenvalues of a correlation matrix below this count as zero. Rounding leaves a true zero near
 # P * 2e-16, and this stays well above that for thousands of columns.
-SINGULAR = 1e-11
+ZERO_EIGENVALUE = 1e-11
 # Subjects needed besides the kept columns: for the intercept, one free column and a residual.
-SPARE_SUBJECTS = 3
+SUBJECTS_BEYOND_KEPT = 3
 
 
 @dataclass(frozen=True)
@@ -31,14 +32,15 @@ class Moments:
         """Compute ``X'X / n``, ``X'Y / n`` and ``Y'Y / n``, with the batch axes flattened."""
         x, y = problem.x, problem.y
         n = y.shape[-2]
-        blocks = (transposed(x) @ x, transposed(x) @ y, transposed(y) @ y)
-        xx, xy, yy = (
-            np.broadcast_to(block / n, y.shape[:-2] + block.shape[-2:]).reshape(
-                int(np.prod(y.shape[:-2])), *block.shape[-2:]
-            )
-            for block in blocks
-        )
-        return cls(xx, xy, yy, n)
+        batch = y.shape[:-2]
+
+        def covariance(left: Array, right: Array) -> Array:
+            shape = left.shape[-1], right.shape[-1]
+            # One design may serve the whole batch.
+            blocks = np.broadcast_to(transposed(left) @ right / n, batch + shape)
+            return blocks.reshape(math.prod(batch), *shape)
+
+        return cls(covariance(x, x), covariance(x, y), covariance(y, y), n)
 
     def take(self, rows: Array) -> "Moments":
         """Return some problems of the batch."""
@@ -56,11 +58,11 @@ class Moments:
         return Moments(xx, self.xy[rows, columns], self.yy, self.n)
 
     def ridge(self, size: float) -> Array:
-        """Return ``(xx + size I)^-1 xy``."""
+        """Return the ridge slopes ``(xx + size I)^-1 xy`` (B, P, K)."""
         return np.linalg.solve(self.xx + size * np.eye(self.xx.shape[-1]), self.xy)
 
     def transformed(self, basis: Array) -> "Moments":
-        """Return the moments of ``x @ basis``: ``basis' xx basis`` and ``basis' xy``."""
+        """Return the moments of ``x G`` for a ``basis`` G (B, P, r): ``G' xx G`` and ``G' xy``."""
         left = transposed(basis)
         return Moments(left @ self.xx @ basis, left @ self.xy, self.yy, self.n)
 
@@ -69,7 +71,7 @@ class Moments:
         return pseudo_inverse(self.xx) @ self.xy
 
     def residual_covariance(self, slopes: Array) -> Array:
-        """Return the covariance (B, K, K) of ``y - x @ slopes``.
+        """Return the covariance (B, K, K) of ``y - x @ slopes``, for slopes (B, P, K).
 
         It is ``yy - cross - cross' + slopes' xx slopes``, with ``cross = slopes' xy``.
         """
@@ -90,17 +92,17 @@ class Partialled:
         self._kept, self.free = np.flatnonzero(kept), np.flatnonzero(~kept)
         self.moments = moments
         if kept.any():
-            rows, others = moments.xx[:, self._kept], moments.xx[:, self.free]
-            inverse = pseudo_inverse(rows[..., self._kept])
-            self._on_x = inverse @ rows[..., self.free]
+            kept_rows, free_rows = moments.xx[:, self._kept], moments.xx[:, self.free]
+            inverse = pseudo_inverse(kept_rows[..., self._kept])
+            self._on_x = inverse @ kept_rows[..., self.free]
             self._on_y = inverse @ moments.xy[:, self._kept]
-            xx = others[..., self.free] - others[..., self._kept] @ self._on_x
-            xy = moments.xy[:, self.free] - others[..., self._kept] @ self._on_y
+            xx = free_rows[..., self.free] - free_rows[..., self._kept] @ self._on_x
+            xy = moments.xy[:, self.free] - free_rows[..., self._kept] @ self._on_y
             yy = moments.yy - transposed(moments.xy[:, self._kept]) @ self._on_y
             self.moments = Moments(xx, xy, yy, moments.n)
 
     def restore(self, slopes: Array) -> Array:
-        """Complete the free columns' slopes with the kept columns', ``on_y - on_x slopes``."""
+        """Complete slopes (B, free, K) to (B, P, K); the kept rows are ``on_y - on_x slopes``."""
         if not len(self._kept):
             return slopes
         full = np.empty((len(slopes), len(self._kept) + len(self.free), slopes.shape[-1]))
@@ -110,16 +112,20 @@ class Partialled:
 
 def as_terms(keep: Sequence[str] | str | None) -> tuple[str, ...]:
     """Normalise the ``keep`` option."""
-    return (keep,) if isinstance(keep, str) else tuple(() if keep is None else keep)
+    if keep is None:
+        return ()
+    if isinstance(keep, str):
+        return (keep,)
+    return tuple(keep)
 
 
 def kept_columns(problem: Problem, keep: Sequence[str]) -> Array:
-    """Return the mask of the columns of the kept terms, of which one term at least must be left."""
+    """Return the mask (P,) of the kept terms' columns; at least one term must stay free."""
     names = [find_term(name, dict.fromkeys(problem.terms), "keep") for name in keep]
     kept = np.array([term in names for term in problem.terms])
     if kept.all():
         raise ValueError("keep names every term, which leaves nothing to reduce; use fit('ols').")
-    if kept.sum() + SPARE_SUBJECTS > problem.y.shape[-2]:
+    if kept.sum() + SUBJECTS_BEYOND_KEPT > problem.y.shape[-2]:
         raise ValueError(
             f"Too few subjects: {problem.y.shape[-2]} subjects for {kept.sum()} kept columns."
         )
@@ -132,43 +138,45 @@ def transposed(matrices: Array) -> Array:
 
 
 def inverse_scales(covariance: Array) -> Array:
-    """Return one over each standard deviation, or zero for a constant."""
+    """Return ``1 / sd`` (..., P) from a covariance (..., P, P), or zero for a constant."""
     variances = np.diagonal(covariance, axis1=-2, axis2=-1)
     return np.where(variances > 0, 1 / np.sqrt(np.where(variances > 0, variances, 1)), 0)
 
 
 def _correlation(covariance: Array) -> tuple[Array, Array]:
+    """Return the correlations (..., P, P) of a covariance, and its inverse scales (..., P)."""
     scales = inverse_scales(covariance)
     return covariance * scales[..., :, None] * scales[..., None, :], scales
 
 
 def inverse_root(covariance: Array) -> Array:
-    """Return ``R`` with ``R R'`` a generalised inverse, whatever the variables' units.
+    """Return ``R`` (..., P, P) with ``R R'`` a generalised inverse, whatever the variables' units.
 
     ``R = diag(scales) vectors diag(values)^-1/2``, from the eigenvalues and eigenvectors of the
     correlation matrix. The columns of singular directions are zero.
     """
     correlation, scales = _correlation(covariance)
     values, vectors = np.linalg.eigh(correlation)
-    roots = np.where(values > SINGULAR, 1 / np.sqrt(np.maximum(values, SINGULAR)), 0)
+    roots = np.where(values > ZERO_EIGENVALUE, 1 / np.sqrt(np.maximum(values, ZERO_EIGENVALUE)), 0)
     return scales[..., None] * vectors * roots[..., None, :]
 
 
 def pseudo_inverse(covariance: Array) -> Array:
-    """Return ``root root'``, a generalised inverse that works in any units of the variables."""
+    """Return ``root root'``, a generalised inverse (..., P, P) that works in any units."""
     root = inverse_root(covariance)
     return root @ transposed(root)
 
 
 def is_regular(covariance: Array) -> Any:
-    """Whether each covariance matrix can be inverted."""
-    return np.all(np.linalg.eigvalsh(_correlation(covariance)[0]) > SINGULAR, axis=-1)
+    """Whether each of the covariances (..., P, P) can be inverted."""
+    correlation, _ = _correlation(covariance)
+    return np.all(np.linalg.eigvalsh(correlation) > ZERO_EIGENVALUE, axis=-1)
 
 
 def normal_loglik(covariance: Array, n: int) -> Array:
     """Return the maximised log-likelihood of ``n`` normal vectors with this sample covariance.
 
-    For vectors of length K (Anderson 2003)::
+    A ``covariance`` (..., K, K) gives values (...), NaN if it is singular (Anderson 2003)::
 
         loglik = -n / 2 (K (1 + log 2 pi) + log det covariance)
     """

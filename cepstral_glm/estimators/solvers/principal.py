@@ -9,6 +9,8 @@ from ..._typing import Array
 from ..protocol import Problem
 
 NOTE = "The fit was guided by the {} leading principal components of the K = {} coefficients."
+# Gavish and Donoho (2014) approximate their threshold omega(beta) by this cubic in beta.
+OMEGA_POLYNOMIAL = (0.56, -0.95, 1.82, 1.43)
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,7 @@ class Principal:
 
     The ``whole`` problem has at most N of them and loses nothing. The ``leading`` one has few
     enough for a likelihood. The axes do not look at the covariates, so they favour no term.
+    ``axes`` is (..., min(N, K), K), with a row per component.
     """
 
     leading: Problem
@@ -25,12 +28,17 @@ class Principal:
 
     @classmethod
     def of(cls, problem: Problem, least: object = 0) -> "Principal | None":
-        """Reduce a problem whose K was chosen for the study and is large; ``least`` is a rank."""
+        """Reduce a ``fine`` problem with more than ``sqrt(N)`` coefficients; otherwise None.
+
+        If ``least`` is an integer, such as a given rank, at least so many components lead.
+        """
         n, k = problem.y.shape[-2:]
-        count = max(leading_count(n), least if isinstance(least, int | np.integer) else 0)
+        count = leading_count(n)
+        if isinstance(least, int | np.integer):
+            count = max(count, int(least))
         if not problem.fine or k <= count:
             return None
-        return cls.split(problem, int(count))
+        return cls.split(problem, count)
 
     @classmethod
     def split(cls, problem: Problem, count: int) -> "Principal":
@@ -42,16 +50,15 @@ class Principal:
     def with_every_spike(self, most: int) -> "Principal":
         """Let up to ``most`` components lead, if they stand above the noise.
 
-        That is ``omega`` times the median singular value, for a matrix of the aspect ``beta``
-        (Gavish and Donoho 2014).
+        Such a "spike" has a singular value above ``omega(beta)`` times the median one, where
+        ``beta`` is the ratio of the matrix's shorter side to its longer (Gavish and Donoho 2014).
         """
-        sizes, shape = (
-            np.linalg.norm(self.whole.y, axis=-2),
-            (self.whole.y.shape[-2], self.axes.shape[-1]),
-        )
-        omega = np.polyval([0.56, -0.95, 1.82, 1.43], min(shape) / max(shape))
-        spikes = (sizes > omega * np.median(sizes, axis=-1, keepdims=True)).sum(axis=-1).max()
-        count = max(self.leading.y.shape[-1], min(int(spikes), most))
+        singular_values = np.linalg.norm(self.whole.y, axis=-2)
+        n, k = self.whole.y.shape[-2], self.axes.shape[-1]
+        omega = np.polyval(OMEGA_POLYNOMIAL, min(n, k) / max(n, k))
+        threshold = omega * np.median(singular_values, axis=-1, keepdims=True)
+        n_spikes = int((singular_values > threshold).sum(axis=-1).max())
+        count = max(self.leading.y.shape[-1], min(n_spikes, most))
         return replace(self, leading=replace(self.leading, y=self.whole.y[..., :count]))
 
     @property

@@ -23,9 +23,11 @@ class Wide:
 
     @classmethod
     def of(cls, x: Array, y: Array) -> "Wide":
-        """Take centred rows, with the batch axes flattened."""
-        n, x = y.shape[-2], np.broadcast_to(x, (*y.shape[:-1], x.shape[-1]))
-        return cls(*(one.reshape(-1, n, one.shape[-1]) / np.sqrt(n) for one in (x, y)))
+        """Take centred rows ``x`` (..., n, P) and ``y`` (..., n, K); flatten the batch axes."""
+        n = y.shape[-2]
+        x = np.broadcast_to(x, (*y.shape[:-1], x.shape[-1]))
+        x, y = x.reshape(-1, n, x.shape[-1]), y.reshape(-1, n, y.shape[-1])
+        return cls(x / np.sqrt(n), y / np.sqrt(n))
 
     @property
     def n(self) -> int:
@@ -57,7 +59,7 @@ class Wide:
         return Moments(transposed(x) @ x, transposed(x) @ self.y, self.yy, self.n)
 
     def ridge(self, size: float) -> Array:
-        """Return ``(xx + size I)^-1 xy``, as ``x' (x x' + size I)^-1 y``."""
+        """Return ``(xx + size I)^-1 xy`` (B, P, K), as ``x' (x x' + size I)^-1 y``."""
         inner = self.x @ transposed(self.x) + size * np.eye(self.n)
         return transposed(self.x) @ np.linalg.solve(inner, self.y)
 
@@ -75,10 +77,12 @@ class WidePartialled:
         if kept.any():
             given, free = moments.x[..., kept], moments.x[..., ~kept]
             self._fit = pseudo_inverse(transposed(given) @ given) @ transposed(given)
-            self.moments = Wide(*(one - given @ (self._fit @ one) for one in (free, moments.y)))
+            x_residuals = free - given @ (self._fit @ free)
+            y_residuals = moments.y - given @ (self._fit @ moments.y)
+            self.moments = Wide(x_residuals, y_residuals)
 
     def restore(self, slopes: Array) -> Array:
-        """Complete the free columns' slopes with the kept columns'."""
+        """Complete slopes (B, free, K) to (B, P, K), by fitting the kept columns to the rest."""
         if not self._kept.any():
             return slopes
         full = np.zeros((len(slopes), len(self._kept), slopes.shape[-1]))

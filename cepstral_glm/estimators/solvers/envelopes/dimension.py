@@ -13,6 +13,7 @@ from .search import FULL_SEARCH, LikelihoodSearch
 # The default of u.xenv and u.env in the R package Renvlp.
 LRT_LEVEL = 0.01
 # With up to this many variables to reduce, every dimension is fitted even if it cannot be chosen.
+# That fills the table and gives each search more starts, at a cost in time that grows fast.
 FEW_VARIABLES = 16
 RULES = ("bic", "aic", "lrt", "cv")
 
@@ -20,8 +21,12 @@ RULES = ("bic", "aic", "lrt", "cv")
 def candidate_dims(rule: int | str, full: int, most: int, max_dim: int) -> list[int]:
     """Return the dimensions to fit, of ``full`` variables of which the data allow ``most``."""
     if isinstance(rule, str):
-        return [*range(min(most, full - 1, max_dim) + 1), *[full] * int(most == full)]
-    # The whole path makes a given dimension equal to the same dimension when it is chosen.
+        dims = list(range(min(most, full - 1, max_dim) + 1))
+        if most == full:
+            dims.append(full)
+        return dims
+    # Each search starts from its neighbours too. Fitting them all makes a given dimension return
+    # the same envelope as when a criterion chooses it.
     return list(range(full + 1)) if full <= FEW_VARIABLES else [rule]
 
 
@@ -49,9 +54,9 @@ class Dimensions:
 
             2 (loglik(P) - loglik(dim))  ~  chi-squared on K (P - dim) degrees of freedom
         """
-        count, p, k = moments.xy.shape
+        n_problems, p, k = moments.xy.shape
         search = LikelihoodSearch(moments, FULL_SEARCH)
-        prune_by = rule if p > FEW_VARIABLES or count > 1 else None
+        prune_by = rule if p > FEW_VARIABLES or n_problems > 1 else None
 
         def criteria(loglik: Array, dim: Array) -> dict[str, Array]:
             statistic = np.maximum(2 * (search.loglik(p)[:, None] - loglik), 0)
@@ -78,12 +83,15 @@ class Dimensions:
 
 
 def chosen_dim(table: dict[str, Array], rule: str) -> Array:
-    """Return each problem's best dimension, or the first that the test does not reject."""
+    """Return each problem's best dimension (B,), or the first that the test does not reject."""
     if rule == "lrt":
         return table["dim"][(table["lrt_pvalue"] > LRT_LEVEL).argmax(axis=1)]
     return table["dim"][first_minimum(table[rule])]
 
 
 def principal_axes(basis: Array, covariance: Array) -> Array:
-    """Pick the one basis of principal axes, the largest first."""
+    """Rotate a ``basis`` G (P, dim) to the principal axes of its span, the largest first.
+
+    Any rotation spans the same envelope. This one makes ``G' covariance G`` diagonal.
+    """
     return basis @ np.linalg.eigh(transposed(basis) @ covariance @ basis)[1][:, ::-1]

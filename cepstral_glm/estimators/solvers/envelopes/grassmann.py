@@ -20,10 +20,15 @@ LONGEST_STEP = 1.0
 # Near a minimum, a step this short changes the objective by about its square, below rounding.
 SHORTEST_STEP = 1e-9
 # A rejected step is divided by this; any factor above 1 would do.
-BACKTRACK = 3
-# A Hessian's shift grows by SHIFT_FACTOR, from at least FIRST_SHIFT. The next iteration tries one
-# factor less, or none from DROPPED_SHIFT down, which restores Newton's fast convergence.
-FIRST_SHIFT, SHIFT_FACTOR, DROPPED_SHIFT = 0.02, 4, 4e-3
+BACKTRACK_FACTOR = 3
+# A Hessian that is not positive definite has a multiple of the identity added: its shift. That
+# starts at FIRST_SHIFT and grows by SHIFT_FACTOR until it works, as in Nocedal and Wright (2006,
+# section 3.4). Larger values need fewer factorisations, and give shorter steps.
+FIRST_SHIFT = 0.02
+SHIFT_FACTOR = 4
+# The next iteration tries one factor less, or from this value down no shift at all, which restores
+# Newton's fast convergence.
+DROPPED_SHIFT = 4e-3
 # Ends the search for a shift where none helps, as for a Hessian that is not finite.
 LARGEST_SHIFT = 1e30
 
@@ -35,21 +40,32 @@ def objective(pair: Array, basis: Array) -> Array:
 
 
 def minimise(pair: Array, starts: Array, tolerance: float) -> tuple[Array, Array]:
-    """Descend from each of the starts (B, S, P, r); return each problem's best basis and value."""
-    n, count, p, r = starts.shape
-    owners, flat = np.repeat(np.arange(n), count), starts.reshape(-1, p, r)
-    step = max(HESSIAN_ENTRIES // max(r * (p - r), p) ** 2, 1)
-    parts = [
-        _newton(pair[owners[i : i + step]], flat[i : i + step], tolerance)
-        for i in range(0, len(flat), step)
-    ]
-    bases, values = (np.concatenate(part) for part in zip(*parts, strict=True))
-    best = values.reshape(n, count).argmin(axis=1) + count * np.arange(n)
+    """Descend from each of the starts (B, S, P, r); return each problem's best basis and value.
+
+    ``pair`` is (B, 2, P, P), and the results are (B, P, r) and (B,). A descent ends once a step
+    promises to lower the objective by no more than ``tolerance``.
+    """
+    n_problems, n_starts, p, r = starts.shape
+    problem_of_start = np.repeat(np.arange(n_problems), n_starts)
+    all_starts = starts.reshape(-1, p, r)
+    batch_size = max(HESSIAN_ENTRIES // max(r * (p - r), p) ** 2, 1)
+    minima = []
+    for first in range(0, len(all_starts), batch_size):
+        batch = slice(first, first + batch_size)
+        minima.append(_newton(pair[problem_of_start[batch]], all_starts[batch], tolerance))
+    bases = np.concatenate([basis for basis, _ in minima])
+    values = np.concatenate([value for _, value in minima])
+    best = values.reshape(n_problems, n_starts).argmin(axis=1) + n_starts * np.arange(n_problems)
     return bases[best], values[best]
 
 
 def _newton(pair: Array, start: Array, tolerance: float) -> tuple[Array, Array]:
-    """Take Newton steps in the chart ``frame @ [I; A]``, re-centred after every step."""
+    """Descend from ``start`` (B, P, r); return the bases (B, P, r) and their objective (B,).
+
+    ``frame`` (B, P, P) is orthogonal, and its first r columns are the current basis. Nearby
+    subspaces are spanned by ``frame @ [I; A]``, so a Newton step is a matrix ``A`` (P - r, r).
+    A step that lowers the objective gives the next frame; any other is shortened and tried again.
+    """
     n, p, r = start.shape
     frame = np.linalg.qr(start, mode="complete")[0]
     value, step, shift = np.full(n, np.inf), np.zeros((n, p - r, r)), np.zeros(n)
@@ -60,7 +76,7 @@ def _newton(pair: Array, start: Array, tolerance: float) -> tuple[Array, Array]:
         trial_value = _logdets(rotated[..., :r, :r])
         accepted = trial_value < value[active]
         rows = active[accepted]
-        step[active[~accepted]] /= BACKTRACK
+        step[active[~accepted]] /= BACKTRACK_FACTOR
         frame[rows], value[rows] = trial[accepted], trial_value[accepted]
         gradient, hessian = _derivatives(rotated[accepted], r)
         direction, shift[rows] = _descent(hessian, gradient, shift[rows])
@@ -68,9 +84,9 @@ def _newton(pair: Array, start: Array, tolerance: float) -> tuple[Array, Array]:
         direction *= LONGEST_STEP / np.maximum(length, LONGEST_STEP)
         step[rows] = direction.reshape(-1, p - r, r)
 
-        going = np.abs(step[active]).max(axis=(1, 2)) > SHORTEST_STEP
-        going[accepted] &= -(direction * gradient).sum(axis=1) > tolerance
-        active = active[going]
+        unconverged = np.abs(step[active]).max(axis=(1, 2)) > SHORTEST_STEP
+        unconverged[accepted] &= -(direction * gradient).sum(axis=1) > tolerance
+        active = active[unconverged]
         if not len(active):
             break
         moved = frame[active, :, :r] + frame[active, :, r:] @ step[active]
@@ -79,13 +95,15 @@ def _newton(pair: Array, start: Array, tolerance: float) -> tuple[Array, Array]:
 
 
 def _logdets(pairs: Array) -> Array:
+    """Add the log determinants of pairs (..., 2, r, r); infinite unless both are positive."""
     sign, logdet = np.linalg.slogdet(pairs)
     return np.where(sign > 0, logdet, np.inf).sum(axis=-1)
 
 
 def _derivatives(rotated: Array, r: int) -> tuple[Array, Array]:
-    """Return half the gradient and Hessian at the chart's origin, flattened.
+    """Return half the gradient (B, m) and Hessian (B, m, m) at ``A = 0``; m = (P - r) r.
 
+    ``rotated`` (B, 2, P, P) is the pair in the coordinates of the frame.
     With ``S`` each matrix of the ``rotated`` pair, split after row and column ``r``, the objective
     is ``sum_S log det([I; A]' S [I; A]) - 2 log det(I + A'A)``. To second order in ``A``::
 
@@ -99,9 +117,11 @@ def _derivatives(rotated: Array, r: int) -> tuple[Array, Array]:
     schur = rotated[..., r:, r:] - slope @ rotated[..., :r, r:]
     flat = slope.reshape(n, 2, q * r)
     kronecker = transposed(schur.reshape(n, 2, q * q)) @ inverse.reshape(n, 2, r * r)
-    twisted = (transposed(flat) @ flat).reshape(n, q, r, q, r).swapaxes(2, 4)
-    hessian = np.subtract(kronecker.reshape(n, q, q, r, r).swapaxes(2, 3), twisted, order="C")
-    hessian.reshape(n, (q * r) ** 2)[:, :: q * r + 1] -= 2
+    transposed_term = (transposed(flat) @ flat).reshape(n, q, r, q, r).swapaxes(2, 4)
+    hessian = np.subtract(
+        kronecker.reshape(n, q, q, r, r).swapaxes(2, 3), transposed_term, order="C"
+    )
+    hessian.reshape(n, (q * r) ** 2)[:, :: q * r + 1] -= 2  # the diagonal
     return flat.sum(axis=1), hessian.reshape(n, q * r, q * r)
 
 
@@ -109,6 +129,8 @@ def _descent(hessian: Array, gradient: Array, previous: Array) -> tuple[Array, l
     """Solve with each Hessian shifted until it is positive definite.
 
     The direction is ``-(hessian + shift I)^-1 gradient`` (Nocedal and Wright 2006).
+    ``hessian`` is (B, m, m), ``gradient`` (B, m), and ``previous`` (B,) holds the last shifts.
+    Return the directions (B, m) and the shifts that gave them.
 
     LAPACK is called per matrix: unlike NumPy's batched routines it tells which factorisation
     failed, and it is several times cheaper than an eigendecomposition.

@@ -41,71 +41,93 @@ class ResponseReduction(CrossValidated):
         return 0 if isinstance(self.dim, str) else self.dim
 
     def _reduce(self, problem: Problem, kept: Array) -> Estimate:
-        """Project the slopes of the columns not ``kept``; a batch needs a given ``dim``."""
-        (n, p), k = problem.x.shape[-2:], problem.y.shape[-1]
-        room = n - p - 1  # the most responses that have a likelihood
-        count = max(min(leading_count(n), room), 0 if isinstance(self.dim, str) else self.dim)
-        if k <= min(count, room) or (k <= room and not problem.fine):
+        """Project the slopes of the columns not ``kept`` (P,); a batch needs a given ``dim``.
+
+        With many responses the envelope is sought in their leading principal components. The
+        others get no effect, unless a test finds one in them: then they keep the slopes of OLS.
+        """
+        n, p = problem.x.shape[-2:]
+        k = problem.y.shape[-1]
+        df_resid = n - p - 1  # also the most responses that have a likelihood
+        given_dim = 0 if isinstance(self.dim, str) else self.dim
+        n_leading = max(min(leading_count(n), df_resid), given_dim)
+        if k <= df_resid and (k <= n_leading or not problem.fine):
             return self._within(problem, kept)
-        parts = Principal.split(problem, count).with_every_spike(room // 2)
-        count, whole = parts.leading.y.shape[-1], Partialled(Moments.of(parts.whole), kept)
-        moments, found = whole.moments, self._within(parts.leading, kept)
-        effects = transposed(moments.xy[..., count:]) @ inverse_root(moments.xx)
-        residual = moments.yy[:, count:, count:] - effects @ transposed(effects)
-        matter = (summed_squares_test(effects, residual, room) < LRT_LEVEL) & (self.dim != 0)
-        slopes = moments.least_squares() * matter[:, None, None]
-        slopes[..., :count] = found.slopes[..., ~kept, :]
-        rest = (k - count) * bool(matter.any())
+
+        components = Principal.split(problem, n_leading).with_every_spike(df_resid // 2)
+        n_leading = components.leading.y.shape[-1]
+        estimate = self._within(components.leading, kept)
+
+        whole = Partialled(Moments.of(components.whole), kept)
+        moments = whole.moments
+        effects = transposed(moments.xy[..., n_leading:]) @ inverse_root(moments.xx)
+        residual = moments.yy[:, n_leading:, n_leading:] - effects @ transposed(effects)
+        pvalue = summed_squares_test(effects, residual, df_resid)
+        rest_affected = (pvalue < LRT_LEVEL) & (self.dim != 0)
+        slopes = np.where(rest_affected[:, None, None], moments.least_squares(), 0.0)
+        slopes[..., :n_leading] = estimate.slopes[..., ~kept, :]
+
+        notes = [*estimate.notes, COMPONENTS_NOTE.format(n_leading, k)]
+        n_unreduced = k - n_leading if rest_affected.any() else 0
+        if n_unreduced:
+            notes.append(REST_NOTE)
         return replace(
-            found,
-            slopes=parts.restore(whole.restore(slopes)),
-            n_params=k * kept.sum() + (found.sizes["dim"] + rest) * (~kept).sum(),
-            notes=(*found.notes, COMPONENTS_NOTE.format(count, k), *[REST_NOTE] * bool(rest)),
+            estimate,
+            slopes=components.restore(whole.restore(slopes)),
+            n_params=k * kept.sum() + (estimate.sizes["dim"] + n_unreduced) * (~kept).sum(),
+            notes=tuple(notes),
             loglik=np.nan,  # that of a few components compares with no other fit's
-            arrays={name: parts.restore(axes[None]) for name, axes in found.arrays.items()},
+            arrays={name: components.restore(axes[None]) for name, axes in estimate.arrays.items()},
         )
 
     def _within(self, problem: Problem, kept: Array) -> Estimate:
         """Seek the envelope among all the responses."""
-        k, free = problem.y.shape[-1], int((~kept).sum())
+        k, n_free = problem.y.shape[-1], int((~kept).sum())
         target = Partialled(Moments.of(problem), kept)
-        own = _swapped(target)
+        swapped = _swapped(target)
         rule = self.dim if isinstance(self.dim, str) else min(self.dim, k)
         if batch_shape(problem):
-            basis = next(envelope_bases(own, [int(rule)], REPLICATE_SEARCH))
+            basis = next(envelope_bases(swapped, [int(rule)], REPLICATE_SEARCH))
             sizes = {"dim": np.full(batch_shape(problem), self.dim)}
             return Estimate(unflatten(_projected(target, basis), problem), sizes=sizes)
 
-        dims, regular = candidate_dims(rule, k, k, self.max_dim), has_likelihood(own).all()
+        dims, regular = candidate_dims(rule, k, k, self.max_dim), has_likelihood(swapped).all()
         table, bases = {"dim": np.array(dims)}, {}
         if regular:
-            others = fixed_params(k) + k * int(kept.sum())
-            found = Dimensions.of(own, dims, rule, others, -normal_loglik(own.yy, own.n))
-            table, bases = found.table, found.search.bases
+            other_params = fixed_params(k) + k * int(kept.sum())
+            # The search has the joint likelihood. Less the covariates', it is that of y given x.
+            offset = -normal_loglik(swapped.yy, swapped.n)
+            dimensions = Dimensions.of(swapped, dims, rule, other_params, offset)
+            table, bases = dimensions.table, dimensions.search.bases
         elif isinstance(rule, str):
             rule = "cv"
         if rule == "cv":
 
             def path(train: Moments) -> Iterator[Array]:
                 fold = Partialled(train, kept)
-                return (
-                    _projected(fold, b) for b in envelope_bases(_swapped(fold), dims, FOLD_SEARCH)
-                )
+                for fold_basis in envelope_bases(_swapped(fold), dims, FOLD_SEARCH):
+                    yield _projected(fold, fold_basis)
 
             table["cv"] = self._cv_error(problem, path)[None]
         dim = int(chosen_dim(table, rule)[0]) if isinstance(rule, str) else rule
-        basis = bases[dim] if regular else next(envelope_bases(own, [dim], REPLICATE_SEARCH))
+        basis = bases[dim] if regular else next(envelope_bases(swapped, [dim], REPLICATE_SEARCH))
         columns = {name: column.reshape(-1) for name, column in table.items()}
-        at_limit = isinstance(rule, str) and dim == self.max_dim < k - 1
+        notes, cautions, loglik = [], [], np.nan
+        if regular:
+            loglik = float(columns["loglik"][columns["dim"] == dim][0])
+        elif 0 < dim < k:
+            notes.append(SIMPLS_NOTE)
+        if isinstance(rule, str) and dim == self.max_dim < k - 1:
+            cautions.append(f"The chosen dimension is the limit max_dim={dim}; raise it.")
         return Estimate(
             _projected(target, basis)[0],
-            n_params=k * kept.sum() + dim * free,
-            notes=(SIMPLS_NOTE,) * (not regular and 0 < dim < k),
-            cautions=(f"The chosen dimension is the limit max_dim={dim}; raise it.",) * at_limit,
-            loglik=float(columns["loglik"][columns["dim"] == dim][0]) if regular else np.nan,
+            n_params=k * kept.sum() + dim * n_free,
+            notes=tuple(notes),
+            cautions=tuple(cautions),
+            loglik=loglik,
             sizes={"dim": dim if isinstance(self.dim, str) else self.dim},
             selections={"dim": Selection(rule, columns)} if isinstance(rule, str) else {},
-            arrays={"response_axes": principal_axes(basis[0], own.xx[0]).T},
+            arrays={"response_axes": principal_axes(basis[0], swapped.xx[0]).T},
         )
 
 
@@ -116,5 +138,8 @@ def _swapped(partialled: Partialled) -> Moments:
 
 
 def _projected(partialled: Partialled, basis: Array) -> Array:
-    """Return ``B_ols G G'`` for the free columns, and the kept columns' slopes given those."""
+    """Return the slopes (B, P, K) within the envelope whose ``basis`` (B, K, dim) is ``G``.
+
+    They are ``B_ols G G'`` for the free columns, and the kept columns are fitted given those.
+    """
     return partialled.restore(partialled.moments.least_squares() @ basis @ transposed(basis))

@@ -47,6 +47,8 @@ class LikelihoodSearch:
 
     The informed starts are eigenvectors of ``xx`` and of ``xx - explained``, ranked by how much of
     ``explained`` they carry, with and without scaling (after Cook, Forzani and Su 2016).
+
+    ``bases[dim]`` is (B, P, dim), and ``values[dim]`` (B,).
     """
 
     def __init__(self, moments: Moments, effort: Effort) -> None:
@@ -56,12 +58,12 @@ class LikelihoodSearch:
         self._pair = np.stack([moments.xx - explained, pseudo_inverse(moments.xx)], axis=1)
         self._rankings = []
         for matrix in (moments.xx, self._pair[:, 0]):
-            sizes, vectors = np.linalg.eigh(matrix)
+            eigenvalues, vectors = np.linalg.eigh(matrix)
             carried = (vectors * (explained @ vectors)).sum(axis=1)
-            for score in (
-                carried,
-                carried / np.maximum(sizes, SMALLEST_EIGENVALUE * sizes[:, -1:]),
-            ):
+            carried_share = carried / np.maximum(
+                eigenvalues, SMALLEST_EIGENVALUE * eigenvalues[:, -1:]
+            )
+            for score in (carried, carried_share):
                 order = np.argsort(-score, axis=1)[:, None]
                 self._rankings.append(np.take_along_axis(vectors, order, axis=2))
         self.bases = {0: np.zeros((n, p, 0)), p: np.tile(np.eye(p), (n, 1, 1))}
@@ -101,6 +103,7 @@ class LikelihoodSearch:
                 self._descend(dim, self._best(self._grown(dim - 1), STARTS_FROM_BELOW))
 
     def _descend(self, dim: int, starts: Array) -> None:
+        """Descend from ``starts`` (B, S, P, dim), and keep what beats the basis known so far."""
         basis, value = minimise(self._pair, starts, self._effort.tolerance)
         if dim in self.bases:
             basis = np.where((value < self.values[dim])[:, None, None], basis, self.bases[dim])
@@ -108,21 +111,27 @@ class LikelihoodSearch:
         self.bases[dim], self.values[dim] = basis, value
 
     def _best(self, starts: Array, count: int) -> Array:
+        """Return the ``count`` of the ``starts`` (B, S, P, dim) that have the lowest objective."""
         order = np.argsort(objective(self._pair[:, None], starts), axis=1)[:, :count]
         return np.take_along_axis(starts, order[..., None, None], axis=1)
 
-    def _principal(self, basis: Array) -> Array:
+    def _principal_axes(self, basis: Array) -> Array:
+        """Rotate a basis G (B, P, r) so that ``G' xx G`` is diagonal."""
         return basis @ np.linalg.eigh(transposed(basis) @ self._moments.xx @ basis)[1]
 
     def _grown(self, dim: int) -> Array:
-        """Add each principal axis of the complement; none of these can lower the likelihood."""
+        """Return starts (B, P - dim, P, dim + 1): the basis plus one axis of its complement.
+
+        The axes are principal ones, so none of these starts has a lower likelihood than the basis.
+        """
         basis = self.bases[dim]
-        extra = self._principal(np.linalg.qr(basis, mode="complete")[0][..., dim:])
+        extra = self._principal_axes(np.linalg.qr(basis, mode="complete")[0][..., dim:])
         grown = [np.concatenate([basis, extra[..., [i]]], axis=2) for i in range(extra.shape[2])]
         return np.stack(grown, axis=1)
 
     def _shrunk(self, dim: int) -> Array:
-        axes = self._principal(self.bases[dim])
+        """Return starts (B, dim, P, dim - 1): the basis less one of its principal axes."""
+        axes = self._principal_axes(self.bases[dim])
         return np.stack([np.delete(axes, i, axis=2) for i in range(dim)], axis=1)
 
 
@@ -142,13 +151,14 @@ def simpls_basis(moments: Moments, dim: int) -> Array:
 
 
 def envelope_bases(moments: Moments, dims: list[int], effort: Effort) -> Iterator[Array]:
-    """Yield a basis per dimension: by likelihood where there is one, and by SIMPLS elsewhere."""
+    """Yield a basis (B, P, dim) per dimension: by likelihood if there is one, else by SIMPLS."""
     n, p, _ = moments.xy.shape
     regular = has_likelihood(moments)
     if regular.any():
         search = LikelihoodSearch(moments.take(regular), effort)
     if not regular.all():
-        fallback = simpls_basis(moments.take(~regular), max(dim % p for dim in dims))
+        largest_reduced = max((dim for dim in dims if dim < p), default=0)
+        fallback = simpls_basis(moments.take(~regular), largest_reduced)
     for dim in dims:
         basis = np.tile(np.eye(p, dim), (n, 1, 1))
         if dim < p and regular.any():

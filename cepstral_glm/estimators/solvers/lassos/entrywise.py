@@ -12,8 +12,9 @@ from .descent import MOMENTUM_LAG
 MAX_ITERATIONS = 20_000
 # On standardised variables; far below the sampling error of any study.
 TOLERANCE = 1e-5
-# The step is doubled or halved once one residual is this many times the other (Boyd et al. 2011).
-IMBALANCE = 3
+# rho is doubled or halved once one residual is this many times the other. The rule is that of Boyd
+# et al. (2011, section 3.4.1), who suggest 10; a lower ratio adapts sooner, and more often.
+RESIDUAL_IMBALANCE = 3
 
 
 def soft_threshold(values: Array, threshold: Array | float) -> Array:
@@ -24,24 +25,29 @@ def soft_threshold(values: Array, threshold: Array | float) -> Array:
 def graphical_lasso(correlation: Array, penalty: float) -> tuple[Array, bool]:
     """Minimise ``tr(S W) - log det W + penalty sum_(j != k) |W_jk|``; say if that converged.
 
+    ``S`` is the ``correlation`` (K, K), and the result ``W`` (K, K) its sparse inverse.
     The method is that of alternating directions (Boyd et al. 2011, section 6.5)::
 
         smooth = V diag((d + sqrt(d^2 + 4 rho)) / 2 rho) V',   V d V' = rho (sparse - dual) - S
         sparse = soft(smooth + dual, penalty / rho),    dual += smooth - sparse
     """
     sparse = np.eye(len(correlation))
-    thresholds, dual, rho = penalty * (1 - sparse), np.zeros_like(sparse), 1.0
+    thresholds = penalty * (1 - np.eye(len(correlation)))  # the diagonal is not penalised
+    dual, rho = np.zeros_like(sparse), 1.0
     for _ in range(MAX_ITERATIONS):
         stop_if_abandoned()
         d, vectors = np.linalg.eigh(rho * (sparse - dual) - correlation)
         smooth = vectors * ((d + np.sqrt(d**2 + 4 * rho)) / (2 * rho)) @ vectors.T
         before, sparse = sparse, soft_threshold(smooth + dual, thresholds / rho)
         dual += smooth - sparse
-        apart, moved = np.abs(smooth - sparse).max(), rho * np.abs(sparse - before).max()
-        if max(apart, moved) < TOLERANCE:
+        primal_residual = np.abs(smooth - sparse).max()
+        dual_residual = rho * np.abs(sparse - before).max()
+        if max(primal_residual, dual_residual) < TOLERANCE:
             return sparse, True
-        factor = 2 if apart > IMBALANCE * moved else 0.5 if moved > IMBALANCE * apart else 1
-        rho, dual = rho * factor, dual / factor
+        if primal_residual > RESIDUAL_IMBALANCE * dual_residual:
+            rho, dual = rho * 2, dual / 2
+        elif dual_residual > RESIDUAL_IMBALANCE * primal_residual:
+            rho, dual = rho / 2, dual * 2
     return smooth, False
 
 
@@ -50,6 +56,8 @@ def lasso_path(
 ) -> Iterator[tuple[Array, bool]]:
     """Minimise ``tr (Y - XB) W (Y - XB)' / 2N + penalty sum |B_jk|`` for a batch, at each penalty.
 
+    ``xx`` is (B, P, P), ``xy`` (B, P, K), and the ``precision`` W (K, K). Each of the ``penalties``
+    (C,) yields slopes (B, P, K), and whether they converged.
     The gradient is ``(xx B - xy) W``. Steps are those of :meth:`Descent.solve`.
     """
     step = 1 / (np.linalg.eigvalsh(xx).max() * np.linalg.eigvalsh(precision)[-1])
@@ -59,9 +67,11 @@ def lasso_path(
         for _ in range(MAX_ITERATIONS):
             stop_if_abandoned()
             moved = soft_threshold(ahead + step * (xy - xx @ ahead) @ precision, step * penalty)
-            slack, change = ahead - moved, moved - slopes
-            age = (age + 1) * (np.vdot(slack, change) <= 0)
+            proximal_gap, change = ahead - moved, moved - slopes
+            downhill = np.vdot(proximal_gap, change) <= 0
+            age = age + 1 if downhill else 0
             slopes, ahead = moved, moved + age / (age + MOMENTUM_LAG) * change
-            if converged := np.abs(slack).max() < TOLERANCE * step:
+            converged = np.abs(proximal_gap).max() < TOLERANCE * step
+            if converged:
                 break
         yield slopes, bool(converged)

@@ -14,7 +14,7 @@ SUBJECTS_PER_COLUMN = 2
 # The ridge otherwise, only so that collinear columns can be solved.
 LEAST_RIDGE = 1e-10
 # Lifts the largest penalty clear of rounding, so that it does select nothing.
-CLEARANCE = 1e-9
+ROUNDING_MARGIN = 1e-9
 
 
 class GroupLasso:
@@ -26,12 +26,15 @@ class GroupLasso:
 
     With a ``rank``, ``B = C V'``, and the ``coefs`` C and the orthonormal ``axes`` V are updated
     in turn (Chen and Huang 2012). Every solution is the start of the next.
+
+    ``codes`` (P,) gives each column's term, from 0.
     """
 
     def __init__(
         self, moments: Moments | Wide, codes: Array, adaptive: bool, rank: int | None
     ) -> None:
-        (n, p, k), variances = moments.xy.shape, moments.variances
+        n_problems, p, k = moments.xy.shape
+        variances = moments.variances
         self._terms = terms = Terms(codes)
         self._scales = np.where(
             variances > 0, np.maximum(variances, np.finfo(float).tiny) ** -0.5, 0
@@ -39,27 +42,29 @@ class GroupLasso:
         self._blocks = []
         for term in np.flatnonzero(terms.widths > 1):
             columns = np.flatnonzero(codes == term)
-            block = moments.of_columns(np.tile(columns, (n, 1))).xx
+            block = moments.of_columns(np.tile(columns, (n_problems, 1))).xx
             self._blocks.append((columns, inverse_root(block)))
-        white: Moments | Wide
+        whitened: Moments | Wide
         if isinstance(moments, Wide):
-            white = Wide(transposed(self._whitened(transposed(moments.x))), moments.y)
+            whitened = Wide(transposed(self._whitened(transposed(moments.x))), moments.y)
         else:
             xx = self._whitened(transposed(self._whitened(moments.xx)))
-            white = Moments(xx, self._whitened(moments.xy), moments.yy, moments.n)
+            whitened = Moments(xx, self._whitened(moments.xy), moments.yy, moments.n)
 
-        pilot = white.ridge(LEAST_RIDGE if moments.n >= SUBJECTS_PER_COLUMN * p else p / moments.n)
-        axes, weights = np.tile(np.eye(k), (n, 1, 1)), np.tile(np.sqrt(terms.widths), (n, 1))
+        ridge = LEAST_RIDGE if moments.n >= SUBJECTS_PER_COLUMN * p else p / moments.n
+        pilot = whitened.ridge(ridge)
+        axes = np.tile(np.eye(k), (n_problems, 1, 1))
+        weights = np.tile(np.sqrt(terms.widths), (n_problems, 1))
         if rank is not None:
-            axes = response_axes(pilot, white.xy)[..., :rank].copy()
+            axes = response_axes(pilot, whitened.xy)[..., :rank].copy()
         if adaptive:
             weights = terms.widths / np.maximum(terms.norms(pilot @ axes), TINY)
-        self._xy, self.weights = white.xy, weights
-        self._descent = (
-            WorkingSets(white, terms, weights, axes, rank)
-            if isinstance(white, Wide)
-            else Descent(white, terms, weights, axes, rank)
-        )
+        self._xy, self.weights = whitened.xy, weights
+        self._descent: Descent | WorkingSets
+        if isinstance(whitened, Wide):
+            self._descent = WorkingSets(whitened, terms, weights, axes, rank)
+        else:
+            self._descent = Descent(whitened, terms, weights, axes, rank)
         self.solve, self.converged = self._descent.solve, self._descent.converged
 
     def _whitened(self, values: Array, back: bool = False) -> Array:
@@ -70,29 +75,34 @@ class GroupLasso:
         return result
 
     def largest_penalty(self) -> Array:
-        """Return a penalty at which nothing is selected, and only just so without a rank.
+        """Return a penalty (B,) at which nothing is selected, and only just so without a rank.
 
         The gradient at ``B = 0`` is ``-xy``, so zero is optimal from ``max |xy_g| / weight_g`` up.
         """
-        return (self._terms.norms(self._xy) / self.weights).max(axis=1) * (1 + CLEARANCE)
+        return (self._terms.norms(self._xy) / self.weights).max(axis=1) * (1 + ROUNDING_MARGIN)
 
     def support(self) -> Array:
         """Return the mask (B, P) of the selected terms' columns."""
         return (self._terms.norms(self._descent.coefs) > 0)[:, self._terms.codes]
 
     def slopes(self) -> Array:
-        """Return the penalised slopes in the covariates' own units."""
+        """Return the penalised slopes (B, P, K) in the covariates' own units."""
         return self._whitened(self._descent.coefs, back=True) @ transposed(self._descent.axes)
 
 
 def refitted(moments: Moments | Wide, support: Array, rank: Array | int | None) -> Array:
-    """Fit the selected columns ``s`` (B, P) unpenalised: ``xx_ss^-1 xy_s``, cut to ``rank``."""
+    """Return slopes (B, P, K) without a penalty, for the columns in the mask ``support`` (B, P).
+
+    With ``s`` for those columns they are ``xx_ss^-1 xy_s``, cut to ``rank``, and zero elsewhere.
+    """
+    # Each problem takes its selected columns first, and is padded to the batch's largest count
+    # with others. Their moments are zeroed, which gives them slopes of zero.
     columns = np.argsort(~support, axis=1, kind="stable")[:, : support.sum(axis=1).max()]
     rows = np.arange(len(support))[:, None]
     used = support[rows, columns][..., None]
-    own = moments.of_columns(columns)
-    xx, xy = own.xx * used * transposed(used), own.xy * used
-    fitted = Moments(xx, xy, own.yy, own.n).least_squares()
+    selected = moments.of_columns(columns)
+    xx, xy = selected.xx * used * transposed(used), selected.xy * used
+    fitted = Moments(xx, xy, selected.yy, selected.n).least_squares()
     slopes = np.zeros_like(moments.xy)
     slopes[rows, columns] = fitted if rank is None else truncated(fitted, xy, rank)
     return slopes

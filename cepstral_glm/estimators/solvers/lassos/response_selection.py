@@ -7,12 +7,12 @@ import numpy as np
 
 from ...._typing import Array
 from ..criteria import summed_squares_test
-from ..moments import SINGULAR, Moments, inverse_root, transposed
+from ..moments import ZERO_EIGENVALUE, Moments, inverse_root, transposed
 from ..principal import leading_count
 from .group_lasso import GroupLasso, refitted
 
 # Only the support matters, and that settles long before the digits do.
-TOLERANCE = 1e-4
+SUPPORT_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,8 @@ class CellLasso:
     """Minimise ``tr (B - B_ols) Omega (B - B_ols)' / 2 + penalty sum_c |B_c|`` over ``cells`` c.
 
     With orthonormal covariates, that is the group lasso of the transposed slopes, in which the
-    errors' precision ``Omega`` takes the place of the covariates' covariance.
+    errors' precision ``Omega`` takes the place of the covariates' covariance. ``cells`` (K,) gives
+    each response's cell, from 0.
     """
 
     def __init__(self, moments: Moments, cells: Array) -> None:
@@ -38,7 +39,7 @@ class CellLasso:
         self._residual = moments.yy - self._ols @ transposed(self._ols)
         self._precision = factor_precision(self._residual, self._df)
         self._moments = Moments(self._precision, self._precision @ self._ols, moments.xx, moments.n)
-        self._lasso = GroupLasso(self._moments, cells, False, None)
+        self._lasso = GroupLasso(self._moments, cells, adaptive=False, rank=None)
 
     @property
     def largest_penalty(self) -> float:
@@ -52,11 +53,14 @@ class CellLasso:
 
     def along(self, penalties: Array) -> Iterator[Step]:
         """Yield the selection at each penalty, refitted by generalised least squares."""
-        count, step = len(self._ols), None
+        n_problems, step = len(self._ols), None
         for penalty in penalties:
             support = np.ones(self._ols.shape[:2], bool)
-            if penalty and not (step and step.support.all()):
-                self._lasso.solve(np.full(count, penalty), np.arange(count), TOLERANCE)
+            all_selected = step is not None and step.support.all()
+            if penalty != 0 and not all_selected:
+                self._lasso.solve(
+                    np.full(n_problems, penalty), np.arange(n_problems), SUPPORT_TOLERANCE
+                )
                 support = self._lasso.support()
             if step is None or (support != step.support).any():
                 fitted = refitted(self._moments, support, None)
@@ -66,12 +70,15 @@ class CellLasso:
             yield step
 
     def pvalue_of_rest(self, active: Array) -> float:
-        """Test that the other responses have no effect."""
+        """Test that the responses outside the mask ``active`` (K,) have no effect."""
         rest = self._residual[:, ~active][..., ~active]
         return float(summed_squares_test(self._ols[:, ~active], rest, self._df)[0])
 
     def given_rest(self, y: Array, active: Array) -> Array:
-        """Return ``y_A + y_I Omega_IA Omega_AA^-1``: what the rest do not predict of the active."""
+        """Return the active responses (N, A), less what the inactive ones predict of them.
+
+        For ``y`` (N, K) and the mask ``active`` (K,), that is ``y_A + y_I Omega_IA Omega_AA^-1``.
+        """
         rows = self._precision[0, active]
         return y @ np.linalg.solve(rows[:, active], rows).T
 
@@ -87,6 +94,6 @@ def factor_precision(covariance: Array, df: int) -> Array:
     m = max(min(leading_count(df), df // 2, k - 1), 0)
     values, vectors = np.linalg.eigh(covariance)
     rest = values[:, : k - m].mean(axis=1, keepdims=True) * (df + m) / max(df - m, 1)
-    rest = np.maximum(rest, SINGULAR * values[:, -1:] + np.finfo(float).tiny ** 0.5)
+    rest = np.maximum(rest, ZERO_EIGENVALUE * values[:, -1:] + np.finfo(float).tiny ** 0.5)
     values[:, : k - m] = 0
     return vectors / np.maximum(values, rest)[:, None] @ transposed(vectors)

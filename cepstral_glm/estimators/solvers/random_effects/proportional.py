@@ -7,13 +7,15 @@ from .reml import Components, decorrelated, fit_components, group_means, within_
 
 # Directions that no residual reaches get this share of the mean variance, which keeps the
 # covariance regular and changes no standard error in its first five digits.
-FLOOR = 1e-6
+VARIANCE_FLOOR = 1e-6
 # Each fold costs one decomposition, and with this many it lacks only a twentieth of the groups.
 FOLDS = 20
 
 
 def fit_partly_proportional(x: Array, y: Array, groups: Array, count: int) -> Components:
     """Fit ``count`` principal ``axes`` of the residuals by REML, and the rest by moments.
+
+    The design ``x`` is (N, p), ``y`` is (N, K), and ``groups`` (N,) holds codes from 0.
 
     The two parts are independent, and in the rest ``between = ratio within``. With ``inside`` its
     residuals within groups, ``q`` the orthonormal design and ``Z`` the groups' indicators,
@@ -22,41 +24,51 @@ def fit_partly_proportional(x: Array, y: Array, groups: Array, count: int) -> Co
         within = inside' inside / df_within
         |held_out|^2 = tr(within) (N - p + ratio (N - |Z'q|^2))
 
-    The axes absorb the very groups they were fitted to, so ``held_out`` is what each group's
+    The axes overfit the groups they came from, so ``held_out`` is what each group's
     residuals leave outside the axes of the others.
     """
-    (n, p), k, sizes = x.shape, y.shape[1], np.bincount(groups)[:, None]
+    n, p = x.shape
+    k = y.shape[1]
+    sizes = np.bincount(groups)[:, None]
     q = np.linalg.qr(x)[0]
     residuals = y - q @ (q.T @ y)
-    axes = _axes(residuals, count)
-    leading, rest = fit_components(x, y @ axes.T, groups), y - y @ axes.T @ axes
+    axes = _principal_axes(residuals, count)
+    leading = fit_components(x, y @ axes.T, groups)
+    rest = y - y @ axes.T @ axes
 
     inside, df_within = within_groups(q, rest, groups)
-    floor = FLOOR * np.trace(leading.within) / k
+    floor = VARIANCE_FLOOR * np.trace(leading.within) / k
     within = inside.T @ inside / df_within + floor * (np.eye(k) - axes.T @ axes)
-    excess = _held_out(residuals, groups, count) / np.trace(within) - (n - p)
+    excess = _held_out_squares(residuals, groups, count) / np.trace(within) - (n - p)
     ratio = max(excess, 0) / (n - ((sizes * group_means(q, groups)) ** 2).sum())
-    x, rest = (decorrelated(one, groups, ratio) for one in (x, rest))
+    x, rest = decorrelated(x, groups, ratio), decorrelated(rest, groups, ratio)
     q, r = np.linalg.qr(x)
     return Components(
-        leading.coefs @ axes + np.linalg.solve(r, q.T @ rest),
-        axes.T @ leading.within @ axes + within,
-        axes.T @ leading.between @ axes + ratio * within,
-        np.nan,
-        leading.converged,
+        coefs=leading.coefs @ axes + np.linalg.solve(r, q.T @ rest),
+        within=axes.T @ leading.within @ axes + within,
+        between=axes.T @ leading.between @ axes + ratio * within,
+        loglik=np.nan,
+        converged=leading.converged,
     )
 
 
-def _axes(residuals: Array, count: int) -> Array:
-    return np.linalg.svd(residuals, full_matrices=False)[2][:count]
+def _principal_axes(residuals: Array, count: int) -> Array:
+    """Return the leading right singular vectors (count, K) of ``residuals`` (N, K)."""
+    _, _, axes = np.linalg.svd(residuals, full_matrices=False)
+    return axes[:count]
 
 
-def _held_out(residuals: Array, groups: Array, count: int) -> float:
-    """Return ``sum_g |residuals_g|^2 - |residuals_g axes'|^2``, with axes from other groups."""
+def _held_out_squares(residuals: Array, groups: Array, count: int) -> float:
+    """Return ``sum_g |residuals_g|^2 - |residuals_g axes'|^2``, with axes from other groups.
+
+    ``residuals`` is (N, K), ``groups`` (N,), and there are ``count`` axes.
+    """
     squares = np.bincount(groups, (residuals**2).sum(axis=1))
-    folds = (np.argsort(np.argsort(squares)) % FOLDS)[groups]  # whatever the order of the rows
-    reached = (
-        ((residuals[folds == fold] @ _axes(residuals[folds != fold], count).T) ** 2).sum()
-        for fold in np.unique(folds)
-    )
-    return float(squares.sum() - sum(reached))
+    # Groups are dealt to folds by rank, so that the order of the rows does not matter.
+    group_ranks = np.argsort(np.argsort(squares))
+    fold_of_row = (group_ranks % FOLDS)[groups]
+    explained = 0.0
+    for fold in np.unique(fold_of_row):
+        axes = _principal_axes(residuals[fold_of_row != fold], count)
+        explained += ((residuals[fold_of_row == fold] @ axes.T) ** 2).sum()
+    return float(squares.sum() - explained)

@@ -6,6 +6,7 @@ and each depends on the data only through a cross-product per group size.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -18,10 +19,10 @@ LBFGS_OPTIONS = {"maxiter": 3000, "maxcor": 20, "ftol": 1e-15, "gtol": 1e-6}
 # At unit curvature, a gradient g leaves about g^2 / 2 of deviance to gain: 5e-5 per parameter.
 CONVERGED_GRADIENT = 1e-2
 # A Cholesky factor has no gradient at zero, so lambda starts at no less than this share of the
-# noise in a group's mean.
-LEAST_START = 0.25
+# noise in a group's mean. A higher start is further from that trap, and from a true zero.
+LEAST_START_SHARE = 0.25
 # Singular values of the orthonormal design within groups lie in [0, 1]; below this, it is rounding.
-VARIES_ABOVE = 1e-7
+ZERO_SINGULAR_VALUE = 1e-7
 # Keeps a trial within-group covariance, which starts as the identity, positive definite.
 JITTER = 1e-12
 
@@ -67,15 +68,26 @@ class Components:
     converged: bool
 
 
+class _Deviance(NamedTuple):
+    """-2 loglik up to a constant, its ``gradients`` (2, K, K), and the GLS ``coefs`` (p, K).
+
+    The gradients are in the covariance within groups, and then in that between them.
+    """
+
+    value: float
+    gradients: Array
+    coefs: Array
+
+
 def group_means(data: Array, groups: Array) -> Array:
-    """Average the rows of each group."""
+    """Return the means (G, m) of ``data`` (N, m) in ``groups`` (N,), which are codes from 0."""
     sums = np.zeros((groups.max() + 1, data.shape[1]))
     np.add.at(sums, groups, data)
     return sums / np.bincount(groups)[:, None]
 
 
 def canonical(within: Array, between: Array) -> tuple[Array, Array]:
-    """Return ``lambda`` and ``T``, which the code calls ``ratios`` and ``basis``.
+    """Return ``lambda`` (K,) and ``T`` (K, K), which the code calls ``ratios`` and ``basis``.
 
     They solve ``T' within T = I`` and ``T' between T = diag(lambda)``: the canonical
     transformation (Meyer 1985).
@@ -87,57 +99,67 @@ def canonical(within: Array, between: Array) -> tuple[Array, Array]:
 def fit_components(x: Array, y: Array, groups: Array) -> Components:
     """Maximise the restricted likelihood over Cholesky factors of both covariances.
 
+    The design ``x`` is (N, p), ``y`` is (N, K), and ``groups`` (N,) holds codes from 0.
     Each covariance is ``root root'``, which keeps it positive semidefinite (Lindstrom and Bates
     1988). The deviance's gradient in a ``root`` is ``2 gradient root``.
     """
     from scipy.optimize import minimize
 
-    (n, p), k, n_groups = x.shape, y.shape[1], groups.max() + 1
+    n, p = x.shape
+    k, n_groups = y.shape[1], groups.max() + 1
     q, r = np.linalg.qr(x)
     ols = q.T @ y
     residuals = y - q @ ols
     ratios, basis = _moment_estimates(q, residuals, groups)
     strata = Strata.of(np.hstack([q, residuals @ basis]), groups)
 
-    # In these units every parameter has a curvature near one, which L-BFGS needs.
-    noise, lower = n_groups / n, np.tril_indices(k)
-    units = np.sqrt([np.full(k, 0.5 / (n - n_groups)), (ratios + noise) / (2 * n_groups)])
-    units = units[:, lower[0]]
-    start = np.array([np.eye(k), np.diag(np.sqrt(np.maximum(ratios, noise * LEAST_START)))])[
-        :, *lower
-    ]
+    # The parameters are the lower triangles of the two factors, within and then between, as
+    # departures from the start. In these units each has a curvature near one, which L-BFGS needs.
+    rows, columns = np.tril_indices(k)
+    noise = n_groups / n  # the variance of a group's mean error, as that within is 1
+    within_units = np.sqrt(np.full(k, 0.5 / (n - n_groups)))
+    between_units = np.sqrt((ratios + noise) / (2 * n_groups))
+    units = np.array([within_units, between_units])[:, rows]
+    between_start = np.diag(np.sqrt(np.maximum(ratios, noise * LEAST_START_SHARE)))
+    start = np.array([np.eye(k), between_start])[:, rows, columns]
 
     def factors(point: Array) -> Array:
         result = np.zeros((2, k, k))
-        result[:, *lower] = start + point.reshape(2, -1) * units
+        result[:, rows, columns] = start + point.reshape(2, -1) * units
         return result
 
     def criterion(point: Array) -> tuple[float, Array]:
         roots = factors(point)
-        value, gradients, _ = _deviance(strata, p, *(roots @ roots.swapaxes(1, 2)))
-        return value, (2 * (gradients @ roots)[:, *lower] * units).ravel()
+        trial = _deviance(strata, p, *(roots @ roots.swapaxes(1, 2)))
+        return trial.value, (2 * (trial.gradients @ roots)[:, rows, columns] * units).ravel()
 
-    found = minimize(
+    optimum = minimize(
         criterion, np.zeros(start.size), jac=True, method="L-BFGS-B", options=LBFGS_OPTIONS
     )
-    roots = factors(found.x)
+    roots = factors(optimum.x)
     covariances = roots @ roots.swapaxes(1, 2)
-    deviance, _, shift = _deviance(strata, p, *covariances)
+    best = _deviance(strata, p, *covariances)
     # Add the normal constant, and undo the changes of basis in y and in x.
     back = np.linalg.inv(basis)
-    deviance += (n - p) * (k * np.log(2 * np.pi) + 2 * np.linalg.slogdet(back)[1])
+    deviance = best.value + (n - p) * (k * np.log(2 * np.pi) + 2 * np.linalg.slogdet(back)[1])
     deviance += 2 * k * np.log(np.abs(np.diag(r))).sum()
     within, between = back.T @ covariances @ back
-    coefs = np.linalg.solve(r, ols + shift @ back)
-    converged = bool(np.abs(found.jac).max() < CONVERGED_GRADIENT)
+    coefs = np.linalg.solve(r, ols + best.coefs @ back)
+    converged = bool(np.abs(optimum.jac).max() < CONVERGED_GRADIENT)
     return Components(coefs, within, between, -deviance / 2, converged)
 
 
 def within_groups(q: Array, y: Array, groups: Array) -> tuple[Array, int]:
-    """Return the residuals of ``y`` on the groups and an orthonormal design, and their df."""
+    """Return the residuals (N, K) of ``y`` on the groups and a design, and their df.
+
+    The design ``q`` (N, p) is orthonormal. Each of the G groups takes a degree of freedom, and so
+    does each direction of the design that varies within groups.
+    """
     n, n_groups = len(y), groups.max() + 1
-    left, spread, _ = np.linalg.svd(q - group_means(q, groups)[groups], full_matrices=False)
-    varying = left[:, spread > VARIES_ABOVE]
+    left, singular_values, _ = np.linalg.svd(
+        q - group_means(q, groups)[groups], full_matrices=False
+    )
+    varying = left[:, singular_values > ZERO_SINGULAR_VALUE]
     df_within = n - n_groups - varying.shape[1]
     if df_within < 1:
         raise ValueError(
@@ -154,7 +176,7 @@ def within_groups(q: Array, y: Array, groups: Array) -> tuple[Array, int]:
 
 
 def _moment_estimates(q: Array, residuals: Array, groups: Array) -> tuple[Array, Array]:
-    """Return rough ``lambda`` and ``T``, largest first.
+    """Return rough ``lambda`` (K,) and ``T`` (K, K), largest first, from ``residuals`` (N, K).
 
     The means of G groups of equal size have the covariance ``between + within G / N``, so
     ``lambda`` is their canonical variance less ``G / N``.
@@ -170,8 +192,8 @@ def _moment_estimates(q: Array, residuals: Array, groups: Array) -> tuple[Array,
     return np.maximum(ratios[::-1] - n_groups / n, 0), basis[:, ::-1]
 
 
-def _deviance(strata: Strata, p: int, within: Array, between: Array) -> tuple[float, Array, Array]:
-    """Return -2 loglik up to a constant, its gradients in the two covariances, and the GLS fit.
+def _deviance(strata: Strata, p: int, within: Array, between: Array) -> _Deviance:
+    """Evaluate two covariances (K, K), on ``strata`` of ``p`` design columns and K responses.
 
     The restricted likelihood (Patterson and Thompson 1971) is a sum over canonical responses ``k``
     and strata ``s``. With ``xx_s`` the covariates' block of a stratum's products, and
@@ -198,7 +220,7 @@ def _deviance(strata: Strata, p: int, within: Array, between: Array) -> tuple[fl
     diagonal = np.arange(len(ratios))
     by_stratum[:, diagonal, diagonal] += (weights * (strata.counts - weights * leverage)).T
     gradients = np.array([by_stratum.sum(axis=0), np.tensordot(strata.sizes, by_stratum, 1)])
-    return float(value), basis @ gradients @ basis.T, coefs @ np.linalg.inv(basis)
+    return _Deviance(float(value), basis @ gradients @ basis.T, coefs @ np.linalg.inv(basis))
 
 
 def predicted_groups(residuals: Array, groups: Array, within: Array, between: Array) -> Array:
@@ -216,7 +238,8 @@ def predicted_groups(residuals: Array, groups: Array, within: Array, between: Ar
 def decorrelated(values: Array, groups: Array, ratio: float) -> Array:
     """Turn GLS for a random intercept, of ``ratio`` times the variance within, into OLS.
 
-    Each row loses ``1 - (1 + size ratio)^-1/2`` of its group's mean (Fuller and Battese 1973).
+    Each row of ``values`` (N, m) loses ``1 - (1 + size ratio)^-1/2`` of its group's mean (Fuller
+    and Battese 1973).
     """
     share = 1 - (1 + np.bincount(groups) * ratio) ** -0.5
     return values - (share[:, None] * group_means(values, groups))[groups]
