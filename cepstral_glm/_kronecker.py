@@ -23,7 +23,11 @@ class Kronecker:
         return math.prod(self.shape)
 
     def __call__(self, coefs: Array) -> Array:
-        """Map coefficients (..., K) to values (..., F)."""
+        """Map coefficients (..., K) to values (..., F), with K = prod K_i and F = prod F_i.
+
+        Both are flattened with the last dimension varying fastest. The factors are applied one
+        at a time from the last, and ``inner`` counts the values of the dimensions already mapped.
+        """
         *leading, last = self.factors
         values, inner = coefs.reshape(-1, last.shape[1]) @ last.T, len(last)
         for factor in reversed(leading):

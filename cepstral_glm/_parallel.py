@@ -26,7 +26,7 @@ PROGRESS_DELAY_SECONDS = 3.0
 # On Windows, Ctrl-C does not break a wait for a lock, so the caller wakes this often.
 WAKE_SECONDS = 0.2
 
-# In a worker thread: for each map that it serves, the sign that the caller has left.
+# In a worker thread: an event for each enclosing ``Runner.map``, set once its caller has left.
 _abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
 
 if TYPE_CHECKING:
@@ -94,7 +94,11 @@ serial_blas = _SerialBlas()
 
 @dataclass(frozen=True)
 class Runner:
-    """How to work through a list of blocks."""
+    """How to work through a list of blocks.
+
+    ``n_jobs`` counts threads: -1 is every core, and None up to ``DEFAULT_THREADS``. ``progress``
+    shows a bar; if None, only once several blocks have taken ``PROGRESS_DELAY_SECONDS``.
+    """
 
     n_jobs: int | None = 1
     progress: bool | None = False
@@ -129,11 +133,13 @@ class Runner:
             stack.enter_context(serial_blas)
             results: Iterator[Result] = map(work, items)
             if len(items) > 1 and self.threads > 1:
-                left = threading.Event()
-                signs = (*_abandoned.get(), left)
-                pool = ThreadPoolExecutor(self.threads, "cepstral_glm", _abandoned.set, (signs,))
+                caller_left = threading.Event()
+                events = (*_abandoned.get(), caller_left)
+                pool = ThreadPoolExecutor(
+                    self.threads, "cepstral_glm", initializer=_abandoned.set, initargs=(events,)
+                )
                 stack.callback(pool.shutdown, cancel_futures=True)
-                stack.callback(left.set)
+                stack.callback(caller_left.set)
                 results = _in_turn([pool.submit(work, item) for item in items])
             wanted = len(items) > 1 if self.progress is None else self.progress
             if wanted and sys.stderr is not None:  # pythonw has no stderr
@@ -145,7 +151,7 @@ class Runner:
 
 
 def _in_turn(futures: list[Future[Result]]) -> Iterator[Result]:
-    """Yield each result, and keep none that was handed over."""
+    """Yield the results in order, and drop each once it is yielded, to free its memory."""
     futures.reverse()
     while futures:
         while not wait(futures[-1:], WAKE_SECONDS).done:

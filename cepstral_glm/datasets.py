@@ -12,9 +12,13 @@ from .simulate import from_cepstra
 
 __all__ = ["make_sway_study", "sway_study_effects"]
 
+# The numbers here define the simulated study. They are its truth, and not estimates from data.
 _FS, _SAMPLES = 25.0, 750
+# The mean cepstrum, and the standard deviation of subjects around their expected one.
 _MEAN_CEPSTRUM = np.array([-2.0, 1.3, -0.35, 0.2, -0.15])
 _SUBJECT_SD = np.array([0.3, 0.14, 0.1, 0.06, 0.05])
+# Each covariate is normal, clipped and rounded. It loads on two latent traits, frailty and fear,
+# which make the covariates correlated.
 _COVARIATES = pd.DataFrame.from_dict(
     {
         "age": (68, 8, 45, 92, 0, 0.45, 0.0),
@@ -28,6 +32,7 @@ _COVARIATES = pd.DataFrame.from_dict(
     orient="index",
     columns=["mean", "sd", "low", "high", "decimals", "frailty", "fear"],
 )
+# A row per covariate, in the order above, and a column per cepstral coefficient.
 _EFFECTS_PER_SD = np.array(
     [
         [0.4, 0.0, -0.14, 0.0, 0.0],
@@ -41,6 +46,11 @@ _EFFECTS_PER_SD = np.array(
 )
 _SLOPES = _EFFECTS_PER_SD / _COVARIATES["sd"].to_numpy()[:, None]
 _INTERCEPT = _MEAN_CEPSTRUM - _COVARIATES["mean"].to_numpy() @ _SLOPES
+# The shortest step, in standard deviations of the steps.
+_SHORTEST_STEP = 0.1
+# At each step the path turns by a normal angle with this standard deviation, in radians, and is
+# pulled to the centre by this much per mean step of distance. Neither changes a step's length.
+_TURN_SD, _CENTRE_PULL = 0.5, 0.02
 
 
 def make_sway_study(n_subjects: int = 29, seed: Seed = None) -> pd.DataFrame:
@@ -80,19 +90,17 @@ def make_sway_study(n_subjects: int = 29, seed: Seed = None) -> pd.DataFrame:
     loadings = _COVARIATES[["frailty", "fear"]].to_numpy()
     scores = rng.standard_normal((n_subjects, 2)) @ loadings.T
     scores += rng.standard_normal(scores.shape) * np.sqrt(1 - (loadings**2).sum(axis=1))
-    data = pd.DataFrame(
-        {
-            name: (about["mean"] + about["sd"] * score)
-            .clip(about["low"], about["high"])
-            .round(int(about["decimals"]))
-            for (name, about), score in zip(_COVARIATES.iterrows(), scores.T, strict=True)
-        },
-        index=pd.Index([f"sim{i + 1:03d}" for i in range(n_subjects)], name="subject"),
-    )
+    columns = {}
+    for (name, covariate), score in zip(_COVARIATES.iterrows(), scores.T, strict=True):
+        values = covariate["mean"] + covariate["sd"] * score
+        clipped = values.clip(covariate["low"], covariate["high"])
+        columns[name] = clipped.round(int(covariate["decimals"]))
+    subjects = pd.Index([f"sim{i + 1:03d}" for i in range(n_subjects)], name="subject")
+    data = pd.DataFrame(columns, index=subjects)
     cepstra = _INTERCEPT + data.to_numpy() @ _SLOPES
     steps = from_cepstra(cepstra + rng.normal(0, _SUBJECT_SD, cepstra.shape), _SAMPLES, seed=rng)
     # A length is positive, and a constant leaves the spectrum alone.
-    steps += 0.1 * steps.std(axis=1, keepdims=True) - steps.min(axis=1, keepdims=True)
+    steps += _SHORTEST_STEP * steps.std(axis=1, keepdims=True) - steps.min(axis=1, keepdims=True)
     path = _wander(steps, rng)
     data = data.assign(series=list(steps), ap=list(path.real.copy()), ml=list(path.imag.copy()))
     data.attrs["description"] = "Simulated postural sway study"
@@ -100,11 +108,14 @@ def make_sway_study(n_subjects: int = 29, seed: Seed = None) -> pd.DataFrame:
 
 
 def _wander(steps: Array, rng: np.random.Generator) -> Array:
-    """Walk steps of given lengths in the plane, turning at random and towards the centre."""
+    """Walk steps of given lengths in the plane, turning at random and towards the centre.
+
+    ``steps`` (N, T) gives positions (N, T + 1) as complex numbers, from the origin.
+    """
     path = np.zeros((len(steps), steps.shape[1] + 1), complex)
     heading = np.exp(2j * np.pi * rng.uniform(size=len(steps)))
-    pull = 0.02 / steps.mean(axis=1)
-    for t, turn in enumerate(rng.normal(0, 0.5, steps.T.shape)):
+    pull = _CENTRE_PULL / steps.mean(axis=1)
+    for t, turn in enumerate(rng.normal(0, _TURN_SD, steps.T.shape)):
         heading = heading * np.exp(1j * turn) - pull * path[:, t]
         heading /= np.abs(heading)
         path[:, t + 1] = path[:, t] + steps[:, t] * heading

@@ -16,8 +16,11 @@ from .spectral.simulation.synthesis import shaped_noise
 
 __all__ = ["SimulatedStudy", "example1", "example2", "from_cepstra", "from_log_spectrum"]
 
-# A stretch is cut from a series this many times longer.
-STRETCH = 8
+# A series that must not wrap around is cut from a periodic one this many times longer. More would
+# bring its autocovariances closer to those of the spectrum, at a cost in time and memory.
+LENGTH_FACTOR = 8
+# In both examples of Li and Dong (2025), a subject's own curve has this many random coefficients.
+RANDOM_COEFFICIENTS = 3
 
 
 def from_log_spectrum(
@@ -51,7 +54,7 @@ def from_log_spectrum(
     (200,)
     """
     check_integer("n_samples", n_samples, 2, 10**8)
-    length = n_samples if wrap else STRETCH * n_samples
+    length = n_samples if wrap else LENGTH_FACTOR * n_samples
     freq = fft.rfftfreq(length)
     curves = np.asarray(log_spectrum(freq), dtype=float)
     if curves.shape[-1:] != freq.shape or not np.isfinite(curves).all():
@@ -206,13 +209,20 @@ def _study(
     wrap: bool,
     rng: np.random.Generator,
 ) -> SimulatedStudy:
-    (n, p), k = x.shape, len(cosines[0])
+    """Simulate a study with the covariates ``x`` (N, P).
+
+    ``cosines`` has a row for the intercept and for each of the first covariates, which holds the
+    amplitudes of ``1, cos(2 pi w), cos(4 pi w), ...``. The other covariates have no effect.
+    """
+    n, p = x.shape
+    k = len(cosines[0])
     exog = pd.DataFrame(
         np.c_[np.ones(n), x], columns=["Intercept", *(f"x{i + 1}" for i in range(p))]
     )
     params = np.zeros((p + 1, k))
     params[: len(cosines)] = np.array(cosines) / norms(k)
     cepstra = exog.to_numpy() @ params
-    cepstra[:, :3] += rng.normal(0, sd, (n, 3)) / norms(3)
+    random_amplitudes = rng.normal(0, sd, (n, RANDOM_COEFFICIENTS))
+    cepstra[:, :RANDOM_COEFFICIENTS] += random_amplitudes / norms(RANDOM_COEFFICIENTS)
     series = from_cepstra(cepstra, n_samples, wrap=wrap, seed=rng)
     return SimulatedStudy(series, exog, pd.DataFrame(params, exog.columns), cepstra)

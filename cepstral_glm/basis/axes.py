@@ -17,10 +17,15 @@ from .quantity import Quantity
 
 Span = tuple[float, float]
 
-# Points of a default grid: smooth to the eye in a plot, and at least four per function.
-GRID_POINTS, POINTS_PER_FUNCTION = 257, 4
+# Points of a default grid: 256 steps look smooth in a plot, and more make every table longer.
+GRID_POINTS = 257
+# With many functions it has this many points for each. The fastest cosine then advances by pi / 4
+# a step, and its peak is missed by at most 1 - cos(pi / 8) = 8%.
+POINTS_PER_FUNCTION = 4
 # Between eight points per function a curve falls under 2% short of its peak: 1 - cos(pi / 16).
 DENSE_POINTS_PER_FUNCTION = 8
+# A point may lie this share of the limits outside them, so that a rounded limit is still inside.
+LIMIT_TOLERANCE = 1e-9
 
 
 def remainder(span: Span, excluded: tuple[Span, ...]) -> list[Span]:
@@ -34,8 +39,10 @@ def disjoint(spans: Iterable[Span]) -> tuple[Span, ...]:
     merged: list[Span] = []
     for low, high in sorted(spans):
         if merged and low <= merged[-1][1]:
-            low, high = merged[-1][0], max(high, merged.pop()[1])
-        merged.append((low, high))
+            previous_low, previous_high = merged.pop()
+            merged.append((previous_low, max(high, previous_high)))
+        else:
+            merged.append((low, high))
     return tuple(merged)
 
 
@@ -57,11 +64,11 @@ class Axis(ABC):
 
     @abstractmethod
     def values(self, points: Array) -> Array:
-        """Evaluate the functions, a row per point."""
+        """Evaluate the functions at ``points`` (F,), as a matrix (F, size)."""
 
     @abstractmethod
     def mean(self, span: Span | None = None) -> Array:
-        """Average each function over a span, or over the whole axis."""
+        """Return each function's mean (size,) over a span, or over the whole axis."""
 
     @property
     @abstractmethod
@@ -69,7 +76,10 @@ class Axis(ABC):
         """The coefficients of the function that is 1 everywhere."""
 
     def dense(self, least: int) -> Array:
-        """Evaluate the functions on a grid, of ``least`` points if smooth, that stands for it."""
+        """Return the functions' values (F, size) on a grid fine enough to find a curve's peak.
+
+        On a smooth axis the grid has at least ``least`` points; on any other it is the labels.
+        """
         return self.values(self.points())
 
     @property
@@ -87,8 +97,8 @@ class Axis(ABC):
 class Interval(Axis):
     """A smooth axis from ``limits[0]`` to ``limits[1]``, in ``unit``; ``title`` names it.
 
-    The data say nothing below ``lowest``. If ``logarithmic``, so is a plot's axis, from there on.
-    The curves bridge any narrow ``lines``, which plots mark.
+    The data say nothing below ``lowest``. If ``logarithmic``, plots use a log axis from there on.
+    ``lines`` are the frequencies of narrow peaks, which the curves pass under and plots mark.
     """
 
     size: int
@@ -108,8 +118,9 @@ class Interval(Axis):
 
     @property
     def resolution(self) -> float:
-        """The finest detail: the first of as many cells as there are functions."""
-        return float(np.diff(self.grid(self.size + 1)[:2])[0])
+        """The finest detail: the width of the first cell, in a grid of a cell per function."""
+        edges = self.grid(self.size + 1)
+        return float(edges[1] - edges[0])
 
     def points(self, given: Any = None) -> Array:
         """Return checked points, or by default a grid over the whole axis."""
@@ -119,7 +130,7 @@ class Interval(Axis):
         if points.ndim != 1 or not points.size:
             raise ValueError(f"{self.dim} must be a number or a list of numbers.")
         low, high = self.limits
-        slack = 1e-9 * max(abs(low), abs(high))  # a limit that was rounded is still inside
+        slack = LIMIT_TOLERANCE * max(abs(low), abs(high))
         outside = points[~((points >= low - slack) & (points <= high + slack))]
         if len(outside):
             raise ValueError(
@@ -131,17 +142,18 @@ class Interval(Axis):
     def nodes(self, span: Span) -> Array:
         """Return the points and weights (2, M) of a midpoint rule, where the functions exist."""
         grid = self.grid(2 * DENSE_POINTS_PER_FUNCTION * self.size + 1)
-        edges = np.r_[grid[(grid > span[0]) & (grid < span[1])], np.linspace(*span, GRID_POINTS)]
-        edges = np.unique(edges)
-        rule = np.array([(edges[1:] + edges[:-1]) / 2, np.diff(edges)])
-        return rule[:, np.isfinite(self.values(rule[0])[:, 0])]
+        inside = grid[(grid > span[0]) & (grid < span[1])]
+        edges = np.unique(np.r_[inside, np.linspace(*span, GRID_POINTS)])
+        midpoints, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        defined = np.isfinite(self.values(midpoints)[:, 0])
+        return np.array([midpoints, widths])[:, defined]
 
     def everywhere(self, points: Array) -> Array:
         """Evaluate the functions, also where ``values`` leaves them out."""
         return self.values(points)
 
     def dense(self, least: int) -> Array:
-        """Evaluate the functions on a grid, of ``least`` points if smooth, that stands for it."""
+        """Return the values (F, size) on a fine grid, without the points in excluded bands."""
         count = max(least, DENSE_POINTS_PER_FUNCTION * self.size + 1)
         if count not in self._dense:
             values = self.values(self.grid(count))
@@ -208,7 +220,7 @@ class Labels(Axis):
     def find(self, label: Any) -> int | None:
         """Return the position of a label, or of a pair that is named by what it links."""
         known = (self.links or ()) if isinstance(label, tuple) else self.labels
-        return next((i for i, one in enumerate(known) if one == label), None)
+        return next((i for i, candidate in enumerate(known) if candidate == label), None)
 
     def take(self, places: list[int]) -> "Labels":
         """Keep some of the labels."""
@@ -277,14 +289,21 @@ class Basis:
         return Kronecker(tuple(axis.values(points[axis.dim]) for axis in self.axes))
 
     def dense(self, stride: int = 1) -> Kronecker:
-        """Return the map to a grid that stands for the domain, or to every few of its points."""
-        least = 0 if self.others else GRID_POINTS  # the axes multiply
-        return Kronecker(tuple(a.dense(least)[:: stride if a.smooth else 1] for a in self.axes))
+        """Return the map to a fine grid over the domain, or to every ``stride``-th point of it."""
+        # The sizes of the axes multiply, so only a lone axis is given a least number of points.
+        return self._dense_map(0 if self.others else GRID_POINTS, stride)
 
     def coarse(self) -> Kronecker:
         """Return the map to two points per function, between which 90% of a peak remains."""
-        stride = DENSE_POINTS_PER_FUNCTION // 2
-        return Kronecker(tuple(a.dense(0)[:: stride if a.smooth else 1] for a in self.axes))
+        return self._dense_map(0, DENSE_POINTS_PER_FUNCTION // 2)
+
+    def _dense_map(self, least: int, stride: int) -> Kronecker:
+        """Combine each axis' ``dense(least)``, of which smooth axes keep every ``stride``-th."""
+        factors = []
+        for axis in self.axes:
+            values = axis.dense(least)
+            factors.append(values[::stride] if axis.smooth else values)
+        return Kronecker(tuple(factors))
 
     def mean(self) -> Kronecker:
         """Return the map to the average over the whole domain."""
@@ -301,7 +320,10 @@ class Basis:
         return Kronecker((*others, np.eye(k or self.main.size, self.main.size)))
 
     def rms(self, coefs: Array) -> Array:
-        """Return the root mean square, over the whole domain, of the curves of coefficients."""
+        """Return the root mean square (...) over the domain of curves with ``coefs`` (..., size).
+
+        The functions are orthonormal, so that is ``|coefs| / |constant|`` (Parseval's identity).
+        """
         squares = np.nanmean(coefs**2, axis=-1) * self.size  # a part may be absent
         return np.sqrt(squares) / np.linalg.norm(self.constant)
 
@@ -312,9 +334,14 @@ class Basis:
         return replace(self, main=_resized(self.main, size * self.main.size // self.size))
 
     def to_cells(self, size: int) -> Array:
-        """Return the rotation of a curve to the main axis' cells, if a part has ``size`` values."""
+        """Return the rotation (C, C) of a curve's C coefficients to as many cells of the axis.
+
+        ``size`` is the number of coefficients in a part. The rotation is the orthogonal matrix
+        nearest to the functions' values at the cells' centres: ``U V'`` from their SVD ``U D V'``.
+        """
         main = self.part.resized(size).main
-        left, _, right = np.linalg.svd(main.everywhere(main.grid(2 * main.size + 1)[1::2]).T)
+        centres = main.grid(2 * main.size + 1)[1::2]
+        left, _, right = np.linalg.svd(main.everywhere(centres).T)
         return left @ right
 
     def adopt(self, coefs: Array) -> Array:

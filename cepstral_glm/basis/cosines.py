@@ -11,9 +11,13 @@ from .axes import Interval, Span, remainder
 Band = tuple[float, float]
 FULL_BAND: Band = (0.0, 0.5)
 # An edge that is a Fourier frequency belongs to its band despite rounding.
-SLACK = 1e-9
-# The root of the most orders, at which the two tables of ``waves`` are smallest.
+EDGE_TOLERANCE = 1e-9
+# ``waves`` builds K orders from tables of K / stride and of stride columns. They are smallest at
+# a stride of sqrt(K), so this suits K near 1000.
 WAVE_STRIDE = 32
+# Gauss's rule gets this many nodes more than the fastest wave has zeros. More would lower the
+# error of a mean, and cost time.
+EXTRA_GAUSS_NODES = 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,9 +57,9 @@ class Cosines(Interval):
         return np.append(self.frequencies(np.linspace(0, np.pi, count)[:-1]), self.limits[1])
 
     def everywhere(self, points: Array) -> Array:
-        """Evaluate the functions, in excluded bands too."""
+        """Evaluate the functions (..., size) at ``points`` (...), in excluded bands too."""
         values = waves(self.angles(points), self.orders, self.zeros[0])
-        values *= np.sqrt(1.0 + (self.orders > 0))
+        values *= np.where(self.orders > 0, np.sqrt(2.0), 1.0)
         return values
 
     def values(self, points: Array) -> Array:
@@ -75,11 +79,15 @@ class Cosines(Interval):
         return widths @ np.array([self._mean(*piece) for piece in pieces]) / widths.sum()
 
     def _mean(self, low: float, high: float) -> Array:
-        """On a linear axis this is ``phi_m(centre) sinc(m w / 2)``, w the share of the range."""
+        """Return each function's mean (size,) from ``low`` to ``high``.
+
+        On a linear axis that is ``phi_m(centre) sinc(m w / 2)``, with w the span's share of the
+        range. With a knee it is found by Gauss's rule in the angle.
+        """
         if self.knee is None:
             w = (high - low) / (self.limits[1] - self.limits[0])
             return self.everywhere(np.array((low + high) / 2)) * np.sinc(self.orders * w / 2)
-        nodes, weights = roots_legendre(self.size + 16)  # more nodes than any cosine has zeros
+        nodes, weights = roots_legendre(self.size + EXTRA_GAUSS_NODES)
         freq = self.frequencies(np.interp(nodes, (-1, 1), self.angles(np.array([low, high]))))
         weights = weights * (freq + self.knee)  # df / dtheta
         return weights @ self.everywhere(freq) / weights.sum()
@@ -93,7 +101,12 @@ class Cosines(Interval):
 
 
 def angles(freq: Array, band: Band, knee: float | None = None) -> Array:
-    """Map a band onto [0, pi], linearly in f, or with a ``knee`` c in ``log(f + c)``."""
+    """Map a band onto [0, pi], linearly in f, or with a ``knee`` c in ``log(f + c)``.
+
+    The result has the shape of ``freq``. With ``g(f) = f`` or ``log(f + c)``::
+
+        theta = pi (g(f) - g(low)) / (g(high) - g(low))
+    """
     low, high = band
     if knee is None:
         return np.pi * (np.asarray(freq) - low) / (high - low)
@@ -104,15 +117,20 @@ def angles(freq: Array, band: Band, knee: float | None = None) -> Array:
 def waves(theta: Array, orders: Array, sines: bool) -> Array:
     """Return the cosines or sines of ``theta * orders``, for orders that rise in steps of 1.
 
-    For many orders the angle-sum rule makes them a matrix product of two small tables.
+    ``theta`` (...) and ``orders`` (K,) give values (..., K). For many orders, each angle is split
+    into a coarse and a fine part, so that two small tables give them all as a matrix product::
+
+        cos(coarse + fine) = cos(coarse) cos(fine) - sin(coarse) sin(fine)
     """
-    theta, phase = np.asarray(theta)[..., None], np.pi / 2 * sines
+    theta = np.asarray(theta)[..., None]
     if len(orders) <= 2 * WAVE_STRIDE:
-        return (np.sin if sines else np.cos)(theta * orders)
-    coarse, fine = theta * orders[::WAVE_STRIDE] - phase, theta * np.arange(WAVE_STRIDE)
-    table = np.stack([np.cos(coarse), -np.sin(coarse)], -1) @ np.stack(
-        [np.cos(fine), np.sin(fine)], -2
-    )
+        return np.sin(theta * orders) if sines else np.cos(theta * orders)
+    phase = np.pi / 2 if sines else 0.0
+    coarse = theta * orders[::WAVE_STRIDE] - phase
+    fine = theta * np.arange(WAVE_STRIDE)
+    coarse_table = np.stack([np.cos(coarse), -np.sin(coarse)], -1)
+    fine_table = np.stack([np.cos(fine), np.sin(fine)], -2)
+    table = coarse_table @ fine_table
     return table.reshape(*theta.shape[:-1], -1)[..., : len(orders)]
 
 
@@ -122,7 +140,10 @@ def norms(k: int) -> Array:
 
 
 def cosine_basis(freq: Array, k: int) -> Array:
-    """Evaluate ``phi_0 = 1`` and ``phi_m = sqrt(2) cos(m theta)``, a row per frequency."""
+    """Evaluate ``phi_0 = 1`` and ``phi_m = sqrt(2) cos(2 pi m f)``, as a matrix (F, k).
+
+    ``freq`` (F,) is in cycles per sample.
+    """
     return np.cos(angles(freq, FULL_BAND)[..., None] * np.arange(k)) * norms(k)
 
 
@@ -130,16 +151,21 @@ def within(freq: Array, bands: tuple[Band, ...]) -> Array:
     """Mark the frequencies that lie in any of the bands, edges included."""
     inside = np.zeros(np.shape(freq), bool)
     for low, high in bands:
-        inside |= (freq >= low * (1 - SLACK)) & (freq <= high * (1 + SLACK))
+        inside |= (freq >= low * (1 - EDGE_TOLERANCE)) & (freq <= high * (1 + EDGE_TOLERANCE))
     return inside
 
 
 def ordinate_range(lengths: Array, band: Band) -> tuple[Array, Array]:
-    """Return the index of each series' first Fourier frequency in the band, and their count."""
-    first = np.maximum(np.ceil(band[0] * lengths - SLACK), 1).astype(int)
-    last = np.minimum(np.floor(band[1] * lengths + SLACK), np.ceil(lengths / 2 - SLACK) - 1).astype(
-        int
-    )
+    """Return the index of each series' first Fourier frequency in the band, and their count.
+
+    Both have the shape of ``lengths``. A series of length T has the frequencies ``j / T`` for
+    ``0 < j < T / 2``, which leaves out zero and the Nyquist frequency.
+    """
+    low, high = band
+    first = np.maximum(np.ceil(low * lengths - EDGE_TOLERANCE), 1).astype(int)
+    last_in_band = np.floor(high * lengths + EDGE_TOLERANCE)
+    last_below_nyquist = np.ceil(lengths / 2 - EDGE_TOLERANCE) - 1
+    last = np.minimum(last_in_band, last_below_nyquist).astype(int)
     return first, np.maximum(last - first + 1, 0)
 
 

@@ -9,7 +9,10 @@ from .axes import Interval, Span
 
 # A basis that keeps less than this share of a line's slope, or more than its inverse, is too
 # coarse for the range: the estimate would be mostly correction.
-LEAST_KEPT = 0.5
+LEAST_SLOPE_SHARE = 0.5
+# Least squares drops directions below this share of the largest singular value: about the root of
+# the precision of doubles, so that at least half of the digits remain.
+SINGULAR_VALUE_CUTOFF = 1e-8
 
 
 class TooCoarseError(ValueError):
@@ -39,26 +42,31 @@ class PowerLaw:
         freq, widths = np.hstack([axis.nodes(piece) for piece in pieces])
         if len(freq) < 2:
             raise ValueError("No frequencies are left to fit the 1/f line to.")
-        fitted = _least_squares(power_laws(freq), axis.values(freq), widths)
+        line_of_coefs = _least_squares(power_laws(freq), axis.values(freq), widths)  # W (2, K)
+        low, high = pieces[0][0], pieces[-1][1]
         freq, widths = axis.nodes(axis.limits)
-        lines = power_laws(np.maximum(freq, pieces[0][0] / 2))
-        coefs = _least_squares(axis.values(freq), lines, widths)
-        kept = fitted @ coefs
-        if not LEAST_KEPT < kept[1, 1] < 1 / LEAST_KEPT:
+        lines = power_laws(np.maximum(freq, low / 2))
+        coefs = _least_squares(axis.values(freq), lines, widths)  # L (K, 2)
+        recovered = line_of_coefs @ coefs  # the identity, if the functions could draw a line
+        slope_share = recovered[1, 1]
+        if not LEAST_SLOPE_SHARE < slope_share < 1 / LEAST_SLOPE_SHARE:
             raise TooCoarseError(
-                f"K = {axis.size} coefficients are too few for a 1/f line from {pieces[0][0]:g} to "
-                f"{pieces[-1][1]:g} {axis.unit}. Widen that range, or give a finer resolution."
+                f"K = {axis.size} coefficients are too few for a 1/f line from {low:g} to "
+                f"{high:g} {axis.unit}. Widen that range, or give a finer resolution."
             )
-        low, cells = pieces[0][0], axis.grid(axis.size + 1)
-        detail = np.interp(low, cells[:-1], np.diff(cells))
-        return cls(np.linalg.solve(kept, fitted), coefs, bool(axis.limits[0] < low < 2 * detail))
+        edges = axis.grid(axis.size + 1)
+        cell_width = np.interp(low, edges[:-1], np.diff(edges))
+        # The range starts within two cells of zero, so that power from below it reaches in.
+        blurred = bool(axis.limits[0] < low < 2 * cell_width)
+        return cls(np.linalg.solve(recovered, line_of_coefs), coefs, blurred)
 
 
 def power_laws(freq: Array) -> Array:
-    """Return the columns 1 and ``-log f``."""
+    """Return the columns 1 and ``-log f`` (F, 2) at ``freq`` (F,)."""
     return np.column_stack([np.ones(len(freq)), -np.log(freq)])
 
 
 def _least_squares(x: Array, y: Array, weights: Array) -> Array:
+    """Return the coefficients (a, b) of ``y`` (F, b) on ``x`` (F, a), with ``weights`` (F,)."""
     root = np.sqrt(weights)[:, None]
-    return np.linalg.lstsq(x * root, y * root, rcond=1e-8)[0]
+    return np.linalg.lstsq(x * root, y * root, rcond=SINGULAR_VALUE_CUTOFF)[0]

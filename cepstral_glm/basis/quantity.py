@@ -14,7 +14,8 @@ class Scale:
     """Shows a value v as ``factor * v``, or if ``exponential``, as ``factor * exp(v)``.
 
     ``level_label`` names the axis of a spectrum, and ``effect_label`` that of an effect. A scale
-    without the latter is for spectra only. Any other rising ``link`` returns values and slopes.
+    without the latter is for spectra only. A ``link`` replaces both formulas by any rising
+    function, and returns the shown values and their derivatives.
     """
 
     units: str
@@ -25,20 +26,28 @@ class Scale:
     link: Callable[[Array], tuple[Array, Array]] | None = None
 
     def _with_slope(self, values: Array) -> tuple[Array, Array | float]:
+        """Return the shown values and their derivatives, in the shape of ``values``."""
         if self.link is not None:
             return self.link(values)
         with np.errstate(over="ignore"):  # an unbounded band stays unbounded
-            shown = self.factor * (np.exp(values) if self.exponential else values)
-        return shown, shown if self.exponential else self.factor
+            if not self.exponential:
+                return self.factor * values, self.factor
+            shown = self.factor * np.exp(values)
+        return shown, shown
 
     def __call__(self, values: Array) -> Array:
         """Convert values."""
-        return self._with_slope(values)[0]
+        shown, _ = self._with_slope(values)
+        return shown
 
     def intervals(self, values: Array) -> Array:
-        """Convert estimates, standard errors (by the delta method), lower and upper limits."""
-        estimate, slope = self._with_slope(values[0])
-        return np.array([estimate, slope * values[1], *self(values[2:])])
+        """Convert the rows of ``values``: estimates, standard errors, and then limits.
+
+        A standard error is multiplied by the derivative at the estimate (the delta method).
+        """
+        estimate, standard_error, limits = values[0], values[1], values[2:]
+        shown, slope = self._with_slope(estimate)
+        return np.array([shown, slope * standard_error, *self(limits)])
 
 
 @dataclass(frozen=True)
@@ -67,15 +76,12 @@ class Quantity:
 
     def less(self, reference: str) -> "Quantity":
         """Say in the labels that a reference was subtracted."""
-        scales = {
-            name: replace(
-                one,
-                level_label=f"{one.level_label},\nrelative to its {reference}",
-                effect_label=one.effect_label
-                and f"{one.effect_label},\nrelative to its {reference}",
-            )
-            for name, one in self.scales.items()
-        }
+        suffix = f",\nrelative to its {reference}"
+        scales = {}
+        for name, scale in self.scales.items():
+            scales[name] = replace(scale, level_label=scale.level_label + suffix)
+            if scale.effect_label:
+                scales[name] = replace(scales[name], effect_label=scale.effect_label + suffix)
         return replace(self, scales=scales)
 
 

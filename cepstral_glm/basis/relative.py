@@ -12,7 +12,10 @@ from .axes import Basis, Interval, Span
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Derived(Interval):
-    """The functions ``base @ mixing - level``."""
+    """The functions ``base @ mixing - level``.
+
+    ``mixing`` is (base.size, size), and ``level`` a number or (size,).
+    """
 
     base: Interval
     mixing: Array
@@ -58,7 +61,8 @@ def less_fit(axis: Interval, coefs: Array, weights: Array) -> Derived:
 
 def varying(axis: Interval) -> Derived:
     """Keep the functions that are orthogonal to the constant."""
-    return Derived.of(axis, np.linalg.qr(axis.constant[:, None], mode="complete")[0][:, 1:])
+    orthogonal, _ = np.linalg.qr(axis.constant[:, None], mode="complete")
+    return Derived.of(axis, orthogonal[:, 1:])  # the first column is the constant
 
 
 def with_axis(basis: Basis, dim: str, change: Callable[[Interval], Interval]) -> Basis:

@@ -10,11 +10,12 @@ from scipy.special import roots_legendre
 from .._parallel import cached_property
 from .._typing import Array
 from .axes import POINTS_PER_FUNCTION, Interval, Span
+from .cosines import EXTRA_GAUSS_NODES
 
 # Points of a default grid. It multiplies that of frequency, so it is coarser.
 TIME_POINTS = 61
 # The lowest degree of a spline that has no kinks.
-DEGREE = 2
+SPLINE_DEGREE = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,13 +45,13 @@ class Trends(TimeAxis):
     def values(self, points: Array) -> Array:
         """Evaluate the functions, a row per point."""
         u = (np.asarray(points) - self.limits[0]) / (self.limits[1] - self.limits[0])
-        return _plain(u, self.size) @ _orthonormaliser(self.size)
+        return _raw_trends(u, self.size) @ _orthonormaliser(self.size)
 
     def mean(self, span: Span | None = None) -> Array:
         """Average each function over a span, by Gauss's rule."""
         if span is None:
             return self.constant
-        nodes, weights = roots_legendre(self.size + 16)
+        nodes, weights = roots_legendre(self.size + EXTRA_GAUSS_NODES)
         return weights / 2 @ self.values(np.interp(nodes, (-1, 1), span))
 
     @property
@@ -59,7 +60,8 @@ class Trends(TimeAxis):
         return np.eye(1, self.size)[0]
 
 
-def _plain(u: Array, size: int) -> Array:
+def _raw_trends(u: Array, size: int) -> Array:
+    """Return ``1, u - 1/2, (u - 1/2)^2, cos(3 pi u), ...`` (..., size) at ``u`` (...)."""
     values = np.cos(np.pi * u[..., None] * np.arange(size))
     values[..., :3] = (u[..., None] - 0.5) ** np.arange(min(size, 3))
     return values
@@ -67,8 +69,14 @@ def _plain(u: Array, size: int) -> Array:
 
 @functools.lru_cache(maxsize=16)
 def _orthonormaliser(size: int) -> Array:
-    nodes, weights = roots_legendre(2 * size + 16)
-    triangle = np.linalg.qr(_plain((nodes + 1) / 2, size) * np.sqrt(weights / 2)[:, None], mode="r")
+    """Return the matrix (size, size) that makes the raw trends orthonormal over [0, 1].
+
+    This is Gram-Schmidt: ``R^-1``, from the QR decomposition of their weighted values at Gauss's
+    nodes. Each column is signed so that a function keeps the sign of its raw trend.
+    """
+    nodes, weights = roots_legendre(2 * size + EXTRA_GAUSS_NODES)
+    weighted = _raw_trends((nodes + 1) / 2, size) * np.sqrt(weights / 2)[:, None]
+    triangle = np.linalg.qr(weighted, mode="r")
     return linalg.inv(triangle) * np.sign(np.diag(triangle))
 
 
@@ -87,7 +95,7 @@ class Splines(TimeAxis):
         """Evaluate the B-splines (..., size), which are never negative and add up to 1."""
         from scipy.interpolate import BSpline
 
-        degree = min(DEGREE, self.size - 1)
+        degree = min(SPLINE_DEGREE, self.size - 1)
         knots = np.pad(self._breaks, degree, mode="edge")
         return BSpline(knots, np.eye(self.size), degree)(np.clip(points, *self.observed))
 
@@ -115,12 +123,12 @@ class Splines(TimeAxis):
 
     @property
     def _breaks(self) -> Array:
-        return np.linspace(*self.observed, max(self.size - DEGREE, 1) + 1)
+        return np.linspace(*self.observed, max(self.size - SPLINE_DEGREE, 1) + 1)
 
     def _quadrature(self, span: Span) -> tuple[Array, Array]:
         """Return the nodes and weights of Gauss's rule between knots, exact for any product."""
         edges = np.unique(np.r_[span, np.clip(self._breaks, *span)])
-        nodes, weights = roots_legendre(DEGREE + 1)
+        nodes, weights = roots_legendre(SPLINE_DEGREE + 1)
         halves = np.diff(edges)[:, None] / 2
         points = edges[:-1, None] + halves * (nodes + 1)
         return points.ravel(), (halves * weights).ravel() / (span[1] - span[0])
