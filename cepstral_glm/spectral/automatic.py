@@ -99,7 +99,7 @@ def measure_spectra(
     if filled_troughs(welch, bins):
         better = choose(settings, fill_brief_gaps=False)
     elif layout.route == WINDOWS and has_unresolved_rhythm(welch, bins):
-        better = choose(settings, longer_by=2)
+        better = choose(settings, longer_by=3)
     else:
         return spectra
     if better == layout:

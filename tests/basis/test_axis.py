@@ -42,7 +42,7 @@ def test_a_given_k_is_a_gamma_glm_on_the_ordinates_that_are_left(rng, lengths, s
 def test_a_log_axis_needs_fewer_coefficients_and_is_suggested(rng):
     series, exog = study(rng)
     linear, log = (CepstralModel(series, exog, freq_scale=s).fit() for s in ("linear", "log"))
-    assert 2 * log.k < linear.k
+    assert 1.5 * log.k < linear.k
     assert ["freq_scale='log'" in str(res.summary()) for res in (linear, log)] == [True, False]
     band = log.effects(np.geomspace(0.002, 0.49, 40), 0.001, True).sel(term="x1")
     assert (

@@ -153,7 +153,14 @@ def find_lines(
     for top in candidates[np.argsort(-mean_ratio[candidates])].tolist():
         first_ordinate = cells.starts[starts[top]]
         ordinates = slice(first_ordinate, first_ordinate + sizes[top])
-        if ordinates.stop <= fluctuation.shape[2]:  # so low that a rhythm would be as narrow
+        could_be_rhythm = ordinates.stop <= fluctuation.shape[2]  # one would be as narrow here
+        # Without enough windows to tell, a slow cycle, such as the day's, is set apart if it is
+        # as narrow a share of the range as a tone is of its frequency. No curve could follow it.
+        is_slow_cycle = (
+            ordinates.stop * COARSE_ORDINATES < len(cells.ordinates)
+            and np.isnan(fluctuation[..., ordinates]).all()
+        )
+        if could_be_rhythm and not is_slow_cycle:
             is_line = _is_steady(fluctuation[..., ordinates], ratios[:, top])
         else:
             is_line = peaks.isolated[top]

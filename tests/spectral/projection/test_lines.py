@@ -31,6 +31,7 @@ def tone(rng, freq, length):
     [(5000, 20, 0.5), (5000, 20.02, 0.07), (1000, 20.12, 100), (250, 20.4, 2), (250, 20.5, 30)],
 )
 @pytest.mark.filterwarnings("ignore:The power of .* thousandfold")
+@pytest.mark.filterwarnings("ignore:Near [0-9.]* Hz the spectra have detail")  # alpha, in 1 s
 def test_a_tone_in_one_group_is_a_line_and_leaves_the_curve_alone(rng, length, freq, amplitude):
     series = eeg(rng, length) + amplitude * X[:, None] * tone(rng, freq, length)
     res = CepstralModel(series, EXOG, fs=250, freq_range=(1, 40)).fit()
@@ -97,8 +98,7 @@ def test_a_resolution_keeps_lines_apart_and_a_whittle_fit_warns_of_them(rng):
 
 
 @pytest.mark.filterwarnings("ignore:The chosen K")
-@pytest.mark.filterwarnings("ignore:Near .* per day the spectra have detail")
-@pytest.mark.parametrize("days", [3, 5, 7, 14, 28])
+@pytest.mark.parametrize("days", [3, 4, 5, 7, 14, 28])
 def test_a_daily_rhythm_is_in_the_curve_or_is_marked(rng, days):
     minutes = np.arange(days * 1440)
     daily = np.sin(2 * np.pi * minutes / 1440 + rng.uniform(0, 7, (40, 1)))
