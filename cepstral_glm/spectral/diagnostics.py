@@ -10,12 +10,12 @@ from ..basis.axes import Span
 from ..basis.cosines import Cosines
 from ..exceptions import ConvergenceWarning, DataWarning, SelectionWarning
 from ..inputs.study import Study
-from .cepstra import whittle_limit
 from .misfit import Misfit
 from .outcome import Diagnostics, Measurement, Observed, Ratios
 from .periodogram.sampling import Sampling
 from .settings import Settings
 from .whittle.k_criteria import COLUMNS, LARGEST_K, resolvable_k
+from .whittle_route import whittle_limit
 from .windows.layout import WINDOWS, Layout, sampling_of, without_gaps
 
 # A criterion that peaks in the last tenth of its range has not been seen to turn.

@@ -9,11 +9,11 @@ from ..basis.axes import Basis, Labels
 from ..basis.quantity import Quantity
 from ..inputs.study import Study
 from .automatic import Spectra, measure_spectra, reduce_spectra
-from .cepstra import fit_cepstra
 from .diagnostics import diagnose, sampling_behind
 from .outcome import Cepstra, Lines, Measurement, Observed, PowerTable
 from .per_channel import ByChannel
 from .settings import Settings
+from .whittle_route import fit_cepstra
 
 
 def measure_log_spectra(

@@ -12,7 +12,6 @@ from ...basis.cosines import Band, Cosines
 from ...inputs.recordings.blocks import Block, in_order, plan_blocks
 from ...inputs.study import Study
 from ..automatic import Tabulator, bridged_cells
-from ..cepstra import whittle_limit
 from ..periodogram.ordinates import Periodogram
 from ..periodogram.sampling import Sampling
 from ..projection.cosine_fit import Projection
@@ -20,6 +19,7 @@ from ..projection.reduction import Curves, choose_for_study, limit_of
 from ..settings import Settings
 from ..whittle.k_criteria import choose_k
 from ..whittle.likelihood import fit_whittle
+from ..whittle_route import whittle_limit
 from ..windows.layout import Layout, choose_layout, unbroken
 from .synthesis import simulate_block
 
