@@ -24,7 +24,7 @@ from ..spectral.coherency import (
 from ..spectral.outcome import Cepstra, Measurement
 from ..spectral.settings import Settings
 
-# All pairs of 32 channels. Each pair has tests and bands of its own, at about 0.1 s a term.
+# All 32 * 31 / 2 pairs of 32 channels. This bounds the time, since each pair has its own tests.
 MOST_PAIRS = 496
 
 
@@ -89,10 +89,10 @@ class Coherence:
                 "channels. Name those of interest: Coherence([('C3', 'C4'), ...])."
             )
         labels = tuple(f"{a}-{b}" for a, b in links)
-        both: Any = study.usable[:, [[names.index(name) for name in link] for link in links]].all(
-            axis=2
-        )
-        enough = estimable(study.design.matrix, study.groups.codes if study.groups else None, both)
+        members = [[names.index(name) for name in link] for link in links]
+        has_both: Any = study.usable[:, members].all(axis=2)  # (N, pairs)
+        groups = study.groups.codes if study.groups else None
+        enough = estimable(study.design.matrix, groups, has_both)
         if not enough.all():
             raise ValueError(
                 f"Too few subjects have both channels of {listing(np.array(labels)[~enough])} to "
@@ -102,7 +102,10 @@ class Coherence:
 
 
 def _squared_coherence(values: Array) -> tuple[Array, Array]:
-    """Undo ``-log(1 - |C|^2)``. An unbiased estimate may be below zero, and coherence may not."""
+    """Return ``|C|^2 = 1 - exp(-values)`` and its derivative, each in the shape of ``values``.
+
+    An unbiased estimate may be below zero and coherence may not, so such values count as zero.
+    """
     rest = np.exp(-np.maximum(values, 0))
     return 1 - rest, rest
 

@@ -7,7 +7,7 @@ from ..basis.axes import Labels
 from ..basis.quantity import log_of
 from ..inputs.study import Study
 from ..spectral.automatic import Spectra
-from ..spectral.diagnostics import layout_of
+from ..spectral.findings import Findings
 from ..spectral.log_spectra import log_spectra_outcome, measure_log_spectra, reduce_log_spectra
 from ..spectral.outcome import Cepstra, Measurement
 from ..spectral.per_channel import ByChannel, channel_axes
@@ -41,15 +41,11 @@ class Power:
 
     def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
         """Interpret the cepstra."""
-        found = log_spectra_outcome(
-            measurement,
-            study,
-            settings,
-            channel_axes(study),
-            log_of("power", settings.fs, settings.freq_unit),
+        quantity = log_of("power", settings.fs, settings.freq_unit)
+        cepstra = log_spectra_outcome(measurement, study, settings, self.parts(study), quantity)
+        findings = Findings.from_arrays(measurement, settings, has_whittle_fit=True)
+        axis = settings.axis(cepstra.basis.main.size, findings.knee)
+        simulator = GaussianStudy(
+            study, settings, axis, findings.bridged_bands, findings.route, findings.layout
         )
-        details = found.measurement.details
-        axis = settings.axis(found.basis.main.size, details["knee"])
-        bridged = details.get("bridged", tuple(line[1:] for line in details.get("lines", ())))
-        simulator = GaussianStudy(study, settings, axis, bridged, layout_of(measurement))
-        return replace(found, simulator=simulator)
+        return replace(cepstra, simulator=simulator)

@@ -48,7 +48,7 @@ class Quantile:
     def __post_init__(self) -> None:
         levels = np.atleast_1d(np.array(self.levels, object)).tolist()
         check_levels(levels)
-        if not 0 < len(levels) == len(set(levels)):
+        if not levels or len(set(levels)) < len(levels):
             raise ValueError(f"levels must be one or more, and distinct; got {self.levels!r}.")
         object.__setattr__(self, "levels", tuple(map(float, levels)))
 
@@ -73,16 +73,18 @@ class Quantile:
         self, measured: tuple[Spectra | Measurement, Array], study: Study, settings: Settings
     ) -> Measurement:
         """Choose K, if that is still to be done."""
-        found = reduce_log_spectra(measured[0], study, settings)
+        spectra, level_met = measured
+        measurement = reduce_log_spectra(spectra, study, settings)
+        series = {**measurement.series, "level_met": level_met}
         # Sums of zeros and ones cancel exactly by chance, which is no sign of a periodic series.
-        changes = {"has_zeros": found.series["has_zeros"] & False, "level_met": measured[1]}
-        return replace(found, series={**found.series, **changes})
+        series["has_zeros"] = np.zeros_like(series["has_zeros"])
+        return replace(measurement, series=series)
 
     def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
         """Interpret the cepstra."""
         quantity = log_of("copula spectrum", settings.fs, settings.freq_unit)
-        found = log_spectra_outcome(measurement, study, settings, self.parts(study), quantity)
-        return with_tie_warning(found, measurement.series["level_met"], self.levels, study)
+        cepstra = log_spectra_outcome(measurement, study, settings, self.parts(study), quantity)
+        return with_tie_warning(cepstra, measurement.series["level_met"], self.levels, study)
 
 
 @dataclass(frozen=True)
@@ -116,23 +118,24 @@ class CrossQuantile:
         levels, places = np.unique(self.pairs, return_inverse=True)
         source, channels = clipped_source(study, levels.tolist()), study.usable.shape[1]
         # The indicators are served level by level, each with all channels.
-        pairs = (places.reshape(-1, 1, 2) * channels + np.arange(channels)[:, None]).reshape(-1, 2)
+        first_channel = places.reshape(-1, 1, 2) * channels
+        pairs = (first_channel + np.arange(channels)[:, None]).reshape(-1, 2)
         return measure_coherency(study, source, pairs, self.part, settings, runner), source.met[0]
 
     def reduce(
         self, measured: tuple[Coherencies, Array], study: Study, settings: Settings
     ) -> Measurement:
         """Choose K, and project the pairs' curves."""
-        found = reduce_coherency(
-            measured[0], study, replace(settings, odd=self.part == "imaginary")
-        )
-        return replace(found, series={**found.series, "level_met": measured[1]})
+        coherencies, level_met = measured
+        settings = replace(settings, odd=self.part == "imaginary")
+        measurement = reduce_coherency(coherencies, study, settings)
+        return replace(measurement, series={**measurement.series, "level_met": level_met})
 
     def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
         """Interpret the pairs' curves."""
         names = tuple(f"{first:g}-{second:g}" for first, second in self.pairs)
         axes = Labels("pair", names, links=tuple(self.pairs), comparable=True), *channel_axes(study)
         settings = replace(settings, odd=self.part == "imaginary")
-        found = coherency_outcome(measurement, study, settings, axes, signed_coherency(self.part))
+        cepstra = coherency_outcome(measurement, study, settings, axes, signed_coherency(self.part))
         levels = np.unique(self.pairs).tolist()
-        return with_tie_warning(found, measurement.series["level_met"], levels, study)
+        return with_tie_warning(cepstra, measurement.series["level_met"], levels, study)

@@ -1,6 +1,6 @@
 """Log power as a surface over time and frequency."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,8 +15,10 @@ from ..inputs.recordings.blocks import joined
 from ..inputs.recordings.faults import SHORTEST
 from ..inputs.study import Study
 from ..spectral.automatic import bridged_cells
-from ..spectral.diagnostics import NEAR_LIMIT, diagnose
-from ..spectral.outcome import Cepstra, Diagnostics, Measurement, PowerTable
+from ..spectral.diagnostics import diagnose
+from ..spectral.findings import BridgedLine, Findings, route_of
+from ..spectral.k_advice import NEAR_LIMIT
+from ..spectral.outcome import Cepstra, Diagnostics, Measurement
 from ..spectral.per_channel import channel_axes
 from ..spectral.periodogram.sampling import Sampling
 from ..spectral.projection.cells import INEFFICIENCY
@@ -32,6 +34,11 @@ from ..spectral.surfaces.timeline import (
 )
 from ..spectral.windows.bins import Bins
 from ..spectral.windows.layout import Layout, sampling_of
+
+# ``Findings.unseen_windows`` counts quarters of a window, so this many make a whole one.
+QUARTERS_PER_WINDOW = 4
+# A constant, a line and a parabola: a change that needs no more is slow, whatever the window.
+SLOW_TRENDS = 3
 
 
 @dataclass(frozen=True)
@@ -92,46 +99,50 @@ class TimeVarying:
         timeline, bins = self._layout(study, settings)
         sampling = self._sampling(study)
         noise = INEFFICIENCY / settings.information(sampling)
-        found = lines_over_time(
-            tables, bins, sampling.repeats * sampling.periods / self.window / study.fs
-        )
-        skipped = bridged_cells(bins.cells, tuple(line.extent for line in found))
+        windows_per_recording = sampling.repeats * sampling.periods / self.window / study.fs
+        all_lines = lines_over_time(tables, bins, windows_per_recording)
+        lines = [line for line in all_lines if settings.models(line.freq)]
+        skipped = bridged_cells(bins.cells, tuple(line.extent for line in all_lines))
         with serial_blas:
             reduced = reduce_surfaces(
                 tables.log_spectrum, noise, bins.cells, skipped, timeline, self.k, study, settings
             )
-        series = {"unseen_windows": tables.unseen_windows, "cell_power": tables.cell_power}
-        details = {
-            "cell_edges": (timeline.edges, kept_edges(bins.cells)),
-            "window": timeline.reach,
-            "lines": [(line.freq, *line.extent) for line in found if settings.models(line.freq)],
-            "layout": asdict(Layout(round(self.window * study.fs), piece=1)),
-        }
+        layout = Layout(round(self.window * study.fs), piece=1)
+        findings = replace(
+            Findings.from_arrays(reduced, settings, has_whittle_fit=False),
+            route=route_of(settings, layout, has_whittle_fit=False),
+            layout=layout,
+            unseen_windows=tables.unseen_windows,
+            cell_power=tables.cell_power,
+            cell_edges=(timeline.edges, kept_edges(bins.cells)),
+            window=timeline.reach,
+            lines=tuple(BridgedLine(line.freq, *line.extent) for line in lines),
+        )
         if self.subtract_evoked:  # the log bias of total power must know of the lost epoch too
             period = float(np.median(sampling.periods))
-            series["cell_repeats"] = sampling.repeats * sampling.periods / period
-            details["cell_duration"] = period / study.fs
-        return Measurement({**reduced.series, **series}, {**reduced.details, **details})
+            repeats = sampling.repeats * sampling.periods / period
+            findings = replace(findings, cell_repeats=repeats, cell_duration=period / study.fs)
+        return findings.to_arrays()
 
     def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
         """Interpret the surfaces."""
+        findings = Findings.from_arrays(measurement, settings, has_whittle_fit=False)
         timeline = Timeline.of(study.shapes, study.fs, self.window)
-        values, details = measurement.series["cepstrum"], measurement.details
-        time = time_axis_of(details, timeline)
-        windows = sampling_of(self.window * study.fs, len(values))
-        k = values.shape[1] // (study.usable.shape[1] * time.size)
-        lines = tuple(line[0] for line in details.get("lines", ()))
-        axis = settings.shown_axis(k, details["knee"], windows, lines)
+        time = time_axis_of(measurement.details, timeline)
+        windows = sampling_of(self.window * study.fs, len(findings.cepstrum))
+        k = findings.cepstrum.shape[1] // (study.usable.shape[1] * time.size)
+        axis = settings.shown_axis(k, findings.knee, windows, findings.line_freq)
         quantity = log_of("power", settings.fs, settings.freq_unit)
-        diagnostics = diagnose(measurement, study, replace(settings, window=self.window), axis)
+        diagnostics = diagnose(findings, study, replace(settings, window=self.window), axis)
         return Cepstra(
-            values=values,
+            values=findings.cepstrum,
             basis=Basis(axis, quantity, (*channel_axes(study), time)),
             measurement=measurement,
-            diagnostics=self._with_time(diagnostics, time, measurement, study),
-            coarse_k=details.get("single_k", k),
-            detail=measurement.series.get("detail"),
-            power=PowerTable.of(measurement),
+            diagnostics=self._with_time(diagnostics, time, findings, study),
+            coarse_k=k if findings.single_k is None else findings.single_k,
+            detail=findings.detail,
+            power=findings.power_table(),
+            route=findings.route,
         )
 
     def _sampling(self, study: Study) -> Sampling:
@@ -143,6 +154,7 @@ class TimeVarying:
         return replace(sampling, repeats=sampling.repeats * (epochs - 1) / epochs)
 
     def _layout(self, study: Study, settings: Settings) -> tuple[Timeline, Bins]:
+        """Check the window, and return where it lies in time and its bins of frequency."""
         samples = self.window * study.fs
         if samples < SHORTEST or settings.counts(np.array(samples)) < FEWEST_ORDINATES:
             raise ValueError(
@@ -159,31 +171,36 @@ class TimeVarying:
         return timeline, Bins.of(samples, settings, curves * len(study.labels), padding=2)
 
     def _with_time(
-        self, found: Diagnostics, time: TimeAxis, measurement: Measurement, study: Study
+        self, diagnostics: Diagnostics, time: TimeAxis, findings: Findings, study: Study
     ) -> Diagnostics:
-        (low, high), details = time.limits, measurement.details
+        """Add what users are told about the axis of time."""
+        assert findings.time_seen is not None and findings.time_limit is not None
+        assert findings.unseen_windows is not None
         how = "chosen for the study" if self.k is None else "given"
-        span = (
-            f"{low:g} to {high:g} s" if time.unit == "s" else "0 to 1, as a share of each recording"
-        )
-        functions = f"{time.size} {details.get('time_basis', TRENDS)}, {how}"
+        if time.unit == "s":
+            start, end = time.limits
+            span = f"{start:g} to {end:g} s"
+        else:
+            span = "0 to 1, as a share of each recording"
+        functions = f"{time.size} {findings.time_basis or TRENDS}, {how}"
         setup = {"Time": f"{span}; windows of {self.window:g} s; {functions}"}
         if self.subtract_evoked:
             setup["Evoked response"] = "subtracted from each recording's epochs"
-        notes, cautions = found.notes, found.cautions
+        notes, cautions = diagnostics.notes, diagnostics.cautions
         if time.unit != "s":
             notes += ("The recordings differ in their times, so time is the share of each one.",)
-        if details["time_seen"] > max(NEAR_LIMIT * details["time_limit"], 3):
+        if findings.time_seen > max(NEAR_LIMIT * findings.time_limit, SLOW_TRENDS):
             message = (
                 f"The {time.size} functions of time are all that a window of {self.window:g} s "
                 "resolves, so the spectra may change faster than is shown. Shorten the window."
             )
             cautions += ((message, SelectionWarning),)
-        if (absent := measurement.series["unseen_windows"] >= 4).any():
+        if (absent := findings.unseen_windows >= QUARTERS_PER_WINDOW).any():
             message = (
                 f"{listing(study.labels[absent])} lack a stretch of time longer than the window, "
                 "in all epochs. Their spectra are interpolated across it, so any change there is "
                 "missed, and may look like an effect. Drop them, or crop the recordings."
             )
             cautions += ((message, DataWarning),)
-        return replace(found, setup={**found.setup, **setup}, notes=notes, cautions=cautions)
+        setup = {**diagnostics.setup, **setup}
+        return replace(diagnostics, setup=setup, notes=notes, cautions=cautions)

@@ -1,7 +1,8 @@
 """Log power for ``k="auto"``: tabulate each log-spectrum, set lines apart, and project the rest."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,12 @@ from .._typing import Array
 from ..basis.cosines import Cosines, within
 from ..inputs.recordings.blocks import Block, Source, joined
 from ..inputs.study import Study
-from .outcome import Measurement
+from .findings import BridgedLine, Findings, route_of
+from .outcome import Route
 from .projection.cells import Cells
 from .projection.kept_spectra import kept_edges, kept_mean, kept_power
 from .projection.lines import Line, find_lines
-from .projection.reduction import Curves, reduce_curves
+from .projection.reduction import Curves, project_curves
 from .settings import Settings
 from .whittle.k_criteria import criteria_from_gains
 from .windows.bins import Bins
@@ -24,12 +26,26 @@ from .windows.transform import ORDINATES_PER_INDEPENDENT
 from .windows.troughs import filled_troughs, has_unresolved_rhythm, leaky_troughs
 from .windows.whole_series import WholeSeriesTables, tabulate_whole_series
 
+# The loss is summed over so many values at a time, which bounds the memory.
 ENTRIES_AT_ONCE = 2**17
+# A double overflows above exp(709). This cap leaves room to add up such ratios over the cells.
+LARGEST_LOG_RATIO = 600
+
+
+class BlockTables(NamedTuple):
+    """Welch's tables of a block, and its whole-series tables if that is the route."""
+
+    welch: PowerTables
+    whole_series: WholeSeriesTables | None
 
 
 @dataclass(frozen=True)
 class Tabulator:
-    """Tabulates log-spectra by a ``layout``; its route gives them at the ``cells``."""
+    """Tabulates log-spectra as a ``layout`` says.
+
+    Welch's tables are by the ``bins`` of a window. The curves to project are by ``cells``, which
+    are those of the bins or of the whole series, according to the route.
+    """
 
     layout: Layout
     bins: Bins
@@ -56,7 +72,7 @@ class Tabulator:
         return tabulate_whole_series(self.layout.length, self.cells, self.settings, block)
 
     def curves(self, tables: PowerTables | WholeSeriesTables, skipped: Array | None) -> Curves:
-        """Return the route's log-spectra at the modelled cells."""
+        """Return the route's log-spectra (N, channels, cells), to be bridged where ``skipped``."""
         noise = np.nanmean(tables.noise, axis=1) / len(self.cells.ordinates)
         if isinstance(tables, WholeSeriesTables):
             return Curves(tables.log_spectrum, noise, self.cells, skipped)
@@ -76,6 +92,13 @@ class Spectra:
     def tables(self) -> PowerTables | WholeSeriesTables:
         """The tables of the route."""
         return self.whole_series or self.welch
+
+    @property
+    def log_power(self) -> Array:
+        """The log mean periodogram (N, channels, cells) of the route, at the modelled cells."""
+        if self.whole_series is not None:
+            return self.whole_series.log_power
+        return self.welch.log_power[..., self.tabulator.bins.modelled]
 
     def lines(self) -> list[Line]:
         """Find the lines, also those beside the modelled range or in an excluded band."""
@@ -110,99 +133,129 @@ def measure_spectra(
 def _measured(tabulator: Tabulator, source: Source, runner: Runner) -> Spectra:
     tabulator.settings.require_ordinates(tabulator.layout.length)
     blocks = source.map(partial(_tabulate, tabulator), runner, "Spectra")
-    welch = PowerTables.joined([(rows, tables) for rows, (tables, _) in blocks])
-    whole = [(rows, tables) for rows, (_, tables) in blocks if tables is not None]
+    welch = PowerTables.joined([(rows, tables.welch) for rows, tables in blocks])
+    whole = [(rows, part.whole_series) for rows, part in blocks if part.whole_series is not None]
     return Spectra(tabulator, welch, joined(whole) if whole else None)
 
 
-def _tabulate(tabulator: Tabulator, block: Block) -> tuple[PowerTables, WholeSeriesTables | None]:
-    return tabulator.by_windows(block), tabulator.by_whole_series(block)
+def _tabulate(tabulator: Tabulator, block: Block) -> BlockTables:
+    return BlockTables(tabulator.by_windows(block), tabulator.by_whole_series(block))
 
 
-def reduce_spectra(spectra: Spectra, study: Study, settings: Settings) -> Measurement:
+def reduce_spectra(spectra: Spectra, study: Study, settings: Settings) -> Findings:
     """Find the lines, choose the axis and K, and reduce the tables to cepstra."""
     tabulator, tables, welch = spectra.tabulator, spectra.tables, spectra.welch
-    cells, bins, windowed = tabulator.cells, tabulator.bins, spectra.whole_series is None
+    layout, cells, bins = tabulator.layout, tabulator.cells, tabulator.bins
+    route = route_of(settings, layout, has_whittle_fit=True)
+    windowed = route is Route.WINDOWS
     with serial_blas:
-        found = spectra.lines()
-        lines = [line for line in found if settings.models(line.freq)]
-        # The skirt of a line that lies outside is the taper's, which a whole series does not have.
-        extents = tuple(line.extent for line in (found if windowed else lines))
-        curves = tabulator.curves(tables, bridged_cells(cells, extents))
-        reduced = reduce_curves(curves, study, settings)
-        log_power = tables.log_power[..., bins.modelled] if windowed else tables.log_power
-        cepstra = reduced.series["cepstrum"].reshape(*log_power.shape[:2], -1)
-        axis = settings.axis(cepstra.shape[-1], reduced.details["knee"])
+        all_lines = spectra.lines()
+        lines = [line for line in all_lines if settings.models(line.freq)]
+        # The taper spreads a line from outside the modelled range into it. A whole series is not
+        # tapered, so there only the lines inside need bridging.
+        bridged = tuple(line.extent for line in (all_lines if windowed else lines))
+        curves = tabulator.curves(tables, bridged_cells(cells, bridged))
+        reduction = project_curves(curves, study, settings)
+        cepstra = reduction.cepstrum.reshape(*curves.values.shape[:2], -1)
+        axis = settings.axis(cepstra.shape[-1], reduction.knee)
         # How many independent values each ordinate of a series is worth.
         worth = tables.independent / (ORDINATES_PER_INDEPENDENT if windowed else 1)
-        loss = _whittle_loss(log_power, cepstra, axis, curves, worth)
+        loss = _whittle_loss(spectra.log_power, cepstra, axis, curves, worth)
 
-    total_cells = cells
-    if lines and not windowed:  # the filter takes part of a line's power, and the taper does not
-        log_power, total_cells = welch.log_power[..., bins.modelled], bins.cells
-    series = {
-        "loss": loss,
-        "converged": np.ones(loss.shape, bool),
-        "has_zeros": tables.has_zeros,
-        "cell_power": kept_power(log_power, total_cells),
-        "cell_repeats": np.nanmean((welch if lines else tables).independent, axis=1),
-        "observed": kept_mean(curves.values, cells),
-        "filled_share": welch.filled,
-        "used_share": np.nanmin(welch.used, axis=1),
-        **_line_values(lines, welch, bins.searched, tabulator.layout.piece),
-    }
-    details = dict(reduced.details)
+    k_choice = reduction.k_choice
+    assert k_choice is not None and k_choice.gains is not None and k_choice.explained is not None
     counts = (worth * len(cells.ordinates))[~np.isnan(loss)]
-    table = criteria_from_gains(details.pop("explained"), axis.size, np.nansum(loss), counts)
-    details |= {
-        "layout": asdict(tabulator.layout),
-        "cell_edges": (kept_edges(total_cells),),
-        "observed_edges": kept_edges(cells),
-        "cell_duration": cell_duration(tabulator.layout, windowed or bool(lines)) / settings.fs,
-        "table": np.column_stack([table, -details.pop("gains")]),
-        "lines": [(line.freq, *line.extent) for line in lines],
-        "bridged": extents,
-        "filled_troughs": filled_troughs(welch, bins),
-        "leaky_troughs": leaky_troughs(welch, bins, extents) if windowed else (),
-    }
-    return Measurement({**reduced.series, **series}, details)
+    criteria = criteria_from_gains(k_choice.explained, axis.size, np.nansum(loss), counts)
+    line_power, line_excess = _line_values(lines, welch, bins.searched, layout.piece)
+    findings = Findings(
+        route=route,
+        cepstrum=reduction.cepstrum,
+        detail=reduction.detail,
+        knee=reduction.knee,
+        layout=layout,
+        k_choice=replace(k_choice, gains=None, explained=None),
+        table=np.column_stack([criteria, -k_choice.gains]),
+        loss=loss,
+        converged=np.ones(loss.shape, bool),
+        has_zeros=tables.has_zeros,
+        observed=kept_mean(curves.values, cells),
+        observed_edges=kept_edges(cells),
+        lines=tuple(BridgedLine(line.freq, *line.extent) for line in lines),
+        line_power=line_power,
+        line_excess=line_excess,
+        bridged=bridged,
+        filled_share=welch.filled,
+        used_share=np.nanmin(welch.used, axis=1),
+        filled_troughs=filled_troughs(welch, bins),
+        leaky_troughs=leaky_troughs(welch, bins, bridged) if windowed else (),
+    )
+    if windowed or lines:
+        return with_power_from_windows(findings, welch, tabulator, settings.fs)
+    return replace(
+        findings,
+        cell_power=kept_power(spectra.log_power, cells),
+        cell_edges=(kept_edges(cells),),
+        cell_repeats=np.nanmean(tables.independent, axis=1),
+        cell_duration=layout.length / settings.fs,
+    )
+
+
+def with_power_from_windows(
+    findings: Findings, welch: PowerTables, tabulator: Tabulator, fs: float
+) -> Findings:
+    """Take the table for total power from Welch's tables.
+
+    The other routes do so too if there are lines: their prewhitening filter takes part of a
+    line's power, and the taper does not.
+    """
+    bins = tabulator.bins
+    # An untapered series of this length has as many independent ordinates as a window.
+    samples = tabulator.layout.window / ORDINATES_PER_INDEPENDENT
+    return replace(
+        findings,
+        cell_power=kept_power(welch.log_power[..., bins.modelled], bins.cells),
+        cell_edges=(kept_edges(bins.cells),),
+        cell_repeats=np.nanmean(welch.independent, axis=1),
+        cell_duration=samples / fs,
+    )
 
 
 def bridged_cells(cells: Cells, extents: tuple[tuple[float, float], ...]) -> Array:
-    """Mark the cells that lines spoil; none if that would leave nothing to fit."""
+    """Mark the cells within the lines' ``extents``; none if fewer than two would be left."""
     skipped = within(cells.freq, extents)
     return skipped if (~skipped).sum() >= 2 else np.zeros_like(skipped)
 
 
-def cell_duration(layout: Layout, windowed: bool) -> float:
-    """Return the samples that give one repeat of a table as many independent ordinates."""
-    return layout.window / ORDINATES_PER_INDEPENDENT if windowed else layout.length
-
-
 def _line_values(
     lines: list[Line], welch: PowerTables, cells: Cells, piece: float
-) -> dict[str, Array]:
+) -> tuple[Array | None, Array | None]:
     """Return the lines' log power (N, channels * lines), with their background and without."""
     if not lines:
-        return {}
+        return None, None
     table, n = welch.log_power, len(welch.log_power)
     total = [line.power(table, cells) for line in lines]
     above = [line.power_above_background(table, cells, welch.independent, piece) for line in lines]
-    return {
-        "line_power": np.dstack(total).reshape(n, -1),
-        "line_excess": np.dstack(above).reshape(n, -1),
-    }
+    return np.dstack(total).reshape(n, -1), np.dstack(above).reshape(n, -1)
 
 
 def _whittle_loss(
     log_power: Array, cepstra: Array, axis: Cosines, curves: Curves, worth: Array
 ) -> Array:
-    """Return each series' ``sum(I / f + log f)`` (N, channels), times what an ordinate is worth."""
-    counts = curves.cells.counts * (1 if curves.skipped is None else ~curves.skipped)
-    functions, loss = axis.everywhere(curves.cells.freq).T, np.empty(cepstra.shape[:2])
+    """Return each series' Whittle loss (N, channels): ``worth * sum(I / f + log f)``.
+
+    The sum is over the ordinates of the cells that are not bridged. ``log_power`` (N, channels,
+    cells) is ``log I``, the ``cepstra`` (N, channels, K) give ``log f`` on the ``axis``, and
+    ``worth`` (N, channels) is the number of independent values that an ordinate stands for.
+    """
+    counts = curves.cells.counts
+    if curves.skipped is not None:
+        counts = np.where(curves.skipped, 0, counts)
+    functions = axis.everywhere(curves.cells.freq).T
+    loss = np.empty(cepstra.shape[:2])
     step = max(ENTRIES_AT_ONCE // log_power[0].size, 1)
     for start in range(0, len(loss), step):
         rows = slice(start, start + step)
         fitted = cepstra[rows] @ functions
-        loss[rows] = (np.exp(np.minimum(log_power[rows] - fitted, 600)) + fitted) @ counts
+        ratios = np.exp(np.minimum(log_power[rows] - fitted, LARGEST_LOG_RATIO))
+        loss[rows] = (ratios + fitted) @ counts
     return worth * loss

@@ -11,18 +11,22 @@ from .settings import Settings
 
 
 def all_ordinates(source: ByChannel, settings: Settings, runner: Runner) -> tuple[Array, Array]:
-    """Return the frequencies, (L,) if all series share them, and the ordinates (N, C, L).
+    """Return the frequencies and the ordinates (N, channels, L), padded with NaN.
 
-    They are computed again, since keeping them would take as much memory as the series.
+    The frequencies are (L,) if all recordings share them, and otherwise (N, L). The ordinates
+    are computed again, since keeping them would take as much memory as the series.
     """
     source.require_unchanged()
     lengths, band = Sampling.of(source.source.shapes).periods, settings.band
-    width = ordinate_range(lengths, band)[1].max()
-    freq, power = (np.full((n, width), np.nan) for n in (len(lengths), source.usable.sum()))
+    _, counts = ordinate_range(lengths, band)
+    freq = np.full((len(lengths), counts.max()), np.nan)
+    power = np.full((source.usable.sum(), counts.max()), np.nan)
     for rows, block in source.map(settings.ordinates, runner, "Periodograms"):
         values = block.power * np.exp(block.log_scale)[:, None]
         power[rows, : values.shape[1]] = np.where(block.valid, values, np.nan)
     for length in np.unique(lengths):
-        own = fourier_frequencies(length, band) * settings.fs
-        freq[lengths == length, : len(own)] = own
-    return freq if np.ptp(lengths) else freq[0], source.gathered(power)
+        grid = fourier_frequencies(length, band) * settings.fs
+        freq[lengths == length, : len(grid)] = grid
+    if np.ptp(lengths) == 0:
+        freq = freq[0]
+    return freq, source.gathered(power)

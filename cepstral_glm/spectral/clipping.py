@@ -20,8 +20,9 @@ from ..inputs.study import Study
 from .outcome import Cepstra
 
 # Ties have moved a level far if it is off by more than this in log odds. For a level in a tail
-# that changes the indicator's variance, and so its log-spectrum, by about as much.
-FAR_IN_LOG_ODDS = 0.25
+# that changes the indicator's variance, and so its log-spectrum, by about as much. A lower value
+# would also warn of ties that hardly change a spectrum.
+TIE_SHIFT_LOG_ODDS = 0.25
 
 
 def check_levels(levels: Sequence[Any]) -> None:
@@ -31,7 +32,7 @@ def check_levels(levels: Sequence[Any]) -> None:
 
 
 def clipped_source(study: Study, levels: Sequence[float]) -> "Clipped":
-    """Serve a study's indicators, which must have one rate: their steps alias at any."""
+    """Serve a study's indicators. Their jumps alias at any rate, so all must have the same."""
     if np.ptp(study.shapes.rates):
         raise ValueError(
             "Copula spectra depend on the sampling rate, even in a band that all rates share, and "
@@ -42,33 +43,45 @@ def clipped_source(study: Study, levels: Sequence[float]) -> "Clipped":
 
 
 def clipped(block: Block, levels: Sequence[float]) -> tuple[Block, Array]:
-    """Return the indicators as channels, level by level, and the levels (n, levels, channels) met.
+    """Return the indicators (segments, levels * channels, samples), and the levels that were met.
 
-    Ranks run over all of a recording's segments. Tied values stay on one side: the cut is the
-    one between two distinct values that leaves nearest to ``floor(level T)`` below it.
+    The latter are (recordings, levels, channels). Ranks run over all of a recording's segments.
     """
-    shapes, (segments, channels, width) = block.shapes, block.values.shape
+    shapes = block.shapes
+    segments, channels, width = block.values.shape
     inside = np.arange(width) < shapes.lengths[:, None]
     cuts, met = np.full((2, len(shapes), len(levels), channels), np.nan)
     for row, (first, count) in enumerate(zip(shapes.firsts, shapes.counts, strict=True)):
-        own = slice(first, first + count)
+        its_segments = slice(first, first + count)
         for channel in range(channels):
-            values = block.values[own, channel][inside[own]]
-            values = np.sort(values[~np.isnan(values)])
-            below = np.flatnonzero(np.diff(values)) + 1
-            if len(below):
-                wanted = np.floor(np.multiply(levels, len(values)) + 1e-9)
-                nearest = below[np.abs(below - wanted[:, None]).argmin(axis=1)]
-                cuts[row, :, channel] = values[nearest - 1]
-                met[row, :, channel] = np.where(nearest == wanted, levels, nearest / len(values))
+            samples = block.values[its_segments, channel][inside[its_segments]]
+            cuts[row, :, channel], met[row, :, channel] = _cuts(samples, levels)
     values = block.values[:, None]
     indicators = np.where(np.isnan(values), np.nan, values <= cuts[shapes.owners, ..., None])
     return Block(indicators.reshape(segments, -1, width) * inside[:, None], shapes), met
 
 
+def _cuts(samples: Array, levels: Sequence[float]) -> tuple[Array, Array]:
+    """Return the values (levels,) at which to cut ``samples`` (T,), and the levels that these meet.
+
+    Tied values stay on one side: the cut is the one between two distinct values that leaves
+    nearest to ``floor(level T)`` below it. Both are NaN for a constant series.
+    """
+    ordered = np.sort(samples[~np.isnan(samples)])
+    possible_counts = np.flatnonzero(np.diff(ordered)) + 1
+    if len(possible_counts) == 0:
+        return np.full(len(levels), np.nan), np.full(len(levels), np.nan)
+    wanted = np.floor(np.multiply(levels, len(ordered)) + 1e-9)  # 0.29 * 100 rounds to below 29
+    nearest = possible_counts[np.abs(possible_counts - wanted[:, None]).argmin(axis=1)]
+    return ordered[nearest - 1], np.where(nearest == wanted, levels, nearest / len(ordered))
+
+
 @dataclass(frozen=True)
 class Clipped:
-    """The indicators of a ``source`` at some ``levels``. A pass leaves the levels ``met``."""
+    """The indicators of a ``source`` at some ``levels``, as a source.
+
+    After a pass, ``met`` holds one array (N, levels, channels): the levels that ties allowed.
+    """
 
     source: Source
     levels: Sequence[float]
@@ -93,7 +106,8 @@ class Clipped:
     ) -> list[tuple[Array, Result]]:
         """Return, for each block, the positions of its series and ``work`` of its indicators."""
         blocks = self.source.map(partial(_clip_and, work, self.levels), runner, label)
-        self.met[:] = [in_order(*zip(*((rows, met) for rows, (met, _) in blocks), strict=True))]
+        positions = [rows for rows, _ in blocks]
+        self.met[:] = [in_order(positions, [met for _, (met, _) in blocks])]
         return [(rows, result) for rows, (_, result) in blocks]
 
 
@@ -104,20 +118,25 @@ def _clip_and(
     return met, work(indicators)
 
 
-def with_tie_warning(found: Cepstra, met: Array, levels: Sequence[float], study: Study) -> Cepstra:
-    """Warn of the levels that ties moved far, given those that were ``met``."""
+def with_tie_warning(
+    cepstra: Cepstra, met: Array, levels: Sequence[float], study: Study
+) -> Cepstra:
+    """Warn of the levels that ties moved far, given those ``met`` (N, levels, channels)."""
     asked, parts = np.array(levels)[:, None], []
-    moved = np.abs(np.log(met / (1 - met) * (1 - asked) / asked)) > FAR_IN_LOG_ODDS
+    shift = np.log(met / (1 - met) * (1 - asked) / asked)
     for i, level in enumerate(levels):
-        if (own := moved[:, i]).any():
-            span = dict.fromkeys(f"{f(met[:, i][own]):.2g}" for f in (np.min, np.max))
-            who = listing(study.labels[own.any(axis=1)])
-            parts.append(f"level {level:g} is in effect {' to '.join(span)} for {who}")
-    cautions = found.diagnostics.cautions
+        moved = np.abs(shift[:, i]) > TIE_SHIFT_LOG_ODDS
+        if moved.any():
+            in_effect = met[:, i][moved]
+            lowest, highest = f"{in_effect.min():.2g}", f"{in_effect.max():.2g}"
+            span = lowest if lowest == highest else f"{lowest} to {highest}"
+            who = listing(study.labels[moved.any(axis=1)])
+            parts.append(f"level {level:g} is in effect {span} for {who}")
+    cautions = cepstra.diagnostics.cautions
     if parts:
         message = (
             f"Tied values cannot be split, so {'; '.join(parts)}. Their spectra are of another "
             "level than the others'. Choose levels outside the ties."
         )
         cautions = (*cautions, (message, DataWarning))
-    return replace(found, diagnostics=replace(found.diagnostics, cautions=cautions))
+    return replace(cepstra, diagnostics=replace(cepstra.diagnostics, cautions=cautions))

@@ -1,6 +1,6 @@
 """Stage 1 for any family whose values are the coherency of pairs: of channels, or of levels."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -15,11 +15,12 @@ from ..inputs.recordings.blocks import Source, joined
 from ..inputs.recordings.breaks import LONGEST_FILLED
 from ..inputs.study import Study
 from .automatic import bridged_cells
-from .diagnostics import diagnose, sampling_behind
-from .outcome import Cepstra, Lines, Measurement, Observed
+from .diagnostics import diagnose
+from .findings import BridgedLine, Findings, route_of
+from .outcome import Cepstra, Measurement
 from .projection.kept_spectra import kept_edges, kept_mean
 from .projection.lines import find_lines
-from .projection.reduction import Curves, reduce_curves
+from .projection.reduction import Curves, project_curves
 from .settings import Settings
 from .windows.bins import Bins
 from .windows.coherency import FEWEST_WINDOWS, CoherencyTables, tabulate_coherency
@@ -28,10 +29,14 @@ from .windows.stretches import Stretches
 from .windows.transform import ORDINATES_PER_INDEPENDENT
 
 # Where coherence is low, its noise falls with the number of windows faster than it rises with
-# fewer frequencies. So a window has no more of them than the finest curves, K = 128, need.
+# fewer frequencies. So a window has no more of them than the finest curves need:
+# K = 128 cosines may be two thirds of the frequencies, which makes 192.
 MOST_FREQUENCIES = 192
-# A pair that has under this share of a recording's best pair's samples does not set the window.
-THIN_SHARE = 0.5
+# A pair that has under this share of a recording's best pair's samples does not set the window. A
+# lower share would let one badly covered pair shorten the window of the whole study.
+LEAST_PAIR_COVERAGE = 0.5
+# A recording's noise is at least this share of the mean, so that none gets an unbounded weight.
+LEAST_NOISE_SHARE = 1e-3
 
 
 def as_pairs(pairs: Any, example: str) -> tuple[tuple[Any, Any], ...]:
@@ -41,10 +46,10 @@ def as_pairs(pairs: Any, example: str) -> tuple[tuple[Any, Any], ...]:
         given = [given]
     if not given or any(np.ndim(pair) != 1 or len(pair) != 2 for pair in given):
         raise ValueError(f"pairs must be a list of pairs, such as {example}; got {pairs!r}.")
-    found = tuple((first, second) for first, second in given)
-    if bad := [pair for i, pair in enumerate(found) if pair[0] == pair[1] or pair in found[:i]]:
+    checked = tuple((first, second) for first, second in given)
+    if bad := [pair for i, pair in enumerate(checked) if pair[0] == pair[1] or pair in checked[:i]]:
         raise ValueError(f"The pair {listing(bad)} is repeated, or has one member twice.")
-    return found
+    return checked
 
 
 @dataclass(frozen=True)
@@ -71,7 +76,8 @@ def measure_coherency(
     )
     settings.require_ordinates(layout.window)
     if layout.piece < FEWEST_WINDOWS:
-        shortest = study.labels[study.lengths / study.rates == min(study.lengths / study.rates)]
+        durations = study.lengths / study.rates
+        shortest = study.labels[durations == durations.min()]
         raise ValueError(
             f"Coherency needs several windows of every recording, and those of "
             f"{layout.window / settings.fs:g} in units of time fit too seldom into "
@@ -83,47 +89,60 @@ def measure_coherency(
 
 
 def _well_covered(patterns: list[Stretches]) -> list[Stretches]:
-    totals = [runs.bridged(LONGEST_FILLED).durations.sum() for runs in patterns]
+    """Keep those of a recording's patterns of gaps that leave a pair enough samples."""
     if len(patterns) < 2:
         return patterns
-    pairs = zip(patterns, totals, strict=True)
-    return [runs for runs, total in pairs if total >= THIN_SHARE * max(totals)]
+    totals = [runs.bridged(LONGEST_FILLED).durations.sum() for runs in patterns]
+    enough = LEAST_PAIR_COVERAGE * max(totals)
+    return [runs for runs, total in zip(patterns, totals, strict=True) if total >= enough]
 
 
 def reduce_coherency(measured: Coherencies, study: Study, settings: Settings) -> Measurement:
     """Set lines apart, choose K, and project the pairs' curves."""
     tables, bins = measured.tables, measured.bins
-    found = find_lines(tables.log_power, tables.fluctuation, tables.independent, bins.searched)
-    lines = [line for line in found if settings.models(line.freq)]
+    all_lines = find_lines(tables.log_power, tables.fluctuation, tables.independent, bins.searched)
+    lines = [line for line in all_lines if settings.models(line.freq)]
     values, cells = tables.values[..., bins.modelled], bins.cells
     noise = _noise(values)
-    skipped = bridged_cells(cells, tuple(line.extent for line in found))
+    skipped = bridged_cells(cells, tuple(line.extent for line in all_lines))
+    curves = Curves(values, noise, cells, skipped, windowed=True)
     with serial_blas:
-        reduced = reduce_curves(Curves(values, noise, cells, skipped, True), study, settings)
-    series = {**reduced.series, "noise": noise, "lost_pairs": tables.lost}
-    series["observed"] = kept_mean(values, cells)
+        reduction = project_curves(curves, study, settings)
+    at_lines = None
     if lines:
         peaks = [np.abs(bins.searched.freq - line.freq).argmin() for line in lines]
-        series["line_power"] = tables.values[..., peaks].reshape(len(values), -1)
-    details = {
-        "layout": asdict(measured.layout),
-        "observed_edges": kept_edges(cells),
-        "lines": [(line.freq, *line.extent) for line in lines],
-    }
-    return Measurement(series, {**reduced.details, **details})
+        at_lines = tables.values[..., peaks].reshape(len(values), -1)
+    findings = Findings(
+        route=route_of(settings, measured.layout, has_whittle_fit=False),
+        cepstrum=reduction.cepstrum,
+        detail=reduction.detail,
+        knee=reduction.knee,
+        layout=measured.layout,
+        k_choice=reduction.k_choice,
+        noise=noise,
+        lost_pairs=tables.lost,
+        observed=kept_mean(values, cells),
+        observed_edges=kept_edges(cells),
+        lines=tuple(BridgedLine(line.freq, *line.extent) for line in lines),
+        line_power=at_lines,
+    )
+    return findings.to_arrays()
 
 
 def _noise(values: Array) -> Array:
     """Return the variance (N,) of a curve's mean over the cells, from ``values`` (N, P, cells).
 
-    It depends on the coherence, so it is read from second differences (Rice 1984), of every other
-    cell because the taper correlates neighbours.
+    It depends on the coherence, so it is read from the data. A second difference removes a smooth
+    curve, and has ``1 + 4 + 1 = 6`` times the variance of independent noise. The taper correlates
+    neighbours, so every other cell is taken if that leaves the three that a difference needs.
     """
-    stride = 2 if values.shape[2] >= 5 else 1
+    cells = values.shape[2]
+    stride = 2 if cells >= 5 else 1
     squares = np.diff(values[..., ::stride], 2) ** 2 / 6
     counts = np.maximum(np.isfinite(squares).sum(axis=(1, 2)), 1)
-    noise = np.nansum(squares, axis=(1, 2)) / counts * ORDINATES_PER_INDEPENDENT / values.shape[2]
-    return np.maximum(noise, 1e-3 * noise.mean() + 1e-30)
+    variance_per_cell = np.nansum(squares, axis=(1, 2)) / counts
+    noise = variance_per_cell * ORDINATES_PER_INDEPENDENT / cells
+    return np.maximum(noise, LEAST_NOISE_SHARE * noise.mean() + 1e-30)  # never exactly zero
 
 
 def coherency_outcome(
@@ -134,17 +153,17 @@ def coherency_outcome(
     quantity: Quantity,
 ) -> Cepstra:
     """Interpret the coefficients of the ``parts``."""
-    cepstra, details = measurement.series["cepstrum"], measurement.details
-    k = cepstra.shape[1] // int(np.prod([axis.size for axis in parts]))
-    lines, sampling = Lines.of(measurement), sampling_behind(measurement, study)
-    axis = settings.shown_axis(k, details["knee"], sampling, tuple(lines.freq) if lines else ())
+    findings = Findings.from_arrays(measurement, settings, has_whittle_fit=False)
+    k = findings.cepstrum.shape[1] // int(np.prod([axis.size for axis in parts]))
+    axis = settings.shown_axis(k, findings.knee, findings.sampling(study), findings.line_freq)
     return Cepstra(
-        values=cepstra,
+        values=findings.cepstrum,
         basis=Basis(axis, quantity, parts),
         measurement=measurement,
-        diagnostics=diagnose(measurement, study, settings, axis),
-        lines=lines,
-        observed=Observed.of(measurement),
-        coarse_k=details.get("single_k"),
-        detail=measurement.series.get("detail"),
+        diagnostics=diagnose(findings, study, settings, axis),
+        lines=findings.narrow_lines(),
+        observed=findings.observed_spectra(),
+        coarse_k=findings.single_k,
+        detail=findings.detail,
+        route=findings.route,
     )

@@ -9,8 +9,9 @@ from ..basis.axes import Basis, Labels
 from ..basis.quantity import Quantity
 from ..inputs.study import Study
 from .automatic import Spectra, measure_spectra, reduce_spectra
-from .diagnostics import diagnose, sampling_behind
-from .outcome import Cepstra, Lines, Measurement, Observed, PowerTable
+from .diagnostics import diagnose
+from .findings import Findings
+from .outcome import Cepstra, Measurement
 from .per_channel import ByChannel
 from .settings import Settings
 from .whittle_route import fit_cepstra
@@ -20,16 +21,18 @@ def measure_log_spectra(
     study: Study, series: ByChannel, settings: Settings, runner: Runner
 ) -> Spectra | Measurement:
     """Tabulate each series' log-spectrum for the default estimator, or make its Whittle fit."""
-    if settings.k == "auto":
-        return measure_spectra(study, series.source, series.usable.shape[1], settings, runner)
-    return fit_cepstra(study, series, settings, runner)
+    if settings.asks_for_whittle_fit:
+        return fit_cepstra(study, series, settings, runner).to_arrays()
+    return measure_spectra(study, series.source, series.usable.shape[1], settings, runner)
 
 
 def reduce_log_spectra(
     measured: Spectra | Measurement, study: Study, settings: Settings
 ) -> Measurement:
     """Project tabulated spectra on cosines. A Whittle fit has its cepstra already."""
-    return reduce_spectra(measured, study, settings) if isinstance(measured, Spectra) else measured
+    if isinstance(measured, Spectra):
+        return reduce_spectra(measured, study, settings).to_arrays()
+    return measured
 
 
 def log_spectra_outcome(
@@ -40,20 +43,24 @@ def log_spectra_outcome(
     quantity: Quantity,
 ) -> Cepstra:
     """Interpret the cepstra of the ``parts``."""
-    series, details = measurement.series, measurement.details
-    values, shape = series["cepstrum"], [axis.size for axis in parts]
-    k, sampling = values.shape[1] // int(np.prod(shape)), sampling_behind(measurement, study)
-    lines = Lines.of(measurement)
-    axis = settings.shown_axis(k, details["knee"], sampling, tuple(lines.freq) if lines else ())
-    by_series = {name: series[name].reshape(-1, *shape) for name in ("loss", "converged")}
+    findings = Findings.from_arrays(measurement, settings, has_whittle_fit=True)
+    assert findings.loss is not None and findings.converged is not None
+    shape = [axis.size for axis in parts]
+    k = findings.cepstrum.shape[1] // int(np.prod(shape))
+    axis = settings.shown_axis(k, findings.knee, findings.sampling(study), findings.line_freq)
+    by_series = {
+        "loss": findings.loss.reshape(-1, *shape),
+        "converged": findings.converged.reshape(-1, *shape),
+    }
     return Cepstra(
-        values=values,
+        values=findings.cepstrum,
         basis=Basis(axis, quantity, parts),
         measurement=measurement,
-        diagnostics=replace(diagnose(measurement, study, settings, axis), by_series=by_series),
-        lines=lines,
-        coarse_k=details.get("single_k"),
-        power=PowerTable.of(measurement),
-        observed=Observed.of(measurement),
-        detail=series.get("detail"),
+        diagnostics=replace(diagnose(findings, study, settings, axis), by_series=by_series),
+        lines=findings.narrow_lines(),
+        coarse_k=findings.single_k,
+        power=findings.power_table(),
+        observed=findings.observed_spectra(),
+        detail=findings.detail,
+        route=findings.route,
     )

@@ -11,7 +11,8 @@ from ..basis.cosines import within
 from .outcome import Observed
 
 # Real spectra are never exactly smooth, so a misfit is judged by whether it matters: by whether it
-# passes 10% in power, and the 99% interval of the mean spectrum's shape.
+# passes 10% in power, and the 99% interval of the mean spectrum's shape. Tighter values would flag
+# misfits too small to change a conclusion.
 LEAST_TOLERANCE, TOLERANCE_LEVEL = 0.1, 0.01
 
 
@@ -38,10 +39,14 @@ class Misfit:
     def of(
         cls, observed: Observed, cepstra: Array, axis: Interval, bridged: tuple[Span, ...]
     ) -> "Misfit":
-        """Compare spectra with the curves of their ``cepstra`` (N, parts * K)."""
+        """Compare spectra with the curves of their ``cepstra`` (N, parts * K), cell by cell.
+
+        The error is that of a mean over N subjects, each without its own level.
+        """
         spectra = np.nanmean(observed.by_part, axis=1, dtype=float)
         coefs = np.nanmean(cepstra.reshape(len(cepstra), -1, axis.size), axis=1).mean(axis=0)
-        # A cell may be wider than the curves' detail, so they are averaged over it too.
+        # A cell may be wider than the curves' detail, so they are averaged over it too, at the
+        # midpoints of its thirds.
         nodes = observed.edges[0] + np.outer([1 / 6, 1 / 2, 5 / 6], np.ptp(observed.edges, axis=0))
         fitted = np.mean([axis.everywhere(points) @ coefs for points in nodes], axis=0)
         shapes = spectra - spectra.mean(axis=1, keepdims=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,11 +16,21 @@ from ..quality.table import Quality
 from .settings import Settings
 
 
+class Route(Enum):
+    """The way from recordings to coefficients. ``findings.route_of`` says which a study takes."""
+
+    WINDOWS = "windows"  # spectra from Hann windows of one duration, projected on cosines
+    WHOLE_SERIES = "whole series"  # the periodogram of each whole series, projected on cosines
+    WHITTLE_FIT = "Whittle fit"  # cosines fitted to each periodogram by maximum likelihood
+    VERSION_2 = "version 2"  # a projection from a file of that format, which records no layout
+
+
 @dataclass(frozen=True)
 class Measurement:
     """A family's plain findings, as a saved fit holds them.
 
-    ``series`` has arrays with a row per recording, and ``details`` anything else that JSON can.
+    ``series`` has arrays with a row per recording, and ``details`` anything else that JSON can
+    hold. The built-in families read and write both through ``findings.Findings``.
     """
 
     series: Mapping[str, Array]
@@ -96,15 +107,6 @@ class Lines:
     values: Array
     above_background: Array | None = None
 
-    @classmethod
-    def of(cls, measurement: Measurement) -> "Lines | None":
-        """Read the lines that a measurement has set apart, if there are any."""
-        series = measurement.series
-        if "line_power" not in series:
-            return None
-        freq = np.array([line[0] for line in measurement.details["lines"]])
-        return cls(freq, series["line_power"], series.get("line_excess"))
-
 
 @dataclass(frozen=True)
 class PowerTable:
@@ -121,21 +123,6 @@ class PowerTable:
     repeats: Array | None = None
     duration: float | None = None
 
-    @classmethod
-    def of(cls, measurement: Measurement) -> "PowerTable | None":
-        """Read the table of a measurement; one saved in format version 1 has none."""
-        values = measurement.series.get("cell_power")
-        if values is None:
-            return None
-        details = measurement.details
-        return cls(
-            details["cell_edges"],
-            values.reshape(len(values), -1),
-            details.get("window"),
-            measurement.series.get("cell_repeats"),
-            details.get("cell_duration"),
-        )
-
 
 @dataclass(frozen=True)
 class Observed:
@@ -146,14 +133,6 @@ class Observed:
 
     edges: Array
     values: Array
-
-    @classmethod
-    def of(cls, measurement: Measurement) -> "Observed | None":
-        """Read the table of a measurement; one saved before format version 3 has none."""
-        values = measurement.series.get("observed")
-        if values is None:
-            return None
-        return cls(measurement.details["observed_edges"], values.reshape(len(values), -1))
 
     @property
     def freq(self) -> Array:
@@ -190,6 +169,8 @@ class Cepstra:
     power : PowerTable or None
         The periodograms, lines included, if total power is not to be taken from the curves.
     observed : Observed or None
+    route : Route or None
+        None for a family that measures in its own way.
     """
 
     values: Array
@@ -203,6 +184,16 @@ class Cepstra:
     quality: Quality | None = None
     power: PowerTable | None = None
     observed: Observed | None = None
+    route: Route | None = None
+
+    @property
+    def is_projection(self) -> bool:
+        """Whether the values are a projection whose K may exceed what a single series supports.
+
+        They then have a ``coarse_k``. That is not so for a Whittle fit, nor for coherency with a
+        given K; ``route`` tells those apart.
+        """
+        return self.coarse_k is not None
 
     def assessed(self, quality: Quality, study: Study, family: "Family") -> "Cepstra":
         """Add the recordings' quality, and its warning if it calls for one."""

@@ -21,25 +21,36 @@ def channel_axes(study: Study) -> tuple[Labels, ...]:
 
 
 def one_channel_each(block: Block) -> tuple[Array, Block]:
-    """Return the mask (recordings, channels) of what a block has, and that as recordings."""
-    shapes, (_, channels, width) = block.shapes, block.values.shape
+    """Turn a block (segments, channels, samples) into one whose recordings have one channel.
+
+    Return the mask (recordings, channels) of the channels that have any samples, and the block
+    with a recording for each of those, in the mask's order.
+    """
+    shapes = block.shapes
+    _, channels, width = block.values.shape
     if channels == 1:
         return np.ones((len(shapes), 1), bool), block
+
+    # A channel is present in a segment if any sample is. Usually the first one settles that.
     present = ~np.isnan(block.values[..., 0])
     for segment, channel in np.argwhere(~present):
-        present[segment, channel] = not np.isnan(
-            block.values[segment, channel, : shapes.lengths[segment]]
-        ).all()
-    segments, own = np.nonzero(present)
-    series = shapes.owners[segments] * channels + own
-    order = np.argsort(series, kind="stable")
-    found, owners = np.unique(series[order], return_inverse=True)
+        samples = block.values[segment, channel, : shapes.lengths[segment]]
+        present[segment, channel] = not np.isnan(samples).all()
+
+    # Number the series as recording * channels + channel, and sort the rows by that.
+    segment_of_row, channel_of_row = np.nonzero(present)
+    series_of_row = shapes.owners[segment_of_row] * channels + channel_of_row
+    order = np.argsort(series_of_row, kind="stable")
+    series, owners = np.unique(series_of_row[order], return_inverse=True)
     values = block.values.reshape(-1, 1, width)
-    if not present.all() or len(shapes.lengths) > len(shapes):
-        values = values[(segments * channels + own)[order]]
-    taken, rates = segments[order], shapes.rates[found // channels]
-    mask = np.isin(np.arange(len(shapes) * channels), found).reshape(-1, channels)
-    return mask, Block(values, Shapes(shapes.lengths[taken], owners, shapes.starts[taken], rates))
+    is_in_order = present.all() and len(shapes.lengths) <= len(shapes)
+    if not is_in_order:
+        values = values[(segment_of_row * channels + channel_of_row)[order]]
+
+    segments, rates = segment_of_row[order], shapes.rates[series // channels]
+    split = Shapes(shapes.lengths[segments], owners, shapes.starts[segments], rates)
+    mask = np.isin(np.arange(len(shapes) * channels), series).reshape(-1, channels)
+    return mask, Block(values, split)
 
 
 @dataclass(frozen=True)

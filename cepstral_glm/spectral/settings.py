@@ -17,7 +17,8 @@ from .periodogram.ordinates import Periodogram, periodogram
 from .periodogram.sampling import Sampling
 from .whittle.k_criteria import CRITERIA, LARGEST_K
 
-# A level and a tilt, and as many ordinates again to judge them by.
+# The simplest curve has two coefficients, a level and a tilt. A series needs as many ordinates
+# again, to judge them by.
 FEWEST_ORDINATES = 4
 
 
@@ -25,8 +26,8 @@ FEWEST_ORDINATES = 4
 class Settings:
     """The options of stage 1. Frequencies are in ``freq_unit``, the unit of ``fs``.
 
-    A family sets ``odd`` if its values change sign with the frequency. So many ``threads`` share
-    the work on the whole study's tables.
+    ``CepstralModel`` documents those that users give. A family sets ``odd`` if its values change
+    sign with the frequency. ``threads`` is the number of threads that work on the study's tables.
     """
 
     k: int | str = "auto"
@@ -75,6 +76,16 @@ class Settings:
         )
 
     @property
+    def asks_for_whittle_fit(self) -> bool:
+        """Whether ``k`` is a number, "aic", "bic" or "gcv", as in the paper."""
+        return self.k != "auto"
+
+    @property
+    def chooses_k(self) -> bool:
+        """Whether the data choose K, which neither ``k`` nor ``resolution`` has fixed."""
+        return isinstance(self.k, str) and self.resolution is None
+
+    @property
     def band(self) -> Band:
         """The modelled range in cycles per sample."""
         return self.freq_range[0] / self.fs, self.freq_range[1] / self.fs
@@ -110,16 +121,16 @@ class Settings:
     def ordinates(self, block: Block, knee: float | None = None) -> Periodogram:
         """Compute the periodograms of whole segments, on the axis with this knee."""
         linear = self.detrend == "linear"
-        found = periodogram(filled(block), self.band, self.holes, self.periodogram, linear)
-        return found if knee is None else replace(found, knee=knee / self.fs)
+        ordinates = periodogram(filled(block), self.band, self.holes, self.periodogram, linear)
+        return ordinates if knee is None else replace(ordinates, knee=knee / self.fs)
 
     def counts(self, lengths: Array) -> Array:
-        """Count each series' Fourier frequencies that are modelled."""
+        """Count the modelled Fourier frequencies (N,) of series with these ``lengths`` (N,)."""
         counts = ordinate_range(lengths, self.band)[1]
         return counts - sum(ordinate_range(lengths, hole)[1] for hole in self.holes)
 
     def require_ordinates(self, window: int) -> None:
-        """Refuse a window, in samples, that has no level and tilt to show in the modelled range."""
+        """Refuse a window, in samples, with too few modelled frequencies for a level and a tilt."""
         if window >= SHORTEST / 2 and self.counts(np.array(window)) >= 2:
             return
         cause = "The recordings' gaps or lengths allow only" if self.window is None else "There are"
@@ -130,7 +141,7 @@ class Settings:
         )
 
     def information(self, sampling: Sampling) -> Array:
-        """Count the independent ordinates that each recording is worth."""
+        """Count the independent ordinates (N,) that each recording is worth."""
         return self.counts(sampling.periods) * sampling.repeats
 
     def too_short(self, shapes: Shapes) -> tuple[str, Array]:
@@ -138,12 +149,16 @@ class Settings:
         counts = self.counts(Sampling.of(shapes).spans)
         most = int(counts.max())
         for name, k in (("k", self.k), ("k_max", self.k_max)):
-            if not isinstance(k, str | None) and k >= most >= FEWEST_ORDINATES:
+            if k is None or isinstance(k, str):
+                continue
+            if k >= most >= FEWEST_ORDINATES:
                 raise ValueError(
                     f"{name}={k} is above the limit of {most - 1}: the longest series has {most} "
                     "Fourier frequencies in the modelled range."
                 )
-        needed = max(FEWEST_ORDINATES, 0 if isinstance(self.k, str) else self.k + 1)
+        needed = FEWEST_ORDINATES
+        if not isinstance(self.k, str):
+            needed = max(needed, self.k + 1)
         reason = (
             f"the series is too short (it needs {SHORTEST} samples, and {needed} Fourier "
             "frequencies in the modelled range)"
@@ -154,7 +169,7 @@ class Settings:
 def default_k(
     periodogram: str, debias: bool, resolution: float | None, window: float | None
 ) -> str:
-    """Return the rule for K that goes with the other options: the paper's with its stage 1."""
+    """Return the default rule for K: the paper's AIC if the other options are the paper's too."""
     is_papers = periodogram == "raw" and not debias and resolution is None and window is None
     return "aic" if is_papers else "auto"
 
@@ -165,7 +180,7 @@ def _checked(name: str, band: Any, fs: float) -> Band:
     low, high = band
     for edge in band:
         check_between(name, edge, -np.inf, np.inf)
-    if not 0 <= low < high <= fs / 2 * (1 + 1e-9):
+    if not 0 <= low < high <= fs / 2 * (1 + 1e-9):  # allow for rounding in fs
         raise ValueError(
             f"{name}=({low:g}, {high:g}) must be an interval within 0 to {fs / 2:g}, "
             f"which is half the sampling rate fs={fs:g}."

@@ -1,10 +1,12 @@
-"""The Whittle fit of a study: periodograms, the choice of K and the cepstra, in a few passes."""
+"""The route of the Whittle fit: periodograms, the choice of K, and each series' cepstrum.
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+The series need not fit into memory, so each step is a pass over their blocks.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
-from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,9 +14,9 @@ from .._parallel import Runner
 from .._typing import Array
 from ..inputs.recordings.blocks import Block, in_order
 from ..inputs.study import Study
-from .automatic import Tabulator, cell_duration, lines_in, measure_spectra
+from .automatic import Tabulator, lines_in, measure_spectra, with_power_from_windows
+from .findings import Findings, route_of
 from .imputation.gaps import filled
-from .outcome import Measurement
 from .per_channel import ByChannel
 from .periodogram.ordinates import Periodogram
 from .periodogram.sampling import Sampling
@@ -22,22 +24,141 @@ from .projection.cells import Cells, tabulate_ordinates, tabulate_spectrum
 from .projection.kept_spectra import kept_edges, kept_mean, kept_power
 from .projection.reduction import best_knee
 from .settings import Settings
-from .whittle.k_criteria import AUTOMATIC_LIMIT, LARGEST_K, choose_k, search_limit
+from .whittle.k_criteria import AUTOMATIC_LIMIT, LARGEST_K, Choice, choose_k, search_limit
 from .whittle.likelihood import fit_whittle
 from .windows.layout import choose_layout, unbroken
 from .windows.power import PowerTables
 
 # Periodograms are kept between passes only up to this many samples, which bounds the memory.
 CACHED_SAMPLES = 2**22
-# With this many half waves inside a gap, some combination of cosines has all but 3e-6 of its
+# With this many half waves in an excluded band, some sum of cosines has all but 3e-6 of its
 # energy there (Slepian 1978), and is no longer determined by the data.
 HALF_WAVES_IN_GAP = 5
 
 
-def fit_cepstra(study: Study, source: ByChannel, settings: Settings, runner: Runner) -> Measurement:
-    """Run stage 1 on every series of a source."""
+class Transformed(NamedTuple):
+    """A block's ``ordinates`` to fit, and Welch's tables, which show lines and total power."""
+
+    ordinates: Periodogram
+    welch: PowerTables
+
+
+class BlockFit(NamedTuple):
+    """The fits of a block, with a row per series. The arrays are those of ``Findings``."""
+
+    cepstrum: Array
+    loss: Array
+    converged: Array
+    has_zeros: Array
+    cell_power: Array
+    observed: Array
+    welch: PowerTables
+
+
+def fit_cepstra(study: Study, source: ByChannel, settings: Settings, runner: Runner) -> Findings:
+    """Choose K if it is not given, and fit every series of a source."""
     sampling = Sampling.of(source.shapes)
     knee = _knee(study, source, settings, runner) if settings.freq_scale == "log" else None
+    _require_supported_k(sampling, settings, knee)
+    channels = source.usable.shape[1]
+    cells = Cells.of(Sampling.of(source.source.shapes), settings, channels)
+    # The windows only serve to find lines and total power, so the segments' shapes will do.
+    by_default = replace(settings, k="auto", periodogram="prewhitened")
+    layout = choose_layout(unbroken(study.shapes), by_default, study.labels)
+    tabulator = Tabulator.of(layout, settings, len(study.labels), channels)
+
+    passes = _Passes(source, tabulator, knee, runner)
+    if isinstance(settings.k, str):
+        passes.keep_if_small()
+        choice = choose_whittle_k(passes.total, sampling, settings, knee)
+        k, table = choice.k, choice.table
+    else:
+        k, table = settings.k, None
+    blocks = passes.fit(k, cells)
+
+    def gathered(name: str) -> Array:
+        """Join a field of the blocks' fits as (N, channels, ...)."""
+        positions = [rows for rows, _ in blocks]
+        return source.gathered(in_order(positions, [getattr(fit, name) for _, fit in blocks]))
+
+    by_series = PowerTables.joined([(rows, fit.welch) for rows, fit in blocks])
+    welch = PowerTables(*(source.gathered(values[:, 0]) for values in vars(by_series).values()))
+    lines = [line.freq for line in lines_in(welch, tabulator.bins) if settings.models(line.freq)]
+    findings = Findings(
+        route=route_of(settings, None, has_whittle_fit=True),
+        cepstrum=gathered("cepstrum").reshape(len(source.usable), -1),
+        knee=knee,
+        table=table,
+        loss=gathered("loss"),
+        converged=gathered("converged") | ~source.usable,
+        has_zeros=gathered("has_zeros"),
+        observed=gathered("observed"),
+        observed_edges=kept_edges(cells),
+        cell_power=gathered("cell_power"),
+        cell_edges=(kept_edges(cells),),
+        unbridged_lines=lines,
+    )
+    if settings.periodogram == "prewhitened" and lines:
+        return with_power_from_windows(findings, welch, tabulator, settings.fs)
+    return findings
+
+
+@dataclass
+class _Passes:
+    """Passes over a source's periodograms, which are computed anew unless they were ``kept``."""
+
+    source: ByChannel
+    tabulator: Tabulator
+    knee: float | None
+    runner: Runner
+    kept: list[tuple[Array, Transformed]] | None = None
+
+    def keep_if_small(self) -> None:
+        """Transform the series once for all passes, if that takes little memory."""
+        if self.source.in_memory and self.source.shapes.total.sum() <= CACHED_SAMPLES:
+            transform = partial(_transform, self.tabulator, self.knee)
+            self.kept = self.source.map(transform, self.runner, "Periodograms")
+
+    def total(self, work: Callable[[Periodogram], Array]) -> Array:
+        """Add up ``work`` of every block's periodograms."""
+        if self.kept is None:
+            ordinates = partial(self.tabulator.settings.ordinates, knee=self.knee)
+            parts = self.source.map(partial(_composed, work, ordinates), self.runner, "Choosing K")
+        else:
+            parts = self._map_kept(lambda block: work(block.ordinates), "Choosing K")
+        return np.sum([part for _, part in parts], axis=0)
+
+    def fit(self, k: int, cells: Cells) -> list[tuple[Array, BlockFit]]:
+        """Return, for each block, the positions of its series and their fits of ``k`` cosines."""
+        fit = partial(_fit_block, k, self.tabulator.settings, cells)
+        if self.kept is None:
+            transform = partial(_transform, self.tabulator, self.knee)
+            return self.source.map(partial(_composed, fit, transform), self.runner, "Cepstra")
+        return self._map_kept(fit, "Cepstra")
+
+    def _map_kept(self, work: Callable[[Transformed], Any], label: str) -> list[tuple[Array, Any]]:
+        def with_rows(item: tuple[Array, Transformed]) -> tuple[Array, Any]:
+            rows, block = item
+            return rows, work(block)
+
+        assert self.kept is not None
+        return list(self.runner.map(with_rows, self.kept, label))
+
+
+def choose_whittle_k(
+    total: Callable[[Callable[[Periodogram], Array]], Array],
+    sampling: Sampling,
+    settings: Settings,
+    knee: float | None,
+) -> Choice:
+    """Choose K by the criterion ``settings.k``; ``total(work)`` adds up ``work`` of all blocks."""
+    assert isinstance(settings.k, str)
+    limit = whittle_limit(sampling, settings, knee)
+    exhaustive = settings.k_max is not None
+    return choose_k(total, settings.information(sampling), settings.k, limit, exhaustive)
+
+
+def _require_supported_k(sampling: Sampling, settings: Settings, knee: float | None) -> None:
     most = supported_k(sampling, settings, knee)
     if not isinstance(settings.k, str) and settings.k > most:
         cause = "freq_exclude" if knee is None else "freq_scale='log' and any freq_exclude"
@@ -46,64 +167,19 @@ def fit_cepstra(study: Study, source: ByChannel, settings: Settings, runner: Run
             "finer than the Fourier frequencies that hold them. Lower k, or give resolution= in "
             "its place."
         )
-    channels = source.usable.shape[1]
-    cells, cached = Cells.of(Sampling.of(source.source.shapes), settings, channels), None
-    # The windows only serve to find lines and total power, so the segments' shapes will do.
-    by_default = replace(settings, k="auto", periodogram="prewhitened")
-    layout = choose_layout(unbroken(study.shapes), by_default, study.labels)
-    tabulator = Tabulator.of(layout, settings, len(study.labels), channels)
-    ordinates = partial(_ordinates_alone, settings, knee)
-    whole = partial(_ordinates_and_welch, tabulator, knee)
-    if (
-        isinstance(settings.k, str)
-        and source.in_memory
-        and source.shapes.total.sum() <= CACHED_SAMPLES
-    ):
-        cached = source.map(whole, runner, "Periodograms")
-
-    def sweep(work: Callable[..., Any], prepare: Any, label: str) -> Sequence[tuple[Array, Any]]:
-        if cached is None:
-            return source.map(partial(_composed, work, prepare), runner, label)
-        return list(runner.map(lambda item: (item[0], work(item[1])), cached, label))
-
-    def total(work: Callable[[Periodogram], Array]) -> Array:
-        parts = sweep(partial(_composed, work, itemgetter(0)), ordinates, "Choosing K")
-        return np.sum([part for _, part in parts], axis=0)
-
-    k, table = settings.k, None
-    if isinstance(k, str):
-        limit = whittle_limit(sampling, settings, knee)
-        choice = choose_k(
-            total, settings.information(sampling), k, limit, settings.k_max is not None
-        )
-        k, table = choice.k, choice.table
-    fitted = sweep(partial(_fit_block, k, settings, cells), whole, "Cepstra")
-    rows, parts = [positions for positions, _ in fitted], [part for _, (part, _) in fitted]
-    series = {name: in_order(rows, [p[name] for p in parts]) for name in parts[0]}
-    series = {name: source.gathered(values) for name, values in series.items()}
-    series["cepstrum"] = series["cepstrum"].reshape(len(source.usable), -1)
-    series["converged"] |= ~source.usable
-    details: dict[str, Any] = {"observed_edges": kept_edges(cells)}
-
-    by_series = PowerTables.joined([(positions, welch) for positions, (_, welch) in fitted])
-    welch = PowerTables(*(source.gathered(one[:, 0]) for one in vars(by_series).values()))
-    lines = [line.freq for line in lines_in(welch, tabulator.bins) if settings.models(line.freq)]
-    # The filter takes part of a line's power, and the taper does not.
-    if settings.periodogram == "prewhitened" and lines:
-        cells = tabulator.bins.cells
-        series["cell_power"] = kept_power(welch.log_power[..., tabulator.bins.modelled], cells)
-        series["cell_repeats"] = np.nanmean(welch.independent, axis=1)
-        details["cell_duration"] = cell_duration(tabulator.layout, True) / settings.fs
-    details |= {"table": table, "knee": knee, "cell_edges": (kept_edges(cells),)}
-    return Measurement(series, details | {"unbridged_lines": lines})
 
 
 def supported_k(sampling: Sampling, settings: Settings, knee: float | None) -> int:
-    """Return the most cosines that the ordinates determine, for all that a gap or a knee cost."""
+    """Return the most cosines that the ordinates determine, given excluded bands and a knee.
+
+    Cosine k has ``k w / pi`` half waves in an angle ``w`` of the axis. It may have
+    ``HALF_WAVES_IN_GAP`` in an excluded band, and one between neighbouring ordinates.
+    """
     axis, most = settings.axis(1, knee), LARGEST_K
     for band in settings.freq_exclude:
-        at_edge = band[0] == axis.limits[0] or band[1] == axis.limits[1]  # it has a mirror image
-        width = np.ptp(axis.angles(np.array(band))) * (1 + at_edge)
+        width = np.ptp(axis.angles(np.array(band)))
+        if band[0] == axis.limits[0] or band[1] == axis.limits[1]:
+            width *= 2  # cosines are even about the axis' ends, so the band joins its mirror image
         most = min(most, int(HALF_WAVES_IN_GAP * np.pi / width))
     if knee is not None:
         step = axis.angles(np.array(axis.limits[0] + settings.fs / sampling.spans.min()))
@@ -118,40 +194,32 @@ def whittle_limit(sampling: Sampling, settings: Settings, knee: float | None) ->
 
 
 def _knee(study: Study, source: ByChannel, settings: Settings, runner: Runner) -> float:
+    """Choose the knee of a log axis from the tables that the default estimator makes."""
     spectra = measure_spectra(study, source.source, source.usable.shape[1], settings, runner)
     curves = spectra.tabulator.curves(spectra.tables, None)
-    return best_knee(
-        curves, settings, AUTOMATIC_LIMIT if isinstance(settings.k, str) else settings.k
-    )[0]
+    most = AUTOMATIC_LIMIT if isinstance(settings.k, str) else settings.k
+    return best_knee(curves, settings, most).knee
 
 
 def _composed(second: Callable[[Any], Any], first: Callable[[Any], Any], value: Any) -> Any:
+    """Return ``second(first(value))``. Unlike a lambda, a partial of this can be pickled."""
     return second(first(value))
 
 
-def _ordinates_alone(settings: Settings, knee: float | None, block: Block) -> tuple[Periodogram]:
-    return (settings.ordinates(block, knee),)
-
-
-def _ordinates_and_welch(
-    tabulator: Tabulator, knee: float | None, block: Block
-) -> tuple[Periodogram, PowerTables]:
-    """Return the ordinates to fit, and Welch's tables, which show lines and total power."""
+def _transform(tabulator: Tabulator, knee: float | None, block: Block) -> Transformed:
     block = filled(block)
-    return tabulator.settings.ordinates(block, knee), tabulator.by_windows(block)
+    return Transformed(tabulator.settings.ordinates(block, knee), tabulator.by_windows(block))
 
 
-def _fit_block(
-    k: int, settings: Settings, cells: Cells, prepared: tuple[Periodogram, PowerTables]
-) -> tuple[dict[str, Array], PowerTables]:
-    ordinates, welch = prepared
+def _fit_block(k: int, settings: Settings, cells: Cells, block: Transformed) -> BlockFit:
+    ordinates = block.ordinates
     fit = fit_whittle(ordinates, k, debias=settings.debias)
-    series = {
-        "cepstrum": fit.cepstra,
-        "loss": fit.loss,
-        "converged": fit.converged,
-        "has_zeros": ordinates.has_zeros,
-        "cell_power": kept_power(tabulate_ordinates(ordinates, cells, settings.fs), cells),
-        "observed": kept_mean(tabulate_spectrum(ordinates, cells, settings.fs, plain=True), cells),
-    }
-    return series, welch
+    return BlockFit(
+        cepstrum=fit.cepstra,
+        loss=fit.loss,
+        converged=fit.converged,
+        has_zeros=ordinates.has_zeros,
+        cell_power=kept_power(tabulate_ordinates(ordinates, cells, settings.fs), cells),
+        observed=kept_mean(tabulate_spectrum(ordinates, cells, settings.fs, plain=True), cells),
+        welch=block.welch,
+    )

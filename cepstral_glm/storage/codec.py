@@ -18,7 +18,7 @@ def encode(value: Any, strict: bool = False) -> Any:
     """Return JSON data. Any other kind of object becomes its text, or if ``strict``, an error."""
 
     def each(values: Any) -> list[Any]:
-        return [encode(one, strict) for one in values]
+        return [encode(item, strict) for item in values]
 
     if isinstance(value, np.number | np.bool_ | np.str_) and not isinstance(value, np.timedelta64):
         value = value.item()
@@ -57,7 +57,7 @@ def encode(value: Any, strict: bool = False) -> Any:
 def decode(data: Any) -> Any:
     """Undo ``encode``."""
     if isinstance(data, list):
-        return [decode(one) for one in data]
+        return [decode(item) for item in data]
     if not isinstance(data, dict):
         return data
     ((tag, content),) = data.items()

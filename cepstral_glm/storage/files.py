@@ -55,9 +55,8 @@ def read(path: str | os.PathLike[str]) -> Saved:
     except Exception as error:  # readers fail on damaged files in many ways
         problem = "is truncated or damaged" if engine else "is not a saved fit"
         raise ValueError(f"{path} {problem}: it cannot be read as netCDF.") from error
-    if dataset is None or not isinstance(
-        version := dataset.attrs.get("format_version"), int | np.integer
-    ):
+    version = None if dataset is None else dataset.attrs.get("format_version")
+    if dataset is None or not isinstance(version, int | np.integer):
         raise ValueError(f"{path} is a netCDF file, but not a fit saved by cepstral_glm.")
     if version > FORMAT_VERSION:
         raise ValueError(
@@ -88,12 +87,13 @@ def _require_consistent(saved: Saved) -> None:
     design = study.design
     if design.matrix.shape != (len(study.labels), len(design.columns)):
         raise ValueError("the labels do not match the design")
-    saved.shown()
+    saved.shown()  # fails if the saved selections do not apply
     if len(design.terms) != len(design.columns):
         raise ValueError("the terms do not match the design")
 
 
 def _checksum(dataset: xr.Dataset) -> str:
+    """Return the SHA-256 of the metadata and of all variables, as little-endian doubles."""
     digest = hashlib.sha256(dataset.attrs["metadata"].encode())
     for name in sorted(map(str, dataset.data_vars)):
         digest.update(np.ascontiguousarray(dataset[name].values, "<f8").tobytes())

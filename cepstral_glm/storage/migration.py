@@ -4,6 +4,9 @@ from typing import Any
 
 from ..inputs.recordings.segments import Shapes
 
+# Version 2 tapered series of at least so many samples, if their durations were within this ratio.
+VERSION_2_TAPERED_LENGTH, VERSION_2_TAPERED_RATIO = 4096, 2
+
 
 def migrate(record: dict[str, Any], version: int, shapes: Shapes) -> dict[str, Any]:
     """Return decoded metadata as the current version would have written it."""
@@ -18,9 +21,10 @@ def _from_version_2(record: dict[str, Any], shapes: Shapes) -> dict[str, Any]:
     """Version 2 had no windows. Its default tapered long series of similar lengths, unrecorded."""
     settings, stage1 = record["settings"], dict(record["stage1"])
     spans = shapes.typical / shapes.rates
-    are_long = shapes.typical.min() >= 4096 and spans.max() <= 2 * spans.min()
+    are_long = shapes.typical.min() >= VERSION_2_TAPERED_LENGTH
+    are_similar = spans.max() <= VERSION_2_TAPERED_RATIO * spans.min()
     is_default = (settings["k"], settings["periodogram"]) == ("auto", "prewhitened")
-    if is_default and are_long and "table" in stage1:
+    if is_default and are_long and are_similar and "table" in stage1:
         stage1["periodogram"] = "tapered"
     return record | {
         "settings": settings | {"resolution": None, "window": None},
@@ -35,15 +39,16 @@ def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
     settings = {name: value for name, value in record["settings"].items() if name != "band"}
     settings |= {name: study.pop(name) for name in ("freq_range", "freq_unit")}
     draws = record["draws"]
-    flags = {"converged": "b", "has_zeros": "b"}
+    if draws:
+        draws = draws | {"pooled": draws["kind"] in ("spectral", "residual")}
     return record | {
         "study": study,
         "sel": (),
         "channels": None,
         "settings": settings | {"fs": study["fs"]},
         "family": {"name": "power", "options": {}},
-        "draws": draws and draws | {"pooled": draws["kind"] in ("spectral", "residual")},
-        "series": {"cepstrum": "f", "loss": "f"} | flags,
+        "draws": draws,
+        "series": {"cepstrum": "f", "loss": "f", "converged": "b", "has_zeros": "b"},
         "stage1": record["stage1"] | {"knee": None},
         "fit": fit | {"unbiased": fit["method"] in ("ols", "mixed")},
     }

@@ -36,6 +36,7 @@ from ..spectral.settings import Settings
 from .codec import decode, encode
 from .migration import migrate
 
+# The attributes that are saved of each object, under these same names.
 STUDY = ("dropped", "formula", "fs", "dropped_channels", "common_span")
 SETTINGS = (
     *("k", "k_max", "periodogram", "debias", "detrend"),
@@ -90,6 +91,18 @@ def to_dataset(saved: Saved) -> xr.Dataset:
     analysis, family = saved.analysis, name_of(saved.family)
     if family is None:
         raise TypeError(f"Only built-in families can be saved, not {type(saved.family).__name__}.")
+    design, fit = analysis.study.design, analysis.fit
+    coords = {
+        "subject": list(map(encodable, analysis.study.labels)),
+        "term": list(map(encodable, design.columns)),
+        "quefrency": np.arange(fit.coefs.shape[1], dtype=np.int32),
+    }
+    metadata = {name: encode(part) for name, part in _metadata(saved, family).items()}
+    return xr.Dataset(_variables(analysis), coords, {"metadata": json.dumps(metadata)})
+
+
+def _variables(analysis: Analysis) -> dict[str, Any]:
+    """Return the dimensions and the values of each of the file's variables."""
     study, measurement, fit = analysis.study, analysis.stage1.measurement, analysis.fit
     design, groups, draws = study.design, study.groups, analysis.inference.draws
     variables: dict[str, Any] = {
@@ -104,9 +117,11 @@ def to_dataset(saved: Saved) -> xr.Dataset:
         "segment_start": ("segment", study.shapes.starts),
     }
     for name, values in measurement.series.items():
-        further = [f"{name}_{i}" for i in range(1, values.ndim)]
-        as_params = name == "cepstrum" and values.shape[1:] == fit.coefs.shape[1:]
-        variables[name] = (("subject", *(["quefrency"] if as_params else further)), values)
+        if name == "cepstrum" and values.shape[1:] == fit.coefs.shape[1:]:
+            further_dims = ["quefrency"]
+        else:
+            further_dims = [f"{name}_{i}" for i in range(1, values.ndim)]
+        variables[name] = (("subject", *further_dims), values)
     if (quality := analysis.stage1.quality) is not None:
         for name, values in _pick(quality, QUALITY).items():
             variables[f"quality_{name}"] = (("subject", "channel"), values)
@@ -114,9 +129,17 @@ def to_dataset(saved: Saved) -> xr.Dataset:
         variables["group"] = ("subject", groups.codes.astype(np.int32))
     if draws is not None:
         variables["draws"] = (("draw", "term", "draw_quefrency"), draws.values)
+    return variables
+
+
+def _metadata(saved: Saved, family: str) -> dict[str, Any]:
+    """Return the parts of the file's metadata; a part that the fit does not have is None."""
+    analysis = saved.analysis
+    study, measurement, fit = analysis.study, analysis.stage1.measurement, analysis.fit
+    design, groups, draws = study.design, study.groups, analysis.inference.draws
     estimator: Any = fit.estimator
     method, options = method_of(estimator), vars(saved.family)
-    metadata = {
+    return {
         "labels": list(study.labels),
         "study": _pick(study, STUDY),
         "channels": study.channels and _pick(study.channels, ("names", "positions", "named")),
@@ -135,13 +158,6 @@ def to_dataset(saved: Saved) -> xr.Dataset:
         "tests": saved.reported and _pick(saved.reported, ("version", "tables")),
         "draws": draws and _pick(draws, DRAWS),
     }
-    coords = {
-        "subject": list(map(encodable, study.labels)),
-        "term": list(map(encodable, design.columns)),
-        "quefrency": np.arange(fit.coefs.shape[1], dtype=np.int32),
-    }
-    text = json.dumps({name: encode(part) for name, part in metadata.items()})
-    return xr.Dataset(variables, coords, {"metadata": text})
 
 
 def _formula_record(side: Side, covariates: Any) -> dict[str, Any]:
@@ -150,59 +166,40 @@ def _formula_record(side: Side, covariates: Any) -> dict[str, Any]:
         with contextlib.suppress(TypeError):  # predict asks the caller for functions
             encode(value, strict=True)
             constants[name] = value
-    columns = {
-        name: (column.codes, list(column.categories), column.ordered)
-        if isinstance(column, pd.Categorical)
-        else column
-        for name, column in covariates.items()
-    }
+    columns = {name: _column_record(column) for name, column in covariates.items()}
     return {"side": _pick(side, SIDE), "constants": constants, "covariates": columns}
+
+
+def _column_record(column: Any) -> Any:
+    """Return a covariate as it is, or a categorical one as (codes, categories, ordered)."""
+    if isinstance(column, pd.Categorical):
+        return column.codes, list(column.categories), column.ordered
+    return column
+
+
+def _column_from(record: Any) -> Any:
+    """Undo ``_column_record``."""
+    if not isinstance(record, tuple):
+        return record
+    codes, categories, ordered = record
+    index = pd.Index(categories, object, tupleize_cols=False)
+    return pd.Categorical.from_codes(codes, index, ordered)
 
 
 def from_dataset(dataset: xr.Dataset, version: int) -> Saved:
     """Undo ``to_dataset``, of this or an earlier format version."""
     record = {name: decode(part) for name, part in json.loads(dataset.attrs["metadata"]).items()}
-
-    def array(name: str, dtype: type = float) -> Any:
-        return np.ascontiguousarray(dataset[name].values, dtype)
-
-    shapes = Shapes.unbroken(array("n_samples", int))
-    if version > 1:
-        segments = array("segment_length", int), array("segment_owner", int)
-        shapes = Shapes(*segments, array("segment_start"), array("rate"))
+    shapes = _read_shapes(dataset, version)
     record = migrate(record, version, shapes)
-    side = covariates = groups = draws = None
-    if formula := record["formula"]:
-        side = Side(scope=Scope(formula["constants"]), **formula["side"])
-        covariates = {
-            name: pd.Categorical.from_codes(c[0], pd.Index(c[1], object, tupleize_cols=False), c[2])
-            if isinstance(c, tuple)
-            else c
-            for name, c in formula["covariates"].items()
-        }
-    if grouping := record["groups"]:
-        groups = Groups(array("group", int), flat_labels(grouping["labels"]), grouping["name"])
-    if record["draws"]:
-        draws = Draws(array("draws"), **record["draws"])
-    study = Study(
-        labels=flat_labels(record["labels"]),
-        shapes=shapes,
-        source=None,
-        missing=array("missing_share") if version > 1 else np.zeros((len(shapes), 1)),
-        faults=array("channel_fault", int) if version > 1 else np.zeros((len(shapes), 1), int),
-        channels=record["channels"] and Channels(**record["channels"]),
-        design=Design(array("exog"), side=side, covariates=covariates, **record["design"]),
-        groups=groups,
-        **record["study"],
-    )
+    study = _read_study(dataset, record, shapes, version)
     family = FAMILIES[record["family"]["name"]](**record["family"]["options"])
     settings = Settings(**record["settings"])
-    series = {name: array(name, DTYPES[kind]) for name, kind in record["series"].items()}
+    series = {name: _array(dataset, name, DTYPES[kind]) for name, kind in record["series"].items()}
     stage1 = family.outcome(Measurement(series, record["stage1"]), study, settings)
     if "quality_flat" in dataset:
-        quality = Quality(**{name: array(f"quality_{name}") for name in QUALITY})
+        quality = Quality(**{name: _array(dataset, f"quality_{name}") for name in QUALITY})
         stage1 = stage1.assessed(quality, study, family)
-    method, coefs = record["fit"].pop("method"), array("params")
+    method, coefs = record["fit"].pop("method"), _array(dataset, "params")
     selections = {name: Selection(*parts) for name, parts in record["selections"].items()}
     fit = Fit(
         data=regression_of(study, stage1),
@@ -211,6 +208,49 @@ def from_dataset(dataset: xr.Dataset, version: int) -> Saved:
         estimate=Estimate(coefs[study.design.slopes], selections=selections, **record["estimate"]),
         **record["fit"],
     )
+    draws = Draws(_array(dataset, "draws"), **record["draws"]) if record["draws"] else None
     analysis = Analysis(study, Inference(stage1, fit, draws))
     tests = record["tests"] or {"version": str(dataset.attrs["package_version"])}
     return Saved(analysis, family, settings, record["sel"], ReportedTests(**tests))
+
+
+def _array(dataset: xr.Dataset, name: str, dtype: type = float) -> Any:
+    return np.ascontiguousarray(dataset[name].values, dtype)
+
+
+def _read_shapes(dataset: xr.Dataset, version: int) -> Shapes:
+    if version < 2:
+        return Shapes.unbroken(_array(dataset, "n_samples", int))
+    return Shapes(
+        _array(dataset, "segment_length", int),
+        _array(dataset, "segment_owner", int),
+        _array(dataset, "segment_start"),
+        _array(dataset, "rate"),
+    )
+
+
+def _read_study(dataset: xr.Dataset, record: dict[str, Any], shapes: Shapes, version: int) -> Study:
+    """Rebuild the study, which has no source: a file does not hold the recordings."""
+    side = covariates = groups = None
+    if formula := record["formula"]:
+        side = Side(scope=Scope(formula["constants"]), **formula["side"])
+        covariates = {name: _column_from(column) for name, column in formula["covariates"].items()}
+    if grouping := record["groups"]:
+        codes = _array(dataset, "group", int)
+        groups = Groups(codes, flat_labels(grouping["labels"]), grouping["name"])
+    if version < 2:  # one channel, with nothing missing
+        missing, faults = np.zeros((len(shapes), 1)), np.zeros((len(shapes), 1), int)
+    else:
+        missing, faults = _array(dataset, "missing_share"), _array(dataset, "channel_fault", int)
+    design = Design(_array(dataset, "exog"), side=side, covariates=covariates, **record["design"])
+    return Study(
+        labels=flat_labels(record["labels"]),
+        shapes=shapes,
+        source=None,
+        missing=missing,
+        faults=faults,
+        channels=record["channels"] and Channels(**record["channels"]),
+        design=design,
+        groups=groups,
+        **record["study"],
+    )

@@ -1,6 +1,8 @@
 """From each recording's curves, given by cell, to as many coefficients as the study can see."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,14 +16,18 @@ from .cells import Cells
 from .cosine_fit import Projection, resolvable
 from .k_rule import PENALTY, Contrasts, Resolution, choose_resolution
 
-# The knees of a log axis that are tried, as shares of the top frequency.
-KNEES = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
-# A knee must allow this many times the K of the mean, since an effect may need more than it.
-ROOM = 1.5
-# Tests look at up to this share of the resolvable cosines: a quarter of the Fourier frequencies,
-# twice the detail of Welch's method with segments of T / 4. Beyond 64 they cost more time than
-# they add power, since a clear effect raises K itself.
-DETAIL_SHARE, DETAIL_K = 0.375, 64
+# The knees of a log axis that are tried, as shares of the top frequency: half a decade apart, from
+# a nearly linear axis down. A finer grid would cost a projection for each further knee.
+KNEE_SHARES = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)
+# A knee must allow this many times the K of the mean, since an effect may need more than it. A
+# larger factor leaves more cosines for effects, but rules out the knees that suit the mean best.
+KNEE_K_HEADROOM = 1.5
+# Tests of whole series look at this share of the resolvable cosines. Those are two thirds of the
+# Fourier frequencies, so this makes 3/8 * 2/3 = 1/4 of them: twice the detail of Welch's method
+# with segments of T / 4.
+TESTED_SHARE = 0.375
+# More cosines in a test find finer faint effects, but cost time. A clear effect raises K itself.
+MOST_TESTED_COSINES = 64
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,8 @@ class Curves:
         """Return the variance (N, K) of the scores on an axis' cosines.
 
         The Hann taper gives neighbouring ordinates the correlations 4/9 and 1/36, which leaves
-        less noise in the finer cosines.
+        less noise in the finer cosines. For a cosine that turns by ``w`` from one ordinate to the
+        next, the variance is proportional to ``1 + 2 (4/9) cos(w) + 2 (1/36) cos(2 w)``.
         """
         if not self.windowed:
             return np.outer(self.noise, np.ones(axis.size))
@@ -51,29 +58,110 @@ class Curves:
         return np.outer(self.noise, shape / shape[0])
 
 
+@dataclass(frozen=True)
+class KChoice:
+    """How a projection chose K. The names of the fields are keys of saved files, and must stay.
+
+    Attributes
+    ----------
+    limit : int
+        The largest K that was considered.
+    series_limit : int
+        The largest K that the coarsest series resolves, whatever the cells and ``k_max``.
+    single_k : int
+        The K that a single series supports, at most the one chosen.
+    seen_k : int
+        The K at which the criterion is least.
+    log_k : int or None
+        The K that the mean curves would need on a log axis; None if the axis is one already.
+    gains, explained : ndarray (limit,) or None
+        By K, minus the criterion, and the summed t^2 of all series. Log-spectra keep a table of
+        criteria in their place.
+    """
+
+    limit: int
+    series_limit: int
+    single_k: int
+    seen_k: int
+    log_k: int | None
+    gains: Array | None = None
+    explained: Array | None = None
+
+    def to_arrays(self) -> dict[str, Any]:
+        """Return the entries of ``Measurement.details``."""
+        details = {field.name: getattr(self, field.name) for field in fields(self)}
+        if self.gains is None:
+            del details["gains"], details["explained"]
+        return details
+
+    @classmethod
+    def from_arrays(cls, details: Mapping[str, Any]) -> "KChoice | None":
+        """Undo ``to_arrays``; None if no projection chose K."""
+        if "limit" not in details:
+            return None
+        values: dict[str, Any] = {field.name: details.get(field.name) for field in fields(cls)}
+        return cls(**values)
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Projected curves: the ``cepstrum`` (N, curves * K) on an axis with this ``knee``.
+
+    If K was chosen there is a ``k_choice``, and may be a ``detail`` (N, curves * more than K).
+    """
+
+    cepstrum: Array
+    knee: float | None
+    k_choice: KChoice | None = None
+    detail: Array | None = None
+
+    def to_arrays(self) -> Measurement:
+        """Return the same as plain dictionaries."""
+        series = {"cepstrum": self.cepstrum}
+        if self.detail is not None:
+            series["detail"] = self.detail
+        details: dict[str, Any] = {"knee": self.knee}
+        if self.k_choice is not None:
+            details |= self.k_choice.to_arrays()
+        return Measurement(series, details)
+
+
+class KneeFit(NamedTuple):
+    """The ``gain`` in AIC of the best ``k`` cosines on the axis ``log(f + knee)``."""
+
+    gain: float
+    knee: float
+    k: int
+
+
 def limit_of(cells: Cells, settings: Settings, knee: float | None) -> int:
     """Return the largest K to consider."""
     return min(*resolvable(cells, settings.axis(1, knee)), settings.k_max or LARGEST_K)
 
 
-def best_knee(curves: Curves, settings: Settings, most: int) -> tuple[float, int]:
-    """Return the knee whose cosines describe the mean curves best, by AIC, and their K.
+def best_knee(curves: Curves, settings: Settings, most: int) -> KneeFit:
+    """Find the knee on whose axis at ``most`` so many cosines describe the mean curves best.
 
-    A K that the user gave must be resolvable.
+    The gain of K cosines is ``sum(t_k^2 - PENALTY)`` over k < K, where ``t_k^2`` is the mean
+    curves' squared score over its variance. A K that the user gave must be resolvable.
     """
-    mean, variance = np.nanmean(curves.values, axis=0), curves.noise.mean() / len(curves.noise)
-    mean = mean - np.median(mean, axis=1, keepdims=True) * (not settings.odd)
-    found: list[tuple[float, float, int]] = []
-    for share in KNEES:
+    mean = np.nanmean(curves.values, axis=0)
+    variance = curves.noise.mean() / len(curves.noise)
+    if not settings.odd:  # odd curves have no level to remove
+        mean = mean - np.median(mean, axis=1, keepdims=True)
+    fits: list[KneeFit] = []
+    for share in KNEE_SHARES:
         knee = share * settings.freq_range[1]
         limit = limit_of(curves.cells, settings, knee)
-        if found and limit < (ROOM * max(found)[2] if isinstance(settings.k, str) else settings.k):
-            break  # a lower knee allows fewer cosines still
+        if fits:
+            needed = KNEE_K_HEADROOM * max(fits).k if isinstance(settings.k, str) else settings.k
+            if limit < needed:
+                break  # a lower knee allows fewer cosines still
         axis = settings.axis(min(limit, most), knee)
         scores = Projection.of(curves.cells, axis, curves.skipped).scores(mean)
         gains = np.cumsum((scores**2).mean(axis=0) / variance - PENALTY)
-        found.append((gains.max(), knee, int(gains.argmax()) + 1))
-    return max(found)[1:]
+        fits.append(KneeFit(gains.max(), knee, int(gains.argmax()) + 1))
+    return max(fits)
 
 
 def choose_for_study(
@@ -84,10 +172,11 @@ def choose_for_study(
 
 
 def k_for_resolution(settings: Settings, knee: float | None, limit: int) -> int:
-    """Return the K whose finest detail is ``settings.resolution``."""
+    """Return the K whose finest detail is ``settings.resolution``: pi over the angle it spans."""
     assert settings.resolution is not None
     axis = settings.axis(1, knee)
-    k = max(round(np.pi / float(axis.angles(np.array(axis.limits[0] + settings.resolution)))), 1)
+    angle = float(axis.angles(np.array(axis.limits[0] + settings.resolution)))
+    k = max(round(np.pi / angle), 1)
     if k > limit:
         finest = settings.axis(limit, knee).resolution
         raise ValueError(
@@ -99,13 +188,18 @@ def k_for_resolution(settings: Settings, knee: float | None, limit: int) -> int:
 
 
 def reduce_curves(curves: Curves, study: Study, settings: Settings) -> Measurement:
-    """Choose the axis and K, and project the curves: ``cepstrum`` (N, curves * K), and details.
+    """Return the result of ``project_curves`` as plain dictionaries."""
+    return project_curves(curves, study, settings).to_arrays()
+
+
+def project_curves(curves: Curves, study: Study, settings: Settings) -> Reduction:
+    """Choose the axis and K, and project the curves on so many cosines.
 
     "aic", "bic" and "gcv" all take the K of a single series, since there is no Whittle loss.
     """
     rule, n = settings.k, len(curves.values)
     most = LARGEST_K if isinstance(rule, str) else rule
-    knee = best_knee(curves, settings, most)[0] if settings.freq_scale == "log" else None
+    knee = best_knee(curves, settings, most).knee if settings.freq_scale == "log" else None
     limit = limit_of(curves.cells, settings, knee)
     if not isinstance(rule, str) and rule > limit:
         raise ValueError(
@@ -115,30 +209,36 @@ def reduce_curves(curves: Curves, study: Study, settings: Settings) -> Measureme
     projection = Projection.of(curves.cells, settings.axis(min(limit, most), knee), curves.skipped)
     scores = projection.scores(curves.values, settings.threads)
     if not isinstance(rule, str):
-        return Measurement(
-            {"cepstrum": projection.coefficients(scores).reshape(n, -1)}, {"knee": knee}
-        )
+        return Reduction(projection.coefficients(scores).reshape(n, -1), knee)
 
     resolution = choose_for_study(scores, curves, study, projection)
-    k = resolution.k if rule == "auto" else resolution.single
-    share = 1 if curves.windowed else DETAIL_SHARE
-    finer = min(limit, DETAIL_K, int(share * resolvable(curves.cells, settings.axis(1))[0]))
+    if rule == "auto":
+        k, seen_k, gains = resolution.k, resolution.seen, -resolution.criterion
+    else:
+        k = seen_k = resolution.single
+        gains = resolution.explained / scores[..., 0].size - PENALTY * np.arange(limit)
     if settings.resolution is not None:
         k = k_for_resolution(settings, knee, limit)
-    series = {"cepstrum": projection.coefficients(scores[..., :k]).reshape(n, -1)}
-    if rule == "auto" and finer > k:
-        series["detail"] = projection.coefficients(scores[..., :finer]).reshape(n, -1)
-    penalties = PENALTY * np.arange(limit)
-    details = {
-        "knee": knee,
-        "limit": limit,
-        "series_limit": resolvable(curves.cells, settings.axis(1, knee))[0],
-        "single_k": min(resolution.single, k),
-        "seen_k": resolution.seen if rule == "auto" else k,
-        "log_k": best_knee(curves, settings, k)[1] if knee is None else None,
-        "gains": -resolution.criterion
-        if rule == "auto"
-        else resolution.explained / scores[..., 0].size - penalties,
-        "explained": resolution.explained,
-    }
-    return Measurement(series, details)
+
+    cepstrum = projection.coefficients(scores[..., :k]).reshape(n, -1)
+    detail, tested_k = None, min(limit, _tested_k(curves, settings))
+    if rule == "auto" and tested_k > k:
+        detail = projection.coefficients(scores[..., :tested_k]).reshape(n, -1)
+    series_limit, _ = resolvable(curves.cells, settings.axis(1, knee))
+    k_choice = KChoice(
+        limit=limit,
+        series_limit=series_limit,
+        single_k=min(resolution.single, k),
+        seen_k=seen_k,
+        log_k=best_knee(curves, settings, k).k if knee is None else None,
+        gains=gains,
+        explained=resolution.explained,
+    )
+    return Reduction(cepstrum, knee, k_choice, detail)
+
+
+def _tested_k(curves: Curves, settings: Settings) -> int:
+    """Return the number of cosines in which tests look for effects too faint to raise K."""
+    series_limit, _ = resolvable(curves.cells, settings.axis(1))
+    share = 1 if curves.windowed else TESTED_SHARE
+    return min(MOST_TESTED_COSINES, int(share * series_limit))

@@ -12,14 +12,14 @@ from ...basis.cosines import Band, Cosines
 from ...inputs.recordings.blocks import Block, in_order, plan_blocks
 from ...inputs.study import Study
 from ..automatic import Tabulator, bridged_cells
+from ..outcome import Route
 from ..periodogram.ordinates import Periodogram
 from ..periodogram.sampling import Sampling
 from ..projection.cosine_fit import Projection
 from ..projection.reduction import Curves, choose_for_study, limit_of
 from ..settings import Settings
-from ..whittle.k_criteria import choose_k
 from ..whittle.likelihood import fit_whittle
-from ..whittle_route import whittle_limit
+from ..whittle_route import choose_whittle_k
 from ..windows.layout import Layout, choose_layout, unbroken
 from .synthesis import simulate_block
 
@@ -28,16 +28,18 @@ Blocks = Callable[[], Iterator[Block]]
 
 @dataclass(frozen=True)
 class GaussianStudy:
-    """Gaussian series like a ``study``'s, measured on its ``axis`` without the ``lines``.
+    """Gaussian series like a ``study``'s, measured again by its ``route`` on its ``axis``.
 
-    Channels are simulated independently, so the noise of stage 1 is not shared between them. The
-    ``layout`` is None for a Whittle fit, and for a fit that was saved in format version 2.
+    Channels are simulated independently, so the noise of stage 1 is not shared between them. A
+    projection bridges the bands of the ``lines``, and cuts the series as the ``layout`` says; a
+    fit that was saved in format version 2 has no layout.
     """
 
     study: Study
     settings: Settings
     axis: Cosines
     lines: tuple[Band, ...]
+    route: Route
     layout: Layout | None
 
     @property
@@ -48,14 +50,15 @@ class GaussianStudy:
     @property
     def chooses_k(self) -> bool:
         """Whether the study chose its K, so that a replicate can do so too."""
-        return isinstance(self.settings.k, str) and self.settings.resolution is None
+        return self.settings.chooses_k
 
     def remeasure(self, coefs: Array, rng: np.random.Generator, reselect: bool) -> Array:
         """Measure studies (B, N, K) again; NaN where that fails. To ``reselect``, B is 1."""
         settings, usable = self.settings, self.study.usable
         truth = coefs.reshape(len(coefs), *usable.shape, -1)[:, usable].reshape(-1, self.axis.size)
-        shape = truth.copy()
-        shape[:, 0] = 0  # the fit is scale-free, and this way no unit can overflow
+        # The fit does not depend on the level, which is added back below. So no unit can overflow.
+        levelled = truth.copy()
+        levelled[:, 0] = 0
         shapes = self.study.shapes.take(np.tile(np.nonzero(usable)[0], len(coefs)))
         plan = plan_blocks(shapes)
         seeds = rng.integers(2**63, size=len(plan))
@@ -63,10 +66,14 @@ class GaussianStudy:
         def blocks() -> Iterator[Block]:
             for rows, seed in zip(plan, seeds, strict=True):
                 noise = np.random.default_rng(seed)
-                yield simulate_block(shape[rows], shapes.take(rows), self.axis, settings.fs, noise)
+                yield simulate_block(
+                    levelled[rows], shapes.take(rows), self.axis, settings.fs, noise
+                )
 
-        measure = self._projected if settings.k == "auto" else self._fitted
-        measured = measure(blocks, plan, reselect)
+        if self.route is Route.WHITTLE_FIT:
+            measured = self._fitted(blocks, plan, reselect)
+        else:
+            measured = self._projected(blocks, plan, reselect)
         measured[:, 0] += truth[:, 0]
         return self._gathered(measured).reshape(*coefs.shape[:-1], -1)
 
@@ -79,6 +86,7 @@ class GaussianStudy:
         return result
 
     def _fitted(self, blocks: Blocks, plan: list[Array], reselect: bool) -> Array:
+        """Return the Whittle fits (series, K) of the blocks, whose rows the ``plan`` gives."""
         settings, k = self.settings, self.axis.size
         sampling = Sampling.of(self.study.shapes.take(np.nonzero(self.study.usable)[0]))
         ordinates = partial(settings.ordinates, knee=self.axis.knee)
@@ -86,27 +94,30 @@ class GaussianStudy:
         def total(work: Callable[[Periodogram], Array]) -> Array:
             return np.sum([work(ordinates(block)) for block in blocks()], axis=0)
 
-        if reselect and isinstance(settings.k, str):
-            limit, exhaustive = whittle_limit(sampling, settings, self.axis.knee), settings.k_max
-            k = choose_k(
-                total, settings.information(sampling), settings.k, limit, bool(exhaustive)
-            ).k
-        fits = (fit_whittle(ordinates(b), k, debias=settings.debias, exact=False) for b in blocks())
-        return in_order(plan, [np.where(f.converged[:, None], f.cepstra, np.nan) for f in fits])
+        if reselect and self.chooses_k:
+            k = choose_whittle_k(total, sampling, settings, self.axis.knee).k
+        cepstra = []
+        for block in blocks():
+            fit = fit_whittle(ordinates(block), k, debias=settings.debias, exact=False)
+            cepstra.append(np.where(fit.converged[:, None], fit.cepstra, np.nan))
+        return in_order(plan, cepstra)
 
     def _projected(self, blocks: Blocks, plan: list[Array], reselect: bool) -> Array:
+        """Return the projections (series, K) of the blocks, whose rows the ``plan`` gives."""
         tabulator, reselect = self._tabulator, reselect and self.chooses_k
         projection = self._projection if reselect else self._projection.truncated(self.axis.size)
-        parts = [
-            tabulator.curves(tabulator.by_whole_series(block) or tabulator.by_windows(block), None)
-            for block in blocks()
-        ]
-        scores = in_order(plan, [projection.scores(part.values[:, 0]) for part in parts])
-        if reselect:
-            table, noise = self._gathered(scores)[0], in_order(plan, [part.noise for part in parts])
-            noise = np.nanmean(self._gathered(noise[:, None])[0, ..., 0], axis=1)
-            curves: Curves = replace(parts[0], noise=noise)
-            scores = scores[:, : choose_for_study(table, curves, self.study, projection).k]
+        by_block: list[Curves] = []
+        for block in blocks():
+            tables = tabulator.by_whole_series(block) or tabulator.by_windows(block)
+            by_block.append(tabulator.curves(tables, None))
+        scores = in_order(plan, [projection.scores(curves.values[:, 0]) for curves in by_block])
+        if reselect:  # there is then a single study
+            study_scores = self._gathered(scores)[0]
+            noise_by_series = in_order(plan, [curves.noise for curves in by_block])
+            noise_by_channel = self._gathered(noise_by_series[:, None])[0, ..., 0]
+            curves = replace(by_block[0], noise=np.nanmean(noise_by_channel, axis=1))
+            k = choose_for_study(study_scores, curves, self.study, projection).k
+            scores = scores[:, :k]
         return projection.coefficients(scores)
 
     @cached_property

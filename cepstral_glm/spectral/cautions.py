@@ -1,0 +1,128 @@
+"""Warnings about the recordings: where stage 1 is unreliable, or may itself make an effect."""
+
+import numpy as np
+
+from .._checks import listing
+from ..basis.axes import Span
+from ..exceptions import ConvergenceWarning, DataWarning, SelectionWarning
+from ..inputs.study import Study
+from .findings import Findings
+from .settings import Settings
+from .windows.layout import without_gaps
+
+Caution = tuple[str, type[Warning]]
+
+# Users are told if more than this share of a recording is too short for the window. A lower share
+# would also warn of losses that hardly widen an interval.
+UNUSED_SHARE = 0.1
+# A message lists at most so many ranges of frequency, and merges the rest into the last.
+MOST_LISTED_RANGES = 4
+
+
+def data_cautions(findings: Findings, study: Study, settings: Settings) -> list[Caution]:
+    """Return each warning's message and category, in the order in which they are shown."""
+    candidates: list[tuple[str | None, type[Warning]]] = [
+        (_exact_zeros(findings, study), DataWarning),
+        (_not_converged(findings, study), ConvergenceWarning),
+        (_unbridged_lines(findings, settings), SelectionWarning),
+        (_filled_troughs(findings, study, settings), DataWarning),
+        (_short_epochs(findings, study, settings), DataWarning),
+        (_lost_pairs(findings, study), DataWarning),
+        (_leaky_troughs(findings, settings), DataWarning),
+    ]
+    return [(message, category) for message, category in candidates if message is not None]
+
+
+def _exact_zeros(findings: Findings, study: Study) -> str | None:
+    if findings.has_zeros is None or not findings.has_zeros.any():
+        return None
+    has_zeros = findings.has_zeros.reshape(len(study.labels), -1).any(axis=1)
+    return (
+        f"The periodogram of {listing(study.labels[has_zeros])} has exact zeros, as "
+        "that of a periodic or noise-free series does. Its cepstrum is finite but unreliable."
+    )
+
+
+def _not_converged(findings: Findings, study: Study) -> str | None:
+    if findings.converged is None or findings.converged.all():
+        return None
+    converged = findings.converged.reshape(len(study.labels), -1).all(axis=1)
+    return (
+        f"The Whittle fit did not converge for {listing(study.labels[~converged])}. "
+        "Look for sharp lines in these series, or lower k."
+    )
+
+
+def _unbridged_lines(findings: Findings, settings: Settings) -> str | None:
+    if not findings.unbridged_lines:
+        return None
+    where = listing([float(f"{line:.4g}") for line in findings.unbridged_lines], 5)
+    return (
+        f"The spectra have narrow lines at {where} {settings.freq_unit}, "
+        "which make the curves of a Whittle fit ring, and can give false effects at any "
+        "frequency. Leave out k, or give resolution= in its place: lines are then set apart."
+    )
+
+
+def _filled_troughs(findings: Findings, study: Study, settings: Settings) -> str | None:
+    if not findings.filled_troughs or findings.filled_share is None:
+        return None
+    filled = (findings.filled_share > 0).any(axis=1)
+    return (
+        f"The gaps of {listing(study.labels[filled], 5)} lie too close together for windows to "
+        f"fit between them, so they were filled. That can raise the trough at "
+        f"{_ranges_text(findings.filled_troughs)} {settings.freq_unit}, and pass for an effect "
+        "there. Leave that out with freq_range or freq_exclude."
+    )
+
+
+def _short_epochs(findings: Findings, study: Study, settings: Settings) -> str | None:
+    if findings.used_share is None or findings.layout is None:
+        return None
+    unused = 1 - findings.used_share
+    short = (unused > UNUSED_SHARE) & without_gaps(study)
+    if not np.any(short):
+        return None
+    window = duration_text(findings.layout.window, settings)
+    return (
+        f"Up to {unused[short].max():.0%} of {listing(study.labels[short], 5)} lies in epochs "
+        f"that are shorter than the window of {window}, and is not used. To use them, "
+        "give a window= that fits into them."
+    )
+
+
+def _lost_pairs(findings: Findings, study: Study) -> str | None:
+    lost = findings.lost_pairs
+    if lost is None or not lost.any():
+        return None
+    return (
+        f"In {listing(study.labels[lost], 5)}, the channels of some pairs are seldom present "
+        "together, so those pairs are left out of those recordings."
+    )
+
+
+def _leaky_troughs(findings: Findings, settings: Settings) -> str | None:
+    if not findings.leaky_troughs or findings.layout is None:
+        return None
+    window = duration_text(findings.layout.window, settings)
+    return (
+        f"Windows of {window} are too short for the trough at "
+        f"{_ranges_text(findings.leaky_troughs)} {settings.freq_unit}: most of its power has "
+        "leaked in from stronger frequencies, and takes their effects along. Leave that out with "
+        "freq_range or freq_exclude."
+    )
+
+
+def _ranges_text(ranges: tuple[Span, ...]) -> str:
+    if len(ranges) > MOST_LISTED_RANGES:
+        listed, rest = ranges[: MOST_LISTED_RANGES - 1], ranges[MOST_LISTED_RANGES - 1 :]
+        (low, _), (_, high) = rest[0], rest[-1]
+        ranges = (*listed, (low, high))
+    return ", ".join(f"{low:.3g} to {high:.3g}" for low, high in ranges)
+
+
+def duration_text(samples: int, settings: Settings) -> str:
+    """Write a duration, in seconds too if frequencies are in Hz."""
+    if settings.freq_unit == "Hz":
+        return f"{samples / settings.fs:.3g} s ({samples} samples)"
+    return f"{samples} samples"
