@@ -155,13 +155,15 @@ def coherency_outcome(
     """Interpret the coefficients of the ``parts``."""
     findings = Findings.from_arrays(measurement, settings, has_whittle_fit=False)
     k = findings.cepstrum.shape[1] // int(np.prod([axis.size for axis in parts]))
-    axis = settings.shown_axis(k, findings.knee, findings.sampling(study), findings.line_freq)
+    lines = findings.narrow_lines()
+    line_freq = () if lines is None else tuple(lines.freq)
+    axis = settings.shown_axis(k, findings.knee, findings.sampling(study), line_freq)
     return Cepstra(
         values=findings.cepstrum,
         basis=Basis(axis, quantity, parts),
         measurement=measurement,
         diagnostics=diagnose(findings, study, settings, axis),
-        lines=findings.narrow_lines(),
+        lines=lines,
         observed=findings.observed_spectra(),
         coarse_k=findings.single_k,
         detail=findings.detail,

@@ -47,7 +47,9 @@ def log_spectra_outcome(
     assert findings.loss is not None and findings.converged is not None
     shape = [axis.size for axis in parts]
     k = findings.cepstrum.shape[1] // int(np.prod(shape))
-    axis = settings.shown_axis(k, findings.knee, findings.sampling(study), findings.line_freq)
+    lines = findings.narrow_lines()
+    line_freq = () if lines is None else tuple(lines.freq)
+    axis = settings.shown_axis(k, findings.knee, findings.sampling(study), line_freq)
     by_series = {
         "loss": findings.loss.reshape(-1, *shape),
         "converged": findings.converged.reshape(-1, *shape),
@@ -57,7 +59,7 @@ def log_spectra_outcome(
         basis=Basis(axis, quantity, parts),
         measurement=measurement,
         diagnostics=replace(diagnose(findings, study, settings, axis), by_series=by_series),
-        lines=findings.narrow_lines(),
+        lines=lines,
         coarse_k=findings.single_k,
         power=findings.power_table(),
         observed=findings.observed_spectra(),
