@@ -134,7 +134,7 @@ def test_the_diagnostics_tell_a_good_fit_from_a_bad_one(rng):
 
     series, exog = two_groups(rng, lambda f: 0 * f, base=lambda f: 2 * bump(f, 0.1, 0.01))
     series *= np.repeat(np.exp(rng.normal(0, 0.5, (40, 20))), 50, axis=1)  # no Gaussian model fits
-    assert outside(CepstralModel(series, exog).fit()) < 0.03
+    assert outside(CepstralModel(series, exog, resolution=0.01).fit()) < 0.03
     assert outside(CepstralModel(series, exog, resolution=0.1).fit()) > 0.2
     assert outside(CepstralModel(series, exog, k=5).fit()) > 0.1
 
