@@ -15,7 +15,7 @@ from .estimators import registry as estimators
 from .exceptions import ConvergenceWarning, SelectionWarning
 from .families import Power, TimeVarying
 from .families import registry as families
-from .inference.choice import Inference
+from .inference.core import Inference
 from .inference.fit import Fit, regression_of
 from .inputs.all_subjects import Roster
 from .inputs.design.scope import caller_names
@@ -25,7 +25,7 @@ from .quality.table import Assessed, Quality
 from .report.analysis import Analysis
 from .report.tables import stage1
 from .results import CepstralResults
-from .spectral.cepstra import all_ordinates
+from .spectral.all_ordinates import all_ordinates
 from .spectral.outcome import Cepstra, Family
 from .spectral.settings import Settings, default_k
 from .storage.records import Saved

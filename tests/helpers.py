@@ -8,7 +8,7 @@ from cepstral_glm.basis.axes import Basis
 from cepstral_glm.basis.cosines import Cosines
 from cepstral_glm.estimators import OLS, Problem
 from cepstral_glm.estimators.regression import Regression
-from cepstral_glm.inference.choice import Inference
+from cepstral_glm.inference.core import Inference
 from cepstral_glm.inference.fit import Fit
 from cepstral_glm.spectral.outcome import Cepstra
 

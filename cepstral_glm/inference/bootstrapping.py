@@ -14,7 +14,7 @@ from ..estimators.solvers.incomplete import completed
 from ..spectral.outcome import Simulator
 from .bootstrap.refits import Draws, Plan, run_bootstrap
 from .bootstrap.resampling import KINDS, World, stage1_bias
-from .choice import Inference
+from .core import Inference
 from .fit import Fit
 
 # The draws are kept, and may take a gigabyte.

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..basis.axes import Basis
-from ..inference.choice import Inference
+from ..inference.core import Inference
 from ..inference.fit import Fit
 from ..inputs.study import Study
 from ..spectral.outcome import Cepstra

@@ -19,7 +19,7 @@ from ..estimators.protocol import Estimate, Selection
 from ..estimators.registry import METHODS, method_of
 from ..families.registry import FAMILIES, name_of
 from ..inference.bootstrap.refits import Draws
-from ..inference.choice import Inference
+from ..inference.core import Inference
 from ..inference.fit import Fit, regression_of
 from ..inputs.channels import Channels
 from ..inputs.design.formula import Side

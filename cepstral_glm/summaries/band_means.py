@@ -10,7 +10,7 @@ import numpy as np
 
 from .._typing import Array
 from ..basis.axes import Interval, Span
-from ..inference.choice import Inference
+from ..inference.core import Inference
 from ..spectral.outcome import Cepstra, Observed
 from .regression import regress_by_ols
 

@@ -8,7 +8,7 @@ from .._kronecker import Kronecker
 from .._typing import Array
 from ..estimators.solvers.low_rank import latent_factors, leading_signs
 from ..estimators.solvers.random_effects.reml import predicted_groups
-from ..inference.choice import Inference
+from ..inference.core import Inference
 from ..inference.fit import Fit
 
 

@@ -10,7 +10,7 @@ from ..basis.axes import Interval, Labels
 from ..estimators import OLS, Estimator
 from ..estimators.registry import method_of
 from ..inference.bootstrapping import bootstrapped
-from ..inference.choice import Inference
+from ..inference.core import Inference
 
 
 def regress_by_ols(inference: Inference, values: Array) -> Inference:

@@ -11,7 +11,7 @@ from ..._parallel import Runner
 from ..._typing import Array
 from ...basis.axes import Span
 from ...exceptions import DataWarning, SelectionWarning
-from ...inference.choice import Inference
+from ...inference.core import Inference
 from ...summaries import band_means
 from ...summaries.lines import line_values
 from ...summaries.regression import regress_as_fitted, regress_by_ols

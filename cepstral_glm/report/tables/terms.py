@@ -11,7 +11,7 @@ from ..._kronecker import Kronecker
 from ..._typing import Array
 from ..._version import __version__
 from ...basis.axes import Basis
-from ...inference.choice import Inference
+from ...inference.core import Inference
 from ...inference.hypothesis.linear import TESTS
 from ...summaries.regression import regress_changes
 from ..analysis import Analysis, ReportedTests
