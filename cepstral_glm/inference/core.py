@@ -13,6 +13,13 @@ from ..basis.relative import varying, with_axis
 from ..estimators import OLS, Estimator
 from ..spectral.outcome import Cepstra
 from .bootstrap.refits import Draws
+from .choice import (
+    closed_form_covariance,
+    covariance_behind_draws,
+    default_test,
+    has_flip_bands,
+    respected_groups,
+)
 from .errors.covariance import Clustered, Covariance
 from .errors.least_squares import LeastSquares
 from .fit import Fit
@@ -25,13 +32,6 @@ from .intervals.estimates import Analytic, Resampled, Uncertainty
 from .intervals.family_wise import adjusted, holm
 from .named_tests import named_test
 from .subset import draws_of, fit_of, stage1_of
-from .validity import (
-    closed_form_covariance,
-    covariance_behind_draws,
-    default_test,
-    has_flip_bands,
-    respected_groups,
-)
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from .._parallel import Runner
 from .._typing import Array
 from ..estimators.solvers.random_effects.reml import decorrelated
 from ..spectral.outcome import Cepstra
+from .choice import respected_groups
 from .errors.least_squares import LeastSquares
 from .fit import Fit
 from .flips.signs import Flips
 from .hypothesis.evidence import Evidence, as_test, pooled, step_down
 from .hypothesis.linear import CurveTest
 from .hypothesis.sign_flip_test import SignFlipTest
-from .validity import respected_groups
 
 # With so many parts, a joint test first tries whether a fifth of the flips settles it.
 MANY_PARTS = 8

@@ -7,12 +7,12 @@ import numpy as np
 from .._typing import Array
 from ..estimators.solvers.moments import is_regular
 from ..spectral.outcome import Cepstra
+from .choice import respected_groups
 from .errors.covariance import Classical, Clustered
 from .fit import Fit
 from .hypothesis.linear import CurveTest, integrated_test, multivariate_test
 from .hypothesis.manova import MULTIVARIATE
 from .intervals.estimates import Analytic
-from .validity import respected_groups
 
 
 def named_test(
