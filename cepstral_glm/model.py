@@ -17,7 +17,7 @@ from .families import Power, TimeVarying
 from .families import registry as families
 from .inference.core import Inference
 from .inference.fit import Fit, regression_of
-from .inputs.all_subjects import Roster
+from .inputs.all_subjects import AllSubjects
 from .inputs.design.scope import caller_names
 from .inputs.readers.arguments import FormulaData, Reading, read
 from .inputs.study import Study, assemble
@@ -172,7 +172,7 @@ class CepstralModel:
             settings.at_rate, freq_range=freq_range, freq_exclude=freq_exclude, freq_unit=freq_unit
         )
         reading = read(endog, exog, fs, groups, dims, gaps)
-        self._roster = Roster.of(reading)
+        self._all_subjects = AllSubjects.of(reading)
         self._at_rate, self._missing = at_rate, missing
         self._take_study(reading)
         self._forestall_edits()
@@ -251,9 +251,9 @@ class CepstralModel:
         """
         source = self._study.require_source()
         model = type(self).__new__(type(self))
-        for name in ("_family", "_runner", "_roster", "_at_rate", "_missing", "_windowed"):
+        for name in ("_family", "_runner", "_all_subjects", "_at_rate", "_missing", "_windowed"):
             setattr(model, name, getattr(self, name))
-        model._take_study(self._roster.read(formula, caller_names(eval_env)))
+        model._take_study(self._all_subjects.read(formula, caller_names(eval_env)))
         rows, channels = model._study.require_source().rows, model._study.dropped_channels
         if np.array_equal(rows, source.rows) and channels == self._study.dropped_channels:
             model._study = replace(model._study, source=source)

@@ -21,7 +21,7 @@ from .inference.bootstrapping import bootstrapped
 from .inputs.design.newdata import new_rows
 from .inputs.design.scope import caller_names
 from .report.render import Summary
-from .report.slices import Viewpoint
+from .report.slices import Slice
 from .report.summary import build_summary
 from .report.tables import curves, recording_effects, stage1, structure
 from .report.tables import terms as tables
@@ -304,7 +304,7 @@ class CepstralResults:
             ``estimate``, ``se``, ``lower`` and ``upper`` over ``(term, freq)``, with any of the
             family's dimensions between. A simultaneous band holds over all of them at once.
         """
-        view = Viewpoint(time, baseline, relative)
+        view = Slice(time, baseline, relative)
         return curves.effects(self._analysis, freq, alpha, simultaneous, scale, view=view)
 
     def contrast(
@@ -336,7 +336,7 @@ class CepstralResults:
             test that its curve, as fitted, is zero everywhere. With ``relative`` there is no
             ``pvalue``; use the simultaneous band.
         """
-        view = Viewpoint(time, baseline, relative)
+        view = Slice(time, baseline, relative)
         return curves.contrast(self._analysis, constraint, freq, alpha, simultaneous, scale, view)
 
     def band_effects(
@@ -386,7 +386,7 @@ class CepstralResults:
         each recording and regressed by OLS or the mixed model. Other methods warn of that.
         """
         check_choice("power", power, ("geometric", "total"))
-        view = Viewpoint(baseline=baseline, relative=relative)
+        view = Slice(baseline=baseline, relative=relative)
         tabulate = recording_effects.band_effects
         if power == "total":
             tabulate = recording_effects.total_effects
@@ -425,7 +425,7 @@ class CepstralResults:
         The line is fitted to each curve by least squares over evenly spaced frequencies. The
         exponent is on specparam's scale; divide an effect on the offset by ln 10 for specparam's.
         """
-        view = Viewpoint(baseline=baseline)
+        view = Slice(baseline=baseline)
         return curves.aperiodic(self._analysis, freq_range, exclude, alpha, times, view)
 
     def line_effects(
@@ -520,7 +520,7 @@ class CepstralResults:
         if new is not None:
             rows, labels = new_rows(self._study.design, new, caller_names())
         return curves.predict(
-            self._analysis, rows, labels, freq, alpha, simultaneous, scale, Viewpoint(time)
+            self._analysis, rows, labels, freq, alpha, simultaneous, scale, Slice(time)
         )
 
     def factors(self, freq: ArrayLike | None = None) -> xr.Dataset:
@@ -678,7 +678,7 @@ class CepstralResults:
             scale,
             ax,
             bands,
-            Viewpoint(baseline=baseline, relative=relative),
+            Slice(baseline=baseline, relative=relative),
         )
 
     def plot_topomap(
@@ -712,7 +712,7 @@ class CepstralResults:
         """
         from .report.plots.effect_maps import plot_topomap
 
-        view = Viewpoint(baseline=baseline, relative=relative)
+        view = Slice(baseline=baseline, relative=relative)
         return plot_topomap(self._analysis, term, bands, alpha, scale, ax, view, times)
 
     def plot_spectra(

@@ -10,7 +10,7 @@ from .._parallel import serial_blas
 from .._typing import Array
 from .protocol import Estimate, Estimator, Problem, batch_shape, cosine_cells, one_by_one
 from .registry import title_of
-from .solvers.incomplete import completed
+from .solvers.incomplete import fill_absent_parts
 
 BY_PART_NOTE = "Each channel, pair or level was fitted by itself, with choices of its own."
 # The by-products that are kept for each part.
@@ -54,7 +54,7 @@ class Regression:
         if self.parts > 1 and getattr(estimator, "by_part", False):
             return self._fit_by_part(estimator)
         title, columns = title_of(estimator), self.slopes
-        y = completed(self.x, self.y, self.parts)
+        y = fill_absent_parts(self.x, self.y, self.parts)
         if getattr(estimator, "needs_intercept", True):
             if self.intercept is None:
                 raise ValueError(

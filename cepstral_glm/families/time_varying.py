@@ -12,7 +12,7 @@ from ..basis.quantity import log_of
 from ..basis.time_axis import TimeAxis
 from ..exceptions import DataWarning, SelectionWarning
 from ..inputs.recordings.blocks import joined
-from ..inputs.recordings.faults import SHORTEST
+from ..inputs.recordings.faults import MIN_SEGMENT_SAMPLES
 from ..inputs.study import Study
 from ..spectral.automatic import bridged_cells
 from ..spectral.diagnostics import diagnose
@@ -21,7 +21,7 @@ from ..spectral.k_advice import NEAR_LIMIT
 from ..spectral.outcome import Cepstra, Diagnostics, Measurement
 from ..spectral.per_channel import channel_axes
 from ..spectral.periodogram.sampling import Sampling
-from ..spectral.projection.cells import INEFFICIENCY
+from ..spectral.projection.cells import LOG_ORDINATE_INEFFICIENCY
 from ..spectral.projection.kept_spectra import kept_edges
 from ..spectral.settings import FEWEST_ORDINATES, Settings
 from ..spectral.surfaces.reduction import TRENDS, reduce_surfaces, time_axis_of
@@ -98,7 +98,7 @@ class TimeVarying:
         """Choose both numbers of functions, and project the surfaces."""
         timeline, bins = self._layout(study, settings)
         sampling = self._sampling(study)
-        noise = INEFFICIENCY / settings.information(sampling)
+        noise = LOG_ORDINATE_INEFFICIENCY / settings.information(sampling)
         windows_per_recording = sampling.repeats * sampling.periods / self.window / study.fs
         all_lines = lines_over_time(tables, bins, windows_per_recording)
         lines = [line for line in all_lines if settings.models(line.freq)]
@@ -156,10 +156,11 @@ class TimeVarying:
     def _layout(self, study: Study, settings: Settings) -> tuple[Timeline, Bins]:
         """Check the window, and return where it lies in time and its bins of frequency."""
         samples = self.window * study.fs
-        if samples < SHORTEST or settings.counts(np.array(samples)) < FEWEST_ORDINATES:
+        if samples < MIN_SEGMENT_SAMPLES or settings.counts(np.array(samples)) < FEWEST_ORDINATES:
             raise ValueError(
-                f"window={self.window:g} is too short: at fs={study.fs:g} it needs {SHORTEST} "
-                f"samples, and {FEWEST_ORDINATES} Fourier frequencies in the modelled range."
+                f"window={self.window:g} is too short: at fs={study.fs:g} it needs "
+                f"{MIN_SEGMENT_SAMPLES} samples, and {FEWEST_ORDINATES} Fourier frequencies in the "
+                "modelled range."
             )
         if (short := Sampling.of(study.shapes).periods < 2 * samples - 1).any():
             raise ValueError(

@@ -10,7 +10,7 @@ from .._typing import Array, Seed
 from ..estimators import OLS
 from ..estimators.registry import method_of
 from ..estimators.scikit import ScikitLearn
-from ..estimators.solvers.incomplete import completed
+from ..estimators.solvers.incomplete import fill_absent_parts
 from ..spectral.outcome import Simulator
 from .bootstrap.refits import Draws, Plan, run_bootstrap
 from .bootstrap.resampling import KINDS, World, stage1_bias
@@ -59,7 +59,7 @@ def _with_stage1_bias(
     if lost := (np.isnan(bias) & ~absent).any(axis=1).sum():
         note = f"Stage 1 did not converge for {lost} series, whose bias is taken as zero."
         draws = replace(draws, notes=(*draws.notes, note))
-    bias = completed(data.x, np.where(absent, np.nan, np.nan_to_num(bias)), data.parts)
+    bias = fill_absent_parts(data.x, np.where(absent, np.nan, np.nan_to_num(bias)), data.parts)
     return replace(draws, bias=ols.root @ ols.q.T @ bias)
 
 

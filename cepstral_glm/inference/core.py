@@ -64,7 +64,10 @@ class Inference:
 
     def of_values(self, values: Array, basis: Basis, estimator: Estimator) -> "Inference":
         """Regress other numbers about the same recordings, with this fit's kind of errors."""
-        stage1 = Cepstra(values, basis, self.stage1.measurement, coarse_k=self.stage1.coarse_k)
+        first = self.stage1
+        stage1 = Cepstra(
+            values, basis, first.measurement, coarse_k=first.coarse_k, route=first.route
+        )
         fit = Fit.of(replace(self.fit.data, y=values, parts=basis.parts, fine=False), estimator)
         return Inference(stage1, replace(fit, cov_type=self.fit.cov_type), threads=self.threads)
 

@@ -11,7 +11,7 @@ from ..estimators import Estimate, Estimator
 from ..estimators.protocol import COV_TYPES
 from ..estimators.registry import title_of
 from ..estimators.regression import Regression
-from ..estimators.solvers.incomplete import completed
+from ..estimators.solvers.incomplete import fill_absent_parts
 from ..inputs.study import Study
 from ..spectral.outcome import Cepstra
 from .errors.least_squares import LeastSquares
@@ -27,7 +27,7 @@ GROUPS_CAUTION = (
 def regression_of(study: Study, stage1: Cepstra) -> Regression:
     """Pair a study's design with the coefficients of its recordings."""
     design, codes = study.design, None if study.groups is None else study.groups.codes
-    fine, parts = stage1.coarse_k is not None or stage1.basis.parts > 1, stage1.basis.parts
+    fine, parts = stage1.is_projection or stage1.basis.parts > 1, stage1.basis.parts
     x, y = design.matrix, stage1.values
     return Regression(
         x, y, design.terms, design.intercept, codes, fine, parts, stage1.basis.to_cells
@@ -109,5 +109,5 @@ class Fit:
         enough = x.shape[0] - x.shape[1] >= (1 if self.unbiased else FEWEST_REFERENCE_DF)
         if not enough:
             return None
-        y = completed(x, self.data.y, self.data.parts, inflate=True)
+        y = fill_absent_parts(x, self.data.y, self.data.parts, inflate=True)
         return LeastSquares(x, y, self.data.groups)

@@ -13,7 +13,7 @@ from .readers.layouts import Layout
 
 
 @dataclass(frozen=True)
-class Roster:
+class AllSubjects:
     """A reading without its covariates. ``left`` is the text of the formula's left side."""
 
     layout: Layout
@@ -22,7 +22,7 @@ class Roster:
     left: str
 
     @classmethod
-    def of(cls, reading: Reading) -> "Roster":
+    def of(cls, reading: Reading) -> "AllSubjects":
         """Keep what does not depend on the right side."""
         groups = None
         if reading.groups is not None:

@@ -16,7 +16,7 @@ LINE_OPTIONS = ("freq_range", "exclude")
 
 
 @dataclass(frozen=True)
-class Viewpoint:
+class Slice:
     """The points of ``time`` to evaluate, and what is subtracted.
 
     That is the mean over a ``baseline`` span of time, and what the curves are ``relative`` to
@@ -105,4 +105,4 @@ def _excluded_bands(exclude: Any) -> list[Span]:
     return [(float(band[0]), float(band[1])) for band in bands]
 
 
-AS_FITTED = Viewpoint()
+AS_FITTED = Slice()

@@ -12,7 +12,7 @@ from .._typing import Array
 from ..basis.axes import Basis, Labels
 from ..basis.quantity import Quantity
 from ..inputs.recordings.blocks import Source, joined
-from ..inputs.recordings.breaks import LONGEST_FILLED
+from ..inputs.recordings.breaks import MAX_FILLED_GAP
 from ..inputs.study import Study
 from .automatic import bridged_cells
 from .diagnostics import diagnose
@@ -92,7 +92,7 @@ def _well_covered(patterns: list[Stretches]) -> list[Stretches]:
     """Keep those of a recording's patterns of gaps that leave a pair enough samples."""
     if len(patterns) < 2:
         return patterns
-    totals = [runs.bridged(LONGEST_FILLED).durations.sum() for runs in patterns]
+    totals = [runs.bridged(MAX_FILLED_GAP).durations.sum() for runs in patterns]
     enough = LEAST_PAIR_COVERAGE * max(totals)
     return [runs for runs, total in zip(patterns, totals, strict=True) if total >= enough]
 

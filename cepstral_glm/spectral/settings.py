@@ -10,7 +10,7 @@ from .._typing import Array
 from ..basis.axes import disjoint, remainder
 from ..basis.cosines import FULL_BAND, Band, Cosines, ordinate_range, within
 from ..inputs.recordings.blocks import Block
-from ..inputs.recordings.faults import SHORTEST
+from ..inputs.recordings.faults import MIN_SEGMENT_SAMPLES
 from ..inputs.recordings.segments import Shapes
 from .imputation.gaps import filled
 from .periodogram.ordinates import Periodogram, periodogram
@@ -131,7 +131,7 @@ class Settings:
 
     def require_ordinates(self, window: int) -> None:
         """Refuse a window, in samples, with too few modelled frequencies for a level and a tilt."""
-        if window >= SHORTEST / 2 and self.counts(np.array(window)) >= 2:
+        if window >= MIN_SEGMENT_SAMPLES / 2 and self.counts(np.array(window)) >= 2:
             return
         cause = "The recordings' gaps or lengths allow only" if self.window is None else "There are"
         raise ValueError(
@@ -160,10 +160,10 @@ class Settings:
         if not isinstance(self.k, str):
             needed = max(needed, self.k + 1)
         reason = (
-            f"the series is too short (it needs {SHORTEST} samples, and {needed} Fourier "
-            "frequencies in the modelled range)"
+            f"the series is too short (it needs {MIN_SEGMENT_SAMPLES} samples, and {needed} "
+            "Fourier frequencies in the modelled range)"
         )
-        return reason, (shapes.longest < SHORTEST) | (counts < needed)
+        return reason, (shapes.longest < MIN_SEGMENT_SAMPLES) | (counts < needed)
 
 
 def default_k(

@@ -80,7 +80,7 @@ def _without_lines(stage1: Cepstra, observed: Observed) -> Array:
 def allows_observed_means(inference: Inference) -> bool:
     """Whether observed means may replace the curves': neither K nor the effects were restricted."""
     stage1 = inference.stage1
-    is_default = stage1.coarse_k is not None and stage1.diagnostics.criterion in ("auto", None)
+    is_default = stage1.is_projection and stage1.diagnostics.criterion in ("auto", None)
     return is_default and inference.fit.unbiased
 
 

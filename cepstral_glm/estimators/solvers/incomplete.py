@@ -6,7 +6,7 @@ from ..._typing import Array
 from .moments import pseudo_inverse, transposed
 
 
-def completed(x: Array, y: Array, parts: int, inflate: bool = False) -> Array:
+def fill_absent_parts(x: Array, y: Array, parts: int, inflate: bool = False) -> Array:
     """Replace the NaN in ``y`` (..., N, K) by the fit to the recordings that have that part.
 
     ``x`` (..., N, Q) is the design, and ``y`` has so many ``parts`` of equal size side by side.

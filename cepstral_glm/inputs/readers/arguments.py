@@ -16,7 +16,7 @@ from ..design.formula import Side, parse_formula
 from ..design.matrix import Design, design_as_given, design_from_formula, terms_of
 from ..design.scope import Scope
 from ..labels import flat_labels, match_labels
-from ..recordings.faults import SHORTEST
+from ..recordings.faults import MIN_SEGMENT_SAMPLES
 from ..recordings.rates import given_rates, settle_rates
 from ..recordings.samples import decoded
 from . import layouts
@@ -75,7 +75,7 @@ def read(endog: Any, exog: Any, fs: Any, groups: Any, dims: Any, gaps: str) -> R
 
 def _rates(fs: Any, layout: Layout, may_differ: bool = True) -> Array:
     given = given_rates(fs, layout.labels) if np.iterable(fs) else fs
-    needed = layout.source.shapes.longest >= SHORTEST
+    needed = layout.source.shapes.longest >= MIN_SEGMENT_SAMPLES
     return settle_rates(given, layout.rates, layout.labels, needed, may_differ)
 
 

@@ -8,7 +8,7 @@ from ..._typing import Array
 # script there repeats the comparisons of filling and breaking that follow.
 # A break costs resolution, and a filled gap has only the detail of its filter. On simulated EEG,
 # filling was better for gaps of 125 samples, and no better for 250: twice the longest filter.
-LONGEST_FILLED = 200
+MAX_FILLED_GAP = 200
 # In short series the two were level for a gap of a tenth, and breaking better from a quarter.
 FILLED_SHARE = 1 / 6
 # Below this, the pieces would be too short to be worth having.
@@ -17,4 +17,4 @@ ALWAYS_FILLED = 20
 
 def is_break(gap: Array, span: int) -> Array:
     """Say which gaps, of the lengths ``gap`` (G,), break a segment of ``span`` samples."""
-    return np.asarray(gap > np.clip(FILLED_SHARE * span, ALWAYS_FILLED, LONGEST_FILLED))
+    return np.asarray(gap > np.clip(FILLED_SHARE * span, ALWAYS_FILLED, MAX_FILLED_GAP))

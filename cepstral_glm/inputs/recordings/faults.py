@@ -11,7 +11,7 @@ from .regular import Recording, unpadded
 
 # The fewest samples in a segment that is used. They give seven Fourier frequencies between zero
 # and Nyquist; with fewer, a segment says little about the shape of a spectrum.
-SHORTEST = 16
+MIN_SEGMENT_SAMPLES = 16
 # Beyond this share, more of a spectrum would come from the filling than from the recording.
 MOST_MISSING = 0.5
 # Saved fits hold positions in this list, so it may only grow at its end.
@@ -109,10 +109,12 @@ def examine(recording: Recording, gaps: bool, channels: int) -> Findings:
 
 def _is_sound(epoch: Array) -> bool:
     """Whether every channel is long enough, finite throughout, and varies from its start."""
-    head = epoch[:, :SHORTEST]
+    head = epoch[:, :MIN_SEGMENT_SAMPLES]
     with np.errstate(all="ignore"):
         finite = np.isfinite(np.einsum("ct->c", epoch)).all()
-    return bool(head.shape[1] == SHORTEST and finite and (head != head[:, :1]).any(axis=1).all())
+    return bool(
+        head.shape[1] == MIN_SEGMENT_SAMPLES and finite and (head != head[:, :1]).any(axis=1).all()
+    )
 
 
 def _faults_by_range(pieces: list[Array]) -> Array:
@@ -148,7 +150,9 @@ def _segments(epochs: list[Array]) -> tuple[list[Cut], int, bool]:
         elif length:
             cuts.append(Cut(epoch, inside.start, length))
             counts.append(length)
-    long_enough = [cut for cut, count in zip(cuts, counts, strict=True) if count >= SHORTEST]
+    long_enough = [
+        cut for cut, count in zip(cuts, counts, strict=True) if count >= MIN_SEGMENT_SAMPLES
+    ]
     # If no piece is long enough, all stay, and the recording is refused as too short.
     return long_enough or cuts, span, has_gap
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._typing import Array
-from .faults import DETERMINISTIC, SHORTEST, USABLE, Cut, deterministic, examine
+from .faults import DETERMINISTIC, MIN_SEGMENT_SAMPLES, USABLE, Cut, deterministic, examine
 from .regular import Rows, recording_at
 from .segments import Shapes
 
@@ -104,14 +104,14 @@ def screen(series: Rows, gaps: bool, channels: int, start: float = 0.0) -> Exten
     passed at once; every other recording is examined alone.
     """
     n = len(series)
-    heads = np.zeros((n, channels, SHORTEST))
+    heads = np.zeros((n, channels, MIN_SEGMENT_SAMPLES))
     doubtful, width = np.arange(n), 0
     if isinstance(series, np.ndarray):
         width = series.shape[1]
-        if width >= SHORTEST:
+        if width >= MIN_SEGMENT_SAMPLES:
             low, high = series.min(axis=1), series.max(axis=1)
             doubtful = np.flatnonzero(~(np.isfinite(low) & np.isfinite(high) & (low < high)))
-            heads[:, 0] = series[:, :SHORTEST]
+            heads[:, 0] = series[:, :MIN_SEGMENT_SAMPLES]
     sound = np.delete(np.arange(n), doubtful)
     extents = Extents.whole(len(sound), width, channels)
     if len(doubtful):
@@ -143,8 +143,8 @@ def _examine_each(series: Rows, rows: Array, gaps: bool, heads: Array) -> Extent
             owners.append(place)
             starts.append(0.0)
             lags.append(0.0)
-        elif findings.cuts[0].length >= SHORTEST:
-            heads[row] = findings.cuts[0].of(recording.epochs)[:, :SHORTEST]
+        elif findings.cuts[0].length >= MIN_SEGMENT_SAMPLES:
+            heads[row] = findings.cuts[0].of(recording.epochs)[:, :MIN_SEGMENT_SAMPLES]
     epochs, offsets, lengths = np.array(cuts, int).T
     shapes = Shapes(lengths, np.array(owners), np.array(starts, float), np.ones(len(rows)))
     return Extents(
@@ -157,7 +157,7 @@ def _mark_deterministic(series: Rows, extents: Extents, heads: Array) -> None:
 
     The first samples, ``heads`` (N, C, time), clear nearly every series, so few are read again.
     """
-    suspect = (extents.faults == USABLE) & (extents.shapes.longest >= SHORTEST)[:, None]
+    suspect = (extents.faults == USABLE) & (extents.shapes.longest >= MIN_SEGMENT_SAMPLES)[:, None]
     begins_pure, _ = deterministic(heads[suspect])
     suspect[suspect] = begins_pure
     for row in np.flatnonzero(suspect.any(axis=1)).tolist():
@@ -168,7 +168,7 @@ def _mark_deterministic(series: Rows, extents: Extents, heads: Array) -> None:
             is_pure &= verdicts
             tested += counts
         # Gaps may hide so many times that the recurrence holds for want of any.
-        extents.faults[row, channels[is_pure & (tested >= SHORTEST / 2)]] = DETERMINISTIC
+        extents.faults[row, channels[is_pure & (tested >= MIN_SEGMENT_SAMPLES / 2)]] = DETERMINISTIC
 
 
 def segments(series: Rows, row: int, extents: Extents, place: int) -> list[Array]:

@@ -14,7 +14,7 @@ from ..._typing import Array
 from ...basis.axes import Basis, Interval, Labels
 from ...basis.quantity import Scale
 from ..analysis import Analysis
-from ..slices import Viewpoint
+from ..slices import Slice
 from ..tables import structure
 from ..tables.recording_effects import band_effects
 from ..wording import level_text
@@ -119,7 +119,7 @@ def plot_pairs(
     simultaneous: bool,
     scale: str,
     ax: Any,
-    view: Viewpoint,
+    view: Slice,
 ) -> Figure:
     """Draw a matrix of the pairs for each column and band."""
     axes = analysis.basis.labelled
@@ -139,7 +139,7 @@ def plot_topomap(
     alpha: float,
     scale: str,
     ax: Any,
-    view: Viewpoint,
+    view: Slice,
     times: Any,
 ) -> Figure:
     """Draw a scalp map for each of a term's columns and each band."""
@@ -180,7 +180,7 @@ def _by_band(
     alpha: float,
     adjusted: bool,
     scale: str,
-    view: Viewpoint,
+    view: Slice,
     times: Any = None,
 ) -> BandPanels:
     """Arrange the effects on bands as a panel for each column, span of time and band."""

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ...basis.axes import Basis, Labels
 from ..analysis import Analysis
-from ..slices import AS_FITTED, Viewpoint
+from ..slices import AS_FITTED, Slice
 from ..tables import curves
 from ..wording import level_text
 from .canvas import ACCENT, INK, NO_BANDS, along, label, legend, panels
@@ -28,7 +28,7 @@ def plot_effects(
     scale: str,
     ax: Any,
     bands: Any = None,
-    view: Viewpoint = AS_FITTED,
+    view: Slice = AS_FITTED,
 ) -> Figure:
     """Draw each design column's effect: as curves, as a map, or as matrices of pairs by band."""
     basis = view(analysis.basis)

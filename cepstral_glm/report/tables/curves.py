@@ -16,7 +16,7 @@ from ...exceptions import SelectionWarning
 from ...summaries.regression import is_plain_ols, regress_finer_curves
 from ..analysis import Analysis
 from ..requests import band_contrasts, named_spans, parse_constraint
-from ..slices import AS_FITTED, Viewpoint, power_law, time_axis
+from ..slices import AS_FITTED, Slice, power_law, time_axis
 from .labels import level, over_points, part_levels, point_coords, product_index
 
 VARIABLES = ("estimate", "se", "lower", "upper")
@@ -29,7 +29,7 @@ def intervals(
     alpha: float,
     rows: Array | None = None,
     simultaneous: bool = False,
-    view: Viewpoint = AS_FITTED,
+    view: Slice = AS_FITTED,
 ) -> Array:
     """Return ``VARIABLES`` (4, m, F) at the F values of ``at``.
 
@@ -48,7 +48,7 @@ def effects(
     simultaneous: bool,
     scale: str,
     columns: Any = slice(None),
-    view: Viewpoint = AS_FITTED,
+    view: Slice = AS_FITTED,
 ) -> xr.Dataset:
     """Return the curves of some design columns."""
     rows, labels = np.eye(len(analysis.columns))[columns], analysis.columns[columns]
@@ -63,7 +63,7 @@ def predict(
     alpha: float,
     simultaneous: bool,
     scale: str,
-    view: Viewpoint = AS_FITTED,
+    view: Slice = AS_FITTED,
 ) -> xr.Dataset:
     """Return the spectra of design rows."""
     labels = labels.rename("subject")
@@ -77,7 +77,7 @@ def contrast(
     alpha: float,
     simultaneous: bool,
     scale: str,
-    view: Viewpoint,
+    view: Slice,
 ) -> xr.Dataset:
     """Return the curves of linear combinations, each with a test."""
     rows, levels, labels = parse_constraint(constraint, list(analysis.columns))
@@ -106,7 +106,7 @@ def bands(
     alpha: float,
     scale: str,
     times: Any = None,
-    view: Viewpoint = AS_FITTED,
+    view: Slice = AS_FITTED,
 ) -> pd.DataFrame:
     """Return effects on band means and on their differences, in spans of time if there are any."""
     basis = view(analysis.basis)
@@ -118,7 +118,7 @@ def bands(
 
 
 def aperiodic(
-    analysis: Analysis, freq_range: Any, exclude: Any, alpha: float, times: Any, view: Viewpoint
+    analysis: Analysis, freq_range: Any, exclude: Any, alpha: float, times: Any, view: Slice
 ) -> pd.DataFrame:
     """Return effects on the offset and the exponent of the 1/f line."""
     basis, names = view(analysis.basis), level("parameter", ["offset", "exponent"])
@@ -141,7 +141,7 @@ def aperiodic(
 
 
 def _warn_if_blurred(analysis: Analysis, line: PowerLaw | None) -> None:
-    if line is not None and line.blurred and analysis.stage1.coarse_k is None:
+    if line is not None and line.blurred and not analysis.stage1.is_projection:
         warn(
             f"K = {analysis.stage1.basis.main.size} coefficients blur the lowest frequencies into "
             "the range of the 1/f line, which can make its exponent far too large. Build the model "
@@ -199,7 +199,7 @@ def _dataset(
     alpha: float,
     simultaneous: bool,
     scale: str,
-    view: Viewpoint,
+    view: Slice,
     *,
     effect: bool,
     subtract: Array | float = 0.0,

@@ -18,7 +18,7 @@ from ...summaries.regression import regress_as_fitted, regress_by_ols
 from ...summaries.total_power import log_band_power
 from ..analysis import Analysis
 from ..requests import band_contrasts, checked_span, named_spans
-from ..slices import Viewpoint, time_axis
+from ..slices import Slice, time_axis
 from . import curves
 from .curves import VARIABLES, table_at
 from .labels import level, part_levels, product_index
@@ -68,7 +68,7 @@ def band_effects(
     alpha: float,
     scale: str,
     times: Any,
-    view: Viewpoint,
+    view: Slice,
     runner: Runner,
 ) -> pd.DataFrame:
     """Return effects on band means: of the curves, or where those are too smooth, as observed."""
@@ -105,7 +105,7 @@ def total_effects(
     alpha: float,
     scale: str,
     times: Any,
-    view: Viewpoint,
+    view: Slice,
     runner: Runner,
 ) -> pd.DataFrame:
     """Tabulate the effects on the log of total power in bands, and on its ratios."""

@@ -23,7 +23,7 @@ LOG_SHARE = 0.25
 # Measured on exponential ordinates: with these two, ``log_ordinates`` has a bias below 0.005
 # where the log-spectrum swings by 3 within six ordinates, and its smooth part has 1.2 times the
 # variance of an efficient estimate. The plain logarithm has 1.64; wider windows gain under 0.1.
-LOCAL_ORDINATES, PILOT_ORDINATES, INEFFICIENCY = 3, 9, 1.2
+LOCAL_ORDINATES, PILOT_ORDINATES, LOG_ORDINATE_INEFFICIENCY = 3, 9, 1.2
 # A series of whole numbers can have an ordinate of exactly zero. None counts as further than this
 # below both of its neighbours, which raises the mean log of exponential ordinates by 0.0005.
 DEEPEST_LOG_DIP = np.log(1000)

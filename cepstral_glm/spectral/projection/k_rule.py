@@ -8,7 +8,7 @@ from ..._typing import Array
 from ...inputs.study import Study
 
 # The paper's AIC charges 2 for a coefficient that lowers the Whittle loss by t^2 / 2.
-PENALTY = 4
+AIC_PENALTY = 4
 # The constants of the study's rule were set on the spectra of benchmarks/spectra.py, with other
 # seeds. Akaike's charge of 2 keeps a faint, narrow peak in 69% of studies, and this in 82%; with
 # 1.5, chance gives 6% of null studies a K above 30.
@@ -152,7 +152,7 @@ def choose_resolution(scores: Array, noise: Array, contrasts: Contrasts) -> Reso
 
     explained = (np.nansum(scores**2, axis=1) / noise).sum(axis=0)
     explained[0] = 0
-    single = int(np.cumsum(explained / (n * curves) - PENALTY).argmax()) + 1
+    single = int(np.cumsum(explained / (n * curves) - AIC_PENALTY).argmax()) + 1
     k = min(max(int(UNDERSMOOTHING * seen + 0.5), single), limit)
     return Resolution(k, seen, single, criterion, np.cumsum(explained))
 

@@ -14,7 +14,7 @@ from ..settings import Settings
 from ..whittle.k_criteria import LARGEST_K
 from .cells import Cells
 from .cosine_fit import Projection, resolvable
-from .k_rule import PENALTY, Contrasts, Resolution, choose_resolution
+from .k_rule import AIC_PENALTY, Contrasts, Resolution, choose_resolution
 
 # The knees of a log axis that are tried, as shares of the top frequency: half a decade apart, from
 # a nearly linear axis down. A finer grid would cost a projection for each further knee.
@@ -142,7 +142,7 @@ def limit_of(cells: Cells, settings: Settings, knee: float | None) -> int:
 def best_knee(curves: Curves, settings: Settings, most: int) -> KneeFit:
     """Find the knee on whose axis at ``most`` so many cosines describe the mean curves best.
 
-    The gain of K cosines is ``sum(t_k^2 - PENALTY)`` over k < K, where ``t_k^2`` is the mean
+    The gain of K cosines is ``sum(t_k^2 - AIC_PENALTY)`` over k < K, where ``t_k^2`` is the mean
     curves' squared score over its variance. A K that the user gave must be resolvable.
     """
     mean = np.nanmean(curves.values, axis=0)
@@ -159,7 +159,7 @@ def best_knee(curves: Curves, settings: Settings, most: int) -> KneeFit:
                 break  # a lower knee allows fewer cosines still
         axis = settings.axis(min(limit, most), knee)
         scores = Projection.of(curves.cells, axis, curves.skipped).scores(mean)
-        gains = np.cumsum((scores**2).mean(axis=0) / variance - PENALTY)
+        gains = np.cumsum((scores**2).mean(axis=0) / variance - AIC_PENALTY)
         fits.append(KneeFit(gains.max(), knee, int(gains.argmax()) + 1))
     return max(fits)
 
@@ -216,7 +216,7 @@ def project_curves(curves: Curves, study: Study, settings: Settings) -> Reductio
         k, seen_k, gains = resolution.k, resolution.seen, -resolution.criterion
     else:
         k = seen_k = resolution.single
-        gains = resolution.explained / scores[..., 0].size - PENALTY * np.arange(limit)
+        gains = resolution.explained / scores[..., 0].size - AIC_PENALTY * np.arange(limit)
     if settings.resolution is not None:
         k = k_for_resolution(settings, knee, limit)
 

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 from ..._typing import Array
 from ...inputs.recordings.blocks import Block
-from ...inputs.recordings.breaks import LONGEST_FILLED
+from ...inputs.recordings.breaks import MAX_FILLED_GAP
 from ...inputs.recordings.segments import Shapes
 from ..imputation.gaps import filled
 from ..periodogram.ordinates import ZERO_POWER
@@ -260,7 +260,7 @@ def _around_gaps(recording: Block, windows: Windows) -> tuple[Array, Array]:
     segments, ends = windows.segments, windows.starts + round(windows.width)
     missing = lost_before[segments, :, ends] - lost_before[segments, :, windows.starts]
     used = missing == 0
-    fillable = (missing <= (1 - LEAST_OBSERVED_SHARE) * windows.width) & (missing <= LONGEST_FILLED)
+    fillable = (missing <= (1 - LEAST_OBSERVED_SHARE) * windows.width) & (missing <= MAX_FILLED_GAP)
     for channel in np.flatnonzero(absent.any(axis=(0, 2))):
         series = values[:, channel]
         # Count the epochs at each time; the onsets of these windows are the times' indexes. Gaps

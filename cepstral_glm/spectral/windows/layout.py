@@ -17,7 +17,7 @@ from ..._checks import listing
 from ..._parallel import Runner
 from ..._typing import Array
 from ...inputs.recordings.blocks import Block, Source
-from ...inputs.recordings.breaks import LONGEST_FILLED
+from ...inputs.recordings.breaks import MAX_FILLED_GAP
 from ...inputs.recordings.segments import Shapes
 from ...inputs.study import Study
 from ..periodogram.sampling import Sampling
@@ -161,7 +161,7 @@ def choose_layout(
         return partial(_length_despite_gaps, rule, least_window, fill_brief_gaps)
 
     # Two upper bounds: what fits into every recording, and into nearly all of the user's epochs.
-    room = _per_recording(recordings, lambda runs: runs.bridged(LONGEST_FILLED).durations.max())
+    room = _per_recording(recordings, lambda runs: runs.bridged(MAX_FILLED_GAP).durations.max())
     longest = math.floor(room.min() + LENGTH_ROUNDING)
     epochs = _per_recording(recordings, partial(_usual_stretch, share=EPOCHS_KEPT_SHARE))
     epoch = np.inf
@@ -189,7 +189,7 @@ def choose_layout(
         lambda runs: Windows.on(to_fill(runs, window), window).independent()
     )
 
-    totals = _per_recording(recordings, lambda runs: runs.bridged(LONGEST_FILLED).durations.sum())
+    totals = _per_recording(recordings, lambda runs: runs.bridged(MAX_FILLED_GAP).durations.sum())
     is_short = totals.min() < SHORTEST_WINDOWED
     is_raw = settings.periodogram == "raw"
     if for_coherency or settings.window is not None or not (is_short or is_raw):
@@ -206,7 +206,7 @@ def to_fill(stretches: Stretches, window: int) -> Stretches:
     bridged = stretches.bridged(BRIEF_GAP)
     if bridged.share_in(window) >= LEAST_KEPT_SHARE:
         return bridged
-    return stretches.bridged(LONGEST_FILLED)
+    return stretches.bridged(MAX_FILLED_GAP)
 
 
 def _per_recording(
@@ -251,7 +251,7 @@ def _length_despite_gaps(
     Where that is too short, the rule is applied across brief gaps, and then across all that can
     be filled. The table under "Gaps" in docs/method.md has both steps.
     """
-    if_unbroken = rule(stretches.bridged(LONGEST_FILLED))
+    if_unbroken = rule(stretches.bridged(MAX_FILLED_GAP))
     if fill_brief_gaps:
         too_short = rule(stretches) < min(WINDOW_DESPITE_BRIEF_GAPS, if_unbroken)
     else:

@@ -11,7 +11,12 @@ import numpy as np
 from ..._typing import Array
 from ...inputs.recordings.blocks import Block
 from ...inputs.recordings.segments import Shapes
-from ..projection.cells import INEFFICIENCY, Cells, tabulate_ordinates, tabulate_spectrum
+from ..projection.cells import (
+    LOG_ORDINATE_INEFFICIENCY,
+    Cells,
+    tabulate_ordinates,
+    tabulate_spectrum,
+)
 from ..settings import Settings
 from .batches import series_batches
 from .placement import Windows
@@ -71,6 +76,6 @@ def tabulate_whole_series(
         log_spectrum=log_spectrum.reshape(*shape, log_spectrum.shape[1]),
         log_power=log_power.reshape(*shape, log_power.shape[1]),
         independent=independent.reshape(shape),
-        noise=(INEFFICIENCY / independent).reshape(shape),
+        noise=(LOG_ORDINATE_INEFFICIENCY / independent).reshape(shape),
         has_zeros=has_zeros.reshape(shape),
     )

@@ -91,7 +91,8 @@ def factor_precision(covariance: Array, df: int) -> Array:
     row has ``1 + m / df`` times that variance outside them.
     """
     k = covariance.shape[-1]
-    m = max(min(leading_count(df), df // 2, k - 1), 0)
+    df = max(df, 0)  # a small fold may have none left
+    m = min(leading_count(df), df // 2, k - 1)
     values, vectors = np.linalg.eigh(covariance)
     rest = values[:, : k - m].mean(axis=1, keepdims=True) * (df + m) / max(df - m, 1)
     rest = np.maximum(rest, ZERO_EIGENVALUE * values[:, -1:] + np.finfo(float).tiny ** 0.5)
