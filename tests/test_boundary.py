@@ -141,3 +141,9 @@ def test_the_manuals_family_runs_and_finds_what_the_default_finds():
     ours, theirs = (res.params.loc["age"].iloc[0] for res in (example["res"], default))
     assert ours == pytest.approx(theirs, rel=0.1)
     assert "age" in example["res"].summary().as_text()
+
+    # Padding must not pass for an effect of length.
+    long = np.arange(40) % 2
+    series = [np.random.default_rng(i).normal(size=451 + 349 * x) for i, x in enumerate(long)]
+    res = CepstralModel(series, sm.add_constant(long), family=example["LogPeriodogram"]()).fit()
+    assert abs(res.params.iloc[1, 0]) < 0.15

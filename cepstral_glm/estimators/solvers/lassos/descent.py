@@ -135,7 +135,12 @@ class WorkingSets:
             self._solve_one(penalty[row], row, tolerance)
 
     def _solve_one(self, penalty: Array, row: Array, tolerance: float) -> None:
-        """Grow the working set of problem ``row`` (1,) until it is optimal at ``penalty`` (1,)."""
+        """Grow the working set of problem ``row`` (1,) until it is optimal at ``penalty`` (1,).
+
+        The loss is ``|Y V - X A|^2 / 2 + penalty sum_g weight_g |A_g|``, with A the ``coefs`` and
+        V the response ``axes``. A term outside the set must join it if its gradient's norm exceeds
+        ``penalty weight_g``. ``coefs``, ``axes`` and ``converged`` are updated in place.
+        """
         problem = self._moments.take(row)
         working = self._terms.norms(self.coefs[row])[0] > 0
         solved = False

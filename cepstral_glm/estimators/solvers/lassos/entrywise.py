@@ -58,7 +58,11 @@ def lasso_path(
 
     ``xx`` is (B, P, P), ``xy`` (B, P, K), and the ``precision`` W (K, K). Each of the ``penalties``
     (C,) yields slopes (B, P, K), and whether they converged.
-    The gradient is ``(xx B - xy) W``. Steps are those of :meth:`Descent.solve`.
+    With ``xx = X'X / N`` and ``xy = X'Y / N``, the gradient is ``(xx B - xy) W``.
+
+    The steps are accelerated proximal gradient ones (Beck and Teboulle 2009), from the slopes of
+    the penalty before. ``ahead`` is the extrapolated point, and ``age`` counts the steps since the
+    momentum last pointed uphill. The whole batch shares one step size and one restart.
     """
     step = 1 / (np.linalg.eigvalsh(xx).max() * np.linalg.eigvalsh(precision)[-1])
     slopes = np.zeros_like(xy)
