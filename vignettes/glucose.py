@@ -51,8 +51,7 @@ _ = ax.set(xlabel="Hours", ylabel="Glucose (mg/dl)")
 #
 # `gaps="allow"` keeps the series with gaps, and `mark_outliers` turns the sensor's glitches into more
 # gaps. With 12 samples an hour, frequencies are in cycles per hour. Meals and sleep are slow, so a
-# log axis puts the detail where it matters. The fit warns that it misses detail near 0.1 cycles per hour,
-# which is a period of about ten hours: in a single day, that is only two or three cycles.
+# log axis puts the detail where it matters.
 
 # %%
 options = {
@@ -93,12 +92,13 @@ timing.anova().loc[["diabetes"], ["pvalue"]]
 
 # %% [markdown]
 # Does glucose rise as it falls? If it did, the imaginary part between two levels would be zero. We look at 0.5 and
-# 0.9, after finding nothing between 0.1 and 0.9.
+# 0.9, after finding nothing between 0.1 and 0.9. The default K serves the covariates, which have no effect here,
+# so we give one that shows the shape of everybody's curve.
 
 # %%
 family = CrossQuantile([(0.5, 0.9)])
 skew = CepstralModel.from_formula(
-    formula, people, family=family, **options
+    formula, people, family=family, k=6, **options
 ).fit()
 _ = skew.plot_effects(["Intercept", "diabetes"])
 skew.anova()[["pvalue"]]

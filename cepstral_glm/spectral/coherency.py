@@ -23,8 +23,8 @@ from .projection.lines import find_lines
 from .projection.reduction import Curves, project_curves
 from .settings import Settings
 from .windows.bins import Bins
-from .windows.coherency import FEWEST_WINDOWS, CoherencyTables, tabulate_coherency
-from .windows.layout import Layout, choose_layout, survey, without_gaps
+from .windows.coherency import CoherencyTables, tabulate_coherency
+from .windows.layout import Layout, choose_layout, lacks_windows, survey, without_gaps
 from .windows.stretches import Stretches
 from .windows.transform import ORDINATES_PER_INDEPENDENT
 
@@ -75,13 +75,11 @@ def measure_coherency(
         complete=without_gaps(study),
     )
     settings.require_ordinates(layout.window)
-    if layout.piece < FEWEST_WINDOWS:
-        durations = study.lengths / study.rates
-        shortest = study.labels[durations == durations.min()]
+    if len(lacking := study.labels[lacks_windows(stretches, layout.window)]):
         raise ValueError(
             f"Coherency needs several windows of every recording, and those of "
             f"{layout.window / settings.fs:g} in units of time fit too seldom into "
-            f"{listing(shortest)}. Ask for a shorter window, a coarser resolution or a lower k."
+            f"{listing(lacking)}. Ask for a shorter window, a coarser resolution or a lower k."
         )
     bins = Bins.of(layout.window, settings, len(study.labels) * len(pairs))
     blocks = source.map(partial(tabulate_coherency, pairs, part, layout, bins), runner, "Coherency")

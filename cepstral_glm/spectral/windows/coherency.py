@@ -13,15 +13,13 @@ from ..periodogram.ordinates import ZERO_POWER
 from ..projection.lines import COARSE_ORDINATES
 from .batches import Batch, recording_batches
 from .bins import Bins
-from .layout import Layout
+from .layout import FEWEST_FOR_COHERENCY, Layout
 from .placement import Windows
 from .transform import SAMPLES_AT_ONCE, centred, hann_transform
 
 # Duplicated channels have a squared coherence of 1. This cap keeps -log(1 - |C|^2) finite, and
 # leaves the difference from 1 six of a double's sixteen digits.
 MOST_SQUARED_COHERENCE = 1 - 1e-10
-# The noise of -log(1 - |C|^2) goes as 1 / (m - 1), so fewer independent windows say too little.
-FEWEST_WINDOWS = 2.5
 # Affects only speed. One matrix product gives all channels^2 pairs in about the time that this
 # share of them takes one by one.
 MATRIX_PRODUCT_SHARE = 1 / 16
@@ -58,7 +56,7 @@ def tabulate_coherency(
         # The batch with the most pairs comes last, and so stands for the recording.
         for batch in sorted(batches, key=lambda batch: len(batch.places)):
             windows = Windows.on(batch.stretches, layout.window)
-            if not len(windows) or windows.independent() < FEWEST_WINDOWS:
+            if not len(windows) or windows.independent() < FEWEST_FOR_COHERENCY:
                 lost[row] = True
                 continue
             series, _ = centred(_without_gaps(batch), windows)

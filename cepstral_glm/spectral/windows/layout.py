@@ -52,6 +52,8 @@ EPOCHS_KEPT_SHARE = 0.95
 # Gaps as brief as an ectopic beat or a lost packet are filled rather than cut the window below
 # 512 samples, which in heartbeats is the five minutes that the slowest standard band needs.
 BRIEF_GAP, WINDOW_DESPITE_BRIEF_GAPS = 8, 512
+# The noise of -log(1 - |C|^2) goes as 1 / (m - 1), so fewer independent windows say too little.
+FEWEST_FOR_COHERENCY = 2.5
 # The share of a stretch that is left for windows, once both of its ends are avoided.
 INTERIOR_SHARE = 1 - 2 * END_SHARE
 
@@ -185,9 +187,10 @@ def choose_layout(
         wanted = min(wanted, INTERIOR_SHARE * epoch)
         window = _quick_length(min(wanted, most_frequencies / width, INTERIOR_SHARE * longest))
         window = min(max(window, _window_to_resolve(settings)), longest)
-    piece = of_short_recordings(
-        lambda runs: Windows.on(to_fill(runs, window), window).independent()
-    )
+        if for_coherency:
+            shortest = max(_window_to_resolve(settings), least_window / 2)
+            window = _shortened_for_coherency(recordings, window, shortest)
+    piece = of_short_recordings(partial(_independent_windows, window))
 
     totals = _per_recording(recordings, lambda runs: runs.bridged(MAX_FILLED_GAP).durations.sum())
     is_short = totals.min() < SHORTEST_WINDOWED
@@ -197,6 +200,30 @@ def choose_layout(
     usual_length = math.floor(of_short_recordings(despite_gaps(_usual_stretch)) + LENGTH_ROUNDING)
     series_length = max(int(min(usual_length, epoch)), window)
     return Layout(window, piece, min(series_length, longest))
+
+
+def lacks_windows(recordings: Sequence[Sequence[Stretches]], window: int) -> Array:
+    """Mark the recordings (N,) that hold too few windows for coherency."""
+    return _per_recording(recordings, partial(_independent_windows, window)) < FEWEST_FOR_COHERENCY
+
+
+def _shortened_for_coherency(
+    recordings: Sequence[Sequence[Stretches]], window: int, shortest: float
+) -> int:
+    """Shorten the window until every recording holds enough, also between its gaps.
+
+    If not even the ``shortest`` window would do, it is left as it is.
+    """
+    shorter = window
+    while lacks_windows(recordings, shorter).any():
+        shorter = _quick_length(0.95 * shorter)
+        if shorter < shortest:
+            return window
+    return shorter
+
+
+def _independent_windows(window: int, stretches: Stretches) -> float:
+    return Windows.on(to_fill(stretches, window), window).independent()
 
 
 def to_fill(stretches: Stretches, window: int) -> Stretches:
