@@ -125,12 +125,16 @@ _ = right.set(
 figure, axes = plt.subplots(
     1, 2, figsize=(8, 3), sharey=True, layout="constrained"
 )
-for ax, periodogram in zip(axes, ["raw", "prewhitened"], strict=True):
+ways = {
+    'periodogram="raw"': {"periodogram": "raw"},
+    "the default windows": {},
+}
+for ax, (title, way) in zip(axes, ways.items(), strict=True):
     whole = CepstralModel.from_formula(
-        "cop ~ Vision + Surface", long, periodogram=periodogram, **layout
+        "cop ~ Vision + Surface", long, **way, **layout
     )
     whole.fit().plot_effects("Surface", ax=ax)
-    ax.set_title(f'Foam, with periodogram="{periodogram}"')
+    ax.set_title(f"Foam, with {title}")
 
 # %% [markdown]
 # ## Conclusion

@@ -167,11 +167,13 @@ def test_a_pair_that_one_person_nearly_lacks_costs_nobody_else(rng):
     assert np.isnan(res.cepstra["cepstrum"][0, :, 0]).values.tolist() == [True, False, False]
 
 
-@pytest.mark.parametrize("gap", [(60, 80), (100, 112), (140, 150), (200, 230)])
-def test_a_gap_in_a_short_recording_shortens_the_window(rng, gap):
+@pytest.mark.parametrize("count", [3, 4, 5])
+def test_gaps_in_short_recordings_shorten_the_window(rng, count):
     series = rng.normal(size=(20, 1, 288)) + rng.normal(size=(20, 2, 288))
-    series[0, :, slice(*gap)] = series[0, :, 20:30] = np.nan
+    for recording in series:
+        for start in rng.integers(20, 250, count):
+            recording[:, start : start + 12] = np.nan
     options = {"dims": ("channel", "time"), "gaps": "allow", "family": Coherence()}
     res = CepstralModel(series, np.ones(20), **options).fit()
     assert res.nobs == 20
-    assert res.params.iloc[0, 0] == pytest.approx(-np.log(1 - 0.25), abs=0.05)
+    assert abs(res.params.iloc[0, 0] + np.log(1 - 0.25)) < 3 * res.bse.iloc[0, 0] < 0.15
