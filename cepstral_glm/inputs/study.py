@@ -41,6 +41,8 @@ class Study:
     ``fs`` is the lowest of their rates, and ``missing`` (N, C) are shares of missing samples.
     ``faults`` (N, C) say why a recording lacks a channel, and ``dropped_channels`` are those that
     too few recordings have. Longer segments were cut to ``common_span`` seconds, if that is set.
+    ``acquisition`` has a row per recording with the fields of ``readers.acquisition.Acquisition``;
+    it is None if the recordings say nothing of these, and in a fit that was loaded.
     """
 
     labels: pd.Index
@@ -56,6 +58,7 @@ class Study:
     channels: Channels | None = None
     dropped_channels: tuple[Any, ...] = ()
     common_span: float | None = None
+    acquisition: pd.DataFrame | None = None
 
     @property
     def lengths(self) -> Array:
@@ -94,6 +97,7 @@ class Study:
             dropped=(*self.dropped, *others),
             missing=self.missing[rows],
             faults=self.faults[rows],
+            acquisition=None if self.acquisition is None else self.acquisition.iloc[rows],
         )
 
     def require_source(self) -> SeriesSource:
@@ -172,6 +176,7 @@ def assemble(
         channels=channels,
         dropped_channels=left_out,
         common_span=span and span / fs,
+        acquisition=None if layout.acquisition is None else layout.acquisition.iloc[keep],
     )
     if notes := " ".join(channel_notes(study, expected=False)):
         if missing == "raise":

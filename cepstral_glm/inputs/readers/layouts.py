@@ -35,6 +35,7 @@ class Layout:
     ``rates`` (N, 3) has each one's ``Timing.rate``, which is NaN without stamps. ``labelled`` is
     false if the labels are only row numbers. ``all_columns`` includes those that the formula does
     not use, and ``long`` says whether they come from a table with a row per sample.
+    ``acquisition`` has an ``Acquisition`` in each row, if the recordings say anything of it.
     """
 
     labels: pd.Index
@@ -45,6 +46,7 @@ class Layout:
     labelled: bool = True
     all_columns: SubjectColumns = field(default_factory=dict)
     long: bool = False
+    acquisition: pd.DataFrame | None = None
 
 
 def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
@@ -171,13 +173,14 @@ def one_by_one(
     recordings: Rows,
     timings: Sequence[Timing | None],
     channels: Channels | None,
+    acquisition: pd.DataFrame | None,
     labels: pd.Index,
     axes: Axes,
 ) -> Layout:
     """Screen recordings that each have a clock of their own."""
     source = MemorySource.of(recordings, axes.gaps, len(channels.names) if channels else 1)
     rates = np.array([timing.rate if timing else UNKNOWN_RATE for timing in timings])
-    return Layout(labels, source, rates, channels)
+    return Layout(labels, source, rates, channels, acquisition=acquisition)
 
 
 def _stacked(

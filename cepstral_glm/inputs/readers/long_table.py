@@ -71,7 +71,7 @@ def from_long(
                 "A covariate needs one value per series: fill it in, or add it to by=."
             )
         columns[name] = column_of(frame, name).iloc[firsts]
-    layout = one_by_one(recordings, timings, channels, labels, axes)
+    layout = one_by_one(recordings, timings, channels, None, labels, axes)
     return replace(
         layout, columns=columns, all_columns=of_long_table(frame, codes, firsts), long=True
     )

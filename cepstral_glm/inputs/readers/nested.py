@@ -18,6 +18,7 @@ from ..recordings.regular import Epochs, Recording, Rows, Unread, as_channel, ma
 from ..recordings.samples import as_real, decoded
 from ..recordings.stamps import Stamps, has_holes, index_stamps, is_row_numbers
 from ..recordings.timing import Timing, time_samples
+from .acquisition import Acquisition, acquisition_of, acquisition_table
 from .array_axes import Axes, arranged, read_labelled
 from .from_mne import MneRecording, is_mne
 
@@ -44,8 +45,8 @@ def read_cells(
     scalars: Mapping[str, Array],
     labels: pd.Index,
     axes: Axes,
-) -> tuple[Rows, list[Timing | None], Channels | None]:
-    """Return the recordings, the timing that each subject's cells share, and the channels."""
+) -> tuple[Rows, list[Timing | None], Channels | None, pd.DataFrame | None]:
+    """Return the recordings, each one's timing, the channels, and how each was acquired."""
     table = [
         {
             n: _read_cell(column[row], axes, f"{n!r} of {plain(label)!r}")
@@ -57,6 +58,7 @@ def read_cells(
     for name, cells in columns.items():
         _warn_of_row_numbers(name, cells, labels, axes.gaps)
     channels = _channels(table, labels)
+    acquisition = acquisition_table([_acquisition(cells) for cells in table], labels)
     read = partial(_recording, table, timings, channels, left, scalars, labels)
     unread = any(
         isinstance(c.samples, MneRecording)
@@ -65,8 +67,17 @@ def read_cells(
     )
     recordings = Unread(read, len(table))
     if unread:  # MNE objects may be on disk, and are read only when a block needs them
-        return recordings, timings, channels
-    return list(recordings), timings, channels
+        return recordings, timings, channels, acquisition
+    return list(recordings), timings, channels, acquisition
+
+
+def _acquisition(cells: dict[str, Cell]) -> Acquisition:
+    """Describe a subject's first MNE object, or else name the only channel."""
+    for cell in cells.values():
+        if isinstance(cell.samples, MneRecording):
+            return acquisition_of(cell.samples)
+    names = {name for cell in cells.values() if cell.channels for name in cell.channels.names}
+    return Acquisition(channel=str(names.pop())) if len(names) == 1 else Acquisition()
 
 
 def _channels(table: list[dict[str, Cell]], labels: pd.Index) -> Channels | None:
