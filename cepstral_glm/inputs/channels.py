@@ -1,5 +1,7 @@
 """Match the channels of recordings by name, and find those that a design can be fitted to."""
 
+import re
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +12,11 @@ import pandas as pd
 from .._checks import listing, plain, warn
 from .._typing import Array
 from ..exceptions import DataWarning
+
+# The four electrodes of the 10-20 system that the 10-10 system renamed.
+NEWER_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+# Clinical EDF files put the type before a name and the reference after it, as in "EEG Fp1-REF".
+ADDITIONS = re.compile(r"^(eeg|seeg|ecog|meg|pol)[\s_:-]+|[\s_-]+(ref|le|avg?|car)$")
 
 
 @dataclass(frozen=True)
@@ -56,7 +63,7 @@ def union(recordings: Sequence[tuple[Any, Channels]]) -> Channels | None:
                 "recording, or give all the same rows, with NaN for an absent channel."
             )
     names = tuple(dict.fromkeys(name for _, channels in recordings for name in channels.names))
-    _warn_of_spellings(names)
+    _warn_of_spellings(names, [channels for _, channels in recordings])
     places: dict[Any, Array] = {}
     for _, channels in reversed(recordings):
         if channels.positions is not None:
@@ -66,15 +73,32 @@ def union(recordings: Sequence[tuple[Any, Channels]]) -> Channels | None:
     return Channels(names, positions, lead.named)
 
 
-def _warn_of_spellings(names: tuple[Any, ...]) -> None:
-    bare = pd.Index([str(name).casefold().strip(" .") for name in names])
-    if bare.has_duplicates:
-        alike = [name for name, twice in zip(names, bare.duplicated(False), strict=True) if twice]
+def _warn_of_spellings(names: tuple[Any, ...], recordings: Sequence[Channels]) -> None:
+    """Say so if one electrode seems to have different names in different recordings."""
+    spellings = defaultdict(list)
+    for name in names:
+        bare = _bare(name)
+        spellings[NEWER_NAMES.get(bare, bare)].append(name)
+    renaming = {}
+    for alike in spellings.values():
+        if len(alike) > 1 and all(len(set(alike) & set(one.names)) < 2 for one in recordings):
+            best = min(alike, key=lambda name: (_bare(name) in NEWER_NAMES, len(str(name))))
+            renaming |= {name: best for name in alike if name != best}
+    if renaming:
+        name, best = next(iter(renaming.items()))
         warn(
-            f"The channels {listing(alike)} differ only in case, dots or spaces, and are taken as "
-            "different. Rename them if they are not.",
+            f"No recording has both of the channels {name!r} and {best!r}. Names that differ only "
+            "in case, punctuation, a prefix, a suffix or the naming system are taken as different "
+            "channels, each absent from the other recordings. If electrode and reference are the "
+            f"same, rename them with names = {renaming}; in MNE, call "
+            "rename_channels(lambda name: names.get(name, name)) on each recording.",
             DataWarning,
         )
+
+
+def _bare(name: Any) -> str:
+    """Return a name in lower case, without what recording systems add to it."""
+    return re.sub(r"[\s._]", "", ADDITIONS.sub("", str(name).casefold().strip(" .")))
 
 
 def aligned(values: Array, channels: Channels, study_channels: Channels) -> Array:

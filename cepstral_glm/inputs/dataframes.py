@@ -18,14 +18,32 @@ def is_foreign(data: Any) -> bool:
     return hasattr(data, "to_pandas") and hasattr(data, "columns")
 
 
+def is_foreign_column(data: Any) -> bool:
+    """Whether this is a column of such a table. xarray's objects convert too, but have ``dims``."""
+    return hasattr(data, "to_pandas") and not hasattr(data, "columns") and not hasattr(data, "dims")
+
+
 def as_pandas(data: Any) -> Any:
-    """Convert a foreign table, and leave anything else."""
+    """Convert a foreign table, or a foreign column to an array, and leave anything else."""
+    if is_foreign_column(data):
+        try:
+            return data.to_pandas().to_numpy()
+        except ImportError:
+            return pd.Series(data.to_list()).to_numpy()
     if not is_foreign(data):
         return data
     try:
-        return data.to_pandas()
+        table = data.to_pandas()
     except ImportError:  # polars converts through pyarrow, which it does not require
         return pd.DataFrame(data.to_dict(as_series=False))
+    if getattr(getattr(data, "schema", None), "pandas_metadata", None):
+        return table  # it came from pandas, where the user chose the order of levels
+    # Unless they are ordered, as an Enum's are, levels come in the order of their first rows.
+    for place, dtype in enumerate(table.dtypes):
+        if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+            levels = dtype.categories.sort_values()
+            table.isetitem(place, table.iloc[:, place].cat.reorder_categories(levels))
+    return table
 
 
 def check_wide(table: pd.DataFrame, known: Collection[Any], what: str) -> None:

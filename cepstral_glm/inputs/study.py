@@ -16,6 +16,7 @@ from .design.matrix import Design
 from .labels import flat_labels
 from .readers.arguments import Reading
 from .readers.layouts import SeriesSource
+from .recordings.alignment import on_shared_span
 from .recordings.faults import BAD, EMPTY, FAULTS, GAP, MOST_MISSING, SPARSE, USABLE
 from .recordings.recutting import common_span, recut
 from .recordings.screening import Extents
@@ -117,12 +118,17 @@ class Limits(Protocol):
 
 
 def assemble(
-    reading: Reading, limits_at: Callable[[float], Limits], missing: str, windowed: bool
+    reading: Reading,
+    limits_at: Callable[[float], Limits],
+    missing: str,
+    windowed: bool,
+    aligns_events: bool = False,
 ) -> Study:
     """Drop or refuse unusable subjects, and build the design of the rest.
 
     ``limits_at(fs)`` gives stage 1's limits in a study of that rate. Segments are cut to a
-    common length, unless stage 1 is ``windowed`` anyway.
+    common length, unless stage 1 is ``windowed`` anyway. If it ``aligns_events``, recordings
+    that are timed from an event are cropped to the span that they share.
     """
     check_choice("missing", missing, ("drop", "raise"))
     layout, labels = reading.layout, reading.layout.labels
@@ -158,6 +164,8 @@ def assemble(
         left_out = tuple(name for i, name in enumerate(channels.names) if i not in kept)
         extents, channels = extents.of_channels(kept), channels.take(kept)
     extents = extents.at_rates(rates, fs)
+    if aligns_events and layout.event_spans is not None:
+        extents = on_shared_span(extents, layout.event_spans, keep, labels, fs)
     span = None if windowed else common_span(extents.shapes.take(keep))
     if span:
         extents = recut(extents, span, fs)

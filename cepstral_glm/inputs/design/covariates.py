@@ -21,6 +21,8 @@ MEASUREMENT = re.compile(r"[<>~]?[+-]?\d+([.,]\d+)?\s*[^\d\s]{0,6}")
 # More distinct texts like "70 kg" than this are a measurement in need of cleaning, and fewer are
 # levels, such as doses or the twelve months.
 MANY_LEVELS = 12
+# What BIDS, R, spreadsheets and databases write for a missing value. "None" is often a true level.
+MISSING_TEXTS = ("n/a", "na", "#n/a", "<na>", "nan", "null")
 TIME_KINDS = ("datetime64", "datetime", "date", "time", "timedelta64", "timedelta", "period")
 
 
@@ -140,7 +142,7 @@ def is_levels(column: Column) -> bool:
 
 
 def take_rows(name: str, column: Column, rows: Array) -> Column:
-    """Keep some rows and forget the levels they lack; warn of levels that look like typos."""
+    """Keep some rows and forget the levels they lack; warn of levels that look like mistakes."""
     column = column[rows]
     # An ordered scale stays whole, since a formula may compare with a level that nobody has.
     if isinstance(column, pd.Categorical) and not column.ordered:
@@ -154,6 +156,13 @@ def take_rows(name: str, column: Column, rows: Array) -> Column:
             warn(
                 f"The column {name!r} has levels that differ only in case or spaces: "
                 f"{'; '.join(alike)}. They are treated as different levels.",
+                DataWarning,
+            )
+        if blanks := [level for text in MISSING_TEXTS for level in spellings.get(text, ())]:
+            warn(
+                f"The column {name!r} has the level {listing(blanks)}, which looks like a missing "
+                "value but is treated as a level. If it is missing, replace it with None, or name "
+                "it in null_values (polars) or na_values (pandas) when reading; if not, rename it.",
                 DataWarning,
             )
     return column

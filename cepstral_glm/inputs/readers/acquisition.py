@@ -9,6 +9,8 @@ import pandas as pd
 from .from_mne import MneRecording
 
 REFERENCED_TYPES = {"eeg", "seeg", "ecog", "dbs"}
+# A sum is zero below this share of its terms: single precision, with three digits to spare.
+SUM_TOLERANCE = 1e-4
 
 
 class Acquisition(NamedTuple):
@@ -34,7 +36,7 @@ def acquisition_table(rows: Sequence[Acquisition], labels: pd.Index) -> pd.DataF
 
 def acquisition_of(recording: MneRecording) -> Acquisition:
     """Describe an MNE object as it is read, that is, with its projectors applied."""
-    info, names = recording.instance.info, recording.channels.names
+    info, names = recording.instance.info, recording.names
     types = set(recording.instance.get_channel_types(recording.picks))
     return Acquisition(
         highpass=np.nan if info["highpass"] is None else float(info["highpass"]),
@@ -54,7 +56,24 @@ def _reference(recording: MneRecording, types: set[str]) -> str:
         return ""
     if any(map(_is_average_reference, info["projs"])):
         return "average"
-    return "custom" if info["custom_ref_applied"] else "as recorded"
+    if not info["custom_ref_applied"]:
+        return "as recorded"
+    return "average" if _sums_to_zero(recording) else "custom"
+
+
+def _sums_to_zero(recording: MneRecording) -> bool:
+    """Whether the electrodes, with or without the bad ones, have their average as the reference.
+
+    ``Info`` has one flag for every reference that was not set by a projector.
+    """
+    types = recording.instance.get_channel_types(recording.picks)
+    is_electrode = np.isin(types, list(REFERENCED_TYPES))
+    values = recording.excerpt()
+    for rows in (is_electrode, is_electrode & ~np.isin(recording.names, recording.bads)):
+        known = values[rows][:, np.isfinite(values[rows]).all(axis=0)]
+        if np.abs(known.sum(axis=0)).sum() < SUM_TOLERANCE * np.abs(known).sum():
+            return True
+    return False
 
 
 def _is_average_reference(projector: Any) -> bool:

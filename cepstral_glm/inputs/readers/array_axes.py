@@ -6,10 +6,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..._checks import warn
+from ...exceptions import DataWarning
 from ..channels import Channels
 from ..recordings.stamps import Stamps, coordinate_stamps
 
 ROLES = ("epoch", "channel", "time")
+# An axis is taken for time if it has at least this many entries, which is more than the 306 sensors
+# of a whole-head MEG, and this many times as many as the axis that was called time. A lower ratio
+# would catch more mistakes, but refuse short series from many voxels or sources.
+MANY_ENTRIES, SWAPPED_RATIO = 500, 20
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,24 @@ def arranged(values: Any, dims: tuple[str, ...], what: str, lead: int = 0) -> An
     order = [*range(lead), *(lead + dims.index(role) for role in ROLES if role in dims)]
     new = tuple(slice(None) if role in dims else np.newaxis for role in ROLES)
     return values.transpose(order)[(slice(None),) * lead + new]
+
+
+def check_axis_order(shape: tuple[int, ...], dims: tuple[str, ...], what: str) -> None:
+    """Refuse ``dims`` that seem to swap a recording's channels and time; warn of its epochs."""
+    if len(shape) != len(dims):
+        return
+    samples, role = shape[dims.index("time")], dims[int(np.argmax(shape))]
+    if max(shape) < max(MANY_ENTRIES, SWAPPED_RATIO * samples):
+        return
+    swapped = tuple({"time": role, role: "time"}.get(name, name) for name in dims)
+    found = f"{max(shape)} {role}s of {samples} samples"
+    advice = (
+        f"Did you mean dims={swapped}? If the shape is right, give DataArrays with the dimensions "
+        f"{dims}, and leave out dims."
+    )
+    if role == "channel":
+        raise ValueError(f"With dims={dims}, {what} has {found}. {advice}")
+    warn(f"With dims={dims}, a recording has {found}. {advice}", DataWarning)
 
 
 def read_labelled(

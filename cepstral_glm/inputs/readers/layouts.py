@@ -11,16 +11,17 @@ import xarray as xr
 from ..._checks import suggest
 from ..._typing import Array
 from ..channels import Channels, union
-from ..dataframes import as_pandas, check_wide, is_foreign
+from ..dataframes import as_pandas, check_wide, is_foreign, is_foreign_column
 from ..design.formula import Side
 from ..labels import flat_labels, match_labels
+from ..recordings.alignment import event_spans
 from ..recordings.chunked import ChunkedSource, is_chunked
 from ..recordings.in_memory import MemorySource
 from ..recordings.regular import Rows, from_stacks
 from ..recordings.samples import as_real, decoded
 from ..recordings.stamps import Stamps, index_stamps
 from ..recordings.timing import UNKNOWN_RATE, Timing, first_time, read_timing
-from .array_axes import ROLES, Axes, arranged, read_labelled, subject_dimension
+from .array_axes import ROLES, Axes, arranged, check_axis_order, read_labelled, subject_dimension
 from .from_mne import is_mne
 from .nested import read_cells
 from .subject_columns import SubjectColumns, of_dataset, of_table
@@ -36,6 +37,7 @@ class Layout:
     false if the labels are only row numbers. ``all_columns`` includes those that the formula does
     not use, and ``long`` says whether they come from a table with a row per sample.
     ``acquisition`` has an ``Acquisition`` in each row, if the recordings say anything of it.
+    ``event_spans`` (N, 2) are the first and last times, if these count from an event.
     """
 
     labels: pd.Index
@@ -47,6 +49,7 @@ class Layout:
     all_columns: SubjectColumns = field(default_factory=dict)
     long: bool = False
     acquisition: pd.DataFrame | None = None
+    event_spans: Array | None = None
 
 
 def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
@@ -111,6 +114,8 @@ def from_apart(
     """Read series given apart from ``n`` rows of ``known`` covariates, by label if possible."""
     series_labels = stamps = channels = None
     labels = None if index is None else flat_labels(index)
+    if is_foreign_column(series):
+        series = list(as_pandas(series))  # it has no labels
     dims, foreign, series = axes.dims or ("time",), is_foreign(series), as_pandas(series)
     if isinstance(series, xr.DataArray):
         subject = subject_dimension(series, axes, n, what)
@@ -154,6 +159,8 @@ def from_apart(
         layout = one_by_one(*read_cells({what: cells}, None, {}, labels, axes), labels, axes)
     else:
         stack = arranged(series if is_chunked(series) else as_real(series, what), dims, what, 1)
+        if channels is None:  # else the axes had names of their own
+            check_axis_order(series.shape[1:], dims, what)
         channels = channels or Channels.of(None, stack.shape[2], what)
         layout = _stacked({what: stack}, stamps, channels, rows, None, {}, labels, axes)
     return replace(layout, labelled=labelled)
@@ -180,7 +187,9 @@ def one_by_one(
     """Screen recordings that each have a clock of their own."""
     source = MemorySource.of(recordings, axes.gaps, len(channels.names) if channels else 1)
     rates = np.array([timing.rate if timing else UNKNOWN_RATE for timing in timings])
-    return Layout(labels, source, rates, channels, acquisition=acquisition)
+    return Layout(
+        labels, source, rates, channels, acquisition=acquisition, event_spans=event_spans(timings)
+    )
 
 
 def _stacked(

@@ -15,7 +15,7 @@ from ..design.formula import Side
 from ..labels import flat_labels
 from ..recordings.regular import make_recording
 from ..recordings.samples import as_real
-from ..recordings.stamps import read_stamps
+from ..recordings.stamps import Stamps, read_stamps
 from ..recordings.timing import time_samples
 from .array_axes import Axes
 from .layouts import Layout, column_of, one_by_one
@@ -46,9 +46,8 @@ def from_long(
     for label, epoch_rows in zip(labels, epochs, strict=True):
         tables = [run[None] for run in epoch_rows]
         if channels:
-            times = stamps and stamps.values
             tables = [
-                _by_channel(run, rows, len(channels.names), times, label) for run in epoch_rows
+                _by_channel(run, rows, len(channels.names), stamps, label) for run in epoch_rows
             ]
         series = {
             n: [_taken(values_by_row, table) for table in tables]
@@ -85,22 +84,23 @@ def _channels(frame: pd.DataFrame, name: Any) -> tuple[Array, Channels | None]:
     return rows, union([(name, Channels.of(names, len(names), repr(name)))])
 
 
-def _by_channel(run: Array, rows: Array, count: int, times: Any, label: Any) -> Array:
+def _by_channel(run: Array, rows: Array, count: int, stamps: Stamps | None, label: Any) -> Array:
     """Lay out the row numbers of an epoch as (channel, time), with -1 where there is none."""
     channels = rows[run]
-    if times is None:
+    if stamps is None:
         places = pd.Series(channels).groupby(channels).cumcount().to_numpy()
     else:
-        places = np.unique(times[run], return_inverse=True)[1]
+        places = np.unique(stamps.values[run], return_inverse=True)[1]
     table = np.full((count, places.max() + 1), -1)
     table[channels, places] = run
-    if times is not None:
-        overwritten = run[(table[channels, places] != run) & ~np.isnan(times[run])]
+    if stamps is not None:
+        overwritten = run[(table[channels, places] != run) & ~np.isnan(stamps.values[run])]
         if len(overwritten):
             raise ValueError(
-                f"A channel of {plain(label)!r} has the time {times[overwritten[0]]:g} more than "
-                "once. Add the column that tells recordings apart to by=, or name that of epochs "
-                "with epoch=."
+                f"A channel of {plain(label)!r} has the time "
+                f"{stamps.shown(stamps.values[overwritten[0]])} more than once."
+                f"{stamps.clock_advice} Add the column that tells recordings apart to by=, or name "
+                "that of epochs with epoch=."
             )
     elif len(np.unique(np.bincount(channels)[np.unique(channels)])) > 1:
         raise ValueError(

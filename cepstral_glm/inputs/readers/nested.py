@@ -13,13 +13,14 @@ from ..._checks import listing, plain, warn
 from ..._typing import Array
 from ...exceptions import DataWarning
 from ..channels import Channels, aligned, union
+from ..dataframes import as_pandas
 from ..design.formula import Side
 from ..recordings.regular import Epochs, Recording, Rows, Unread, as_channel, make_recording, row_of
 from ..recordings.samples import as_real, decoded
 from ..recordings.stamps import Stamps, has_holes, index_stamps, is_row_numbers
 from ..recordings.timing import Timing, time_samples
 from .acquisition import Acquisition, acquisition_of, acquisition_table
-from .array_axes import Axes, arranged, read_labelled
+from .array_axes import Axes, arranged, check_axis_order, read_labelled
 from .from_mne import MneRecording, is_mne
 
 
@@ -31,12 +32,18 @@ class Cell:
     stamps: Sequence[Stamps] = ()
     channels: Channels | None = None
 
-    def epochs(self, study_channels: Channels | None) -> Epochs:
-        """Return the epochs, with the study's channels. A lone unnamed one stays as it is."""
-        epochs = self.samples.read() if isinstance(self.samples, MneRecording) else self.samples
+    def pieces(self, study_channels: Channels | None) -> list[tuple[int, Array]]:
+        """Return the epochs, divided at their seams, each piece after its position in the epoch.
+
+        They get the study's channels, but a lone unnamed one stays as it is.
+        """
+        if isinstance(self.samples, MneRecording):
+            pieces = self.samples.read()
+        else:
+            pieces = [(0, epoch) for epoch in self.samples]
         if study_channels is None or self.channels is None:
-            return epochs
-        return [aligned(epoch, self.channels, study_channels) for epoch in epochs]
+            return pieces
+        return [(first, aligned(piece, self.channels, study_channels)) for first, piece in pieces]
 
 
 def read_cells(
@@ -100,13 +107,17 @@ def _recording(
     labels: pd.Index,
     row: int,
 ) -> Recording:
-    columns = {name: cell.epochs(channels) for name, cell in table[row].items()}
+    pieces = {name: cell.pieces(channels) for name, cell in table[row].items()}
+    columns = {name: [piece for _, piece in pairs] for name, pairs in pieces.items()}
     recording = make_recording(columns, timings[row], left, row_of(scalars, row), labels[row])
     objects = [c.samples for c in table[row].values() if isinstance(c.samples, MneRecording)]
     if not objects:
         return recording
     names, bads = (channels or objects[0].channels).names, [n for o in objects for n in o.bads]
-    return replace(recording, bad=[i for i, n in enumerate(names) if n in bads], annotated=True)
+    bad = [i for i, name in enumerate(names) if name in bads]
+    firsts = [first for first, _ in next(iter(pieces.values()))]
+    lags = [lag + first for lag, first in zip(recording.lags, firsts, strict=False)]
+    return replace(recording, lags=lags, bad=bad, annotated=True)
 
 
 def _timing(cells: dict[str, Cell], label: Any, gaps: bool) -> Timing | None:
@@ -127,7 +138,7 @@ def _timing(cells: dict[str, Cell], label: Any, gaps: bool) -> Timing | None:
 
 def _read_cell(cell: Any, axes: Axes, what: str) -> Cell:
     """Read one subject's series: an MNE object, a list of epochs, xarray, pandas or an array."""
-    dims, stamps = axes.dims, None
+    dims, stamps, cell = axes.dims, None, as_pandas(cell)
     if is_mne(cell):
         recording = MneRecording.of(cell, what)
         return Cell(recording, (), recording.channels)
@@ -139,7 +150,7 @@ def _read_cell(cell: Any, axes: Axes, what: str) -> Cell:
     if listed and any(map(is_mne, cell[:1])):
         raise TypeError(
             f"{what} holds several MNE objects. Join them with mne.concatenate_raws or "
-            "mne.concatenate_epochs, or give each a row and pass groups=."
+            "mne.concatenate_epochs, or give each a row and pass groups=, as Evoked objects need."
         )
     if dims and dims[0] == "epoch" and listed:
         return _read_epochs(cell, replace(axes, dims=dims[1:], epoch=None), what)
@@ -150,6 +161,8 @@ def _read_cell(cell: Any, axes: Axes, what: str) -> Cell:
     else:
         values = as_real(cell, what)
         simple = dims in (None, ("time",)) or not values.size
+        if dims and not simple:
+            check_axis_order(values.shape, dims, what)
         epochs = [as_channel(values, what)] if simple else list(arranged(values, dims or (), what))
         if isinstance(cell, pd.Series | pd.DataFrame) and values.size:
             along = np.argmax(cell.shape) if simple or not dims else dims.index("time")
@@ -170,7 +183,7 @@ def _read_epochs(cell: Any, axes: Axes, what: str) -> Cell:
     parts = [part for part in parts if part.samples]
     alone = Channels.of(None, 1, what)
     channels = union([(f"{what}, epoch {i}", p.channels or alone) for i, p in enumerate(parts)])
-    epochs = [epoch for part in parts for epoch in part.epochs(channels)]
+    epochs = [epoch for part in parts for _, epoch in part.pieces(channels)]
     stamps = [epoch for part in parts for epoch in part.stamps]
     if stamps and (len(stamps) < len(epochs) or len({epoch.unit for epoch in stamps}) > 1):
         raise ValueError(f"The epochs of {what} must all have time stamps in one unit, or none.")

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._typing import Array
 from .breaks import is_break
+from .padding import constant_padding, has_constant_end
 from .regular import Recording, unpadded
 
 # The fewest samples in a segment that is used. They give seven Fourier frequencies between zero
@@ -84,6 +85,8 @@ def examine(recording: Recording, gaps: bool, channels: int) -> Findings:
         faults[live] = EMPTY
         return Findings([], faults, missing)
 
+    cuts, padding = _without_padding(cuts, recording.epochs, live)
+    span -= padding
     present = [~cut.of(absent) for cut in cuts]
     counts = np.array([np.count_nonzero(mask, axis=1) for mask in present])  # (segment, channel)
     lengths = np.array([cut.length for cut in cuts])
@@ -107,13 +110,28 @@ def examine(recording: Recording, gaps: bool, channels: int) -> Findings:
     return Findings(cuts, faults, missing)
 
 
+def _without_padding(
+    cuts: list[Cut], epochs: Sequence[Array], live: Array
+) -> tuple[list[Cut], int]:
+    """Trim the ends where all ``live`` channels are constant, and count the samples trimmed."""
+    rows = slice(None) if len(live) == len(cuts[0].of(epochs)) else live  # a slice copies nothing
+    ends = constant_padding([cut.of(epochs)[rows] for cut in cuts])
+    if not ends.any():
+        return cuts, 0
+    trimmed = [
+        Cut(cut.epoch, cut.start + first, cut.length - first - last)
+        for cut, (first, last) in zip(cuts, ends.tolist(), strict=True)
+    ]
+    long_enough = [cut for cut in trimmed if cut.length >= MIN_SEGMENT_SAMPLES]
+    return (long_enough, int(ends.sum())) if long_enough else (cuts, 0)
+
+
 def _is_sound(epoch: Array) -> bool:
-    """Whether every channel is long enough, finite throughout, and varies from its start."""
-    head = epoch[:, :MIN_SEGMENT_SAMPLES]
+    """Whether every channel is long enough, finite throughout, and varies at both ends."""
     with np.errstate(all="ignore"):
         finite = np.isfinite(np.einsum("ct->c", epoch)).all()
     return bool(
-        head.shape[1] == MIN_SEGMENT_SAMPLES and finite and (head != head[:, :1]).any(axis=1).all()
+        epoch.shape[1] >= MIN_SEGMENT_SAMPLES and finite and not has_constant_end(epoch).any()
     )
 
 

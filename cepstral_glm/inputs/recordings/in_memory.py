@@ -10,7 +10,7 @@ from ..._parallel import Runner
 from ..._typing import Array
 from .blocks import Block, Result, plan_blocks
 from .regular import Rows, Unread
-from .screening import Extents, screen, segments
+from .screening import EDITED, Extents, screen, segments
 from .segments import Shapes
 
 # Up to this many samples (32 MB) the model keeps its own copy. Beyond, it saves the memory.
@@ -66,10 +66,7 @@ class MemorySource:
     def require_unchanged(self) -> None:
         """Refuse to go on if the user's arrays no longer hold the series that were fitted."""
         if self.checksum is not None and not np.array_equal(self.checksum, self._checksum()):
-            raise ValueError(
-                "The series were edited after the model was built, and were too large for the "
-                "model to keep a copy. Its fits still hold; build it again for periodograms."
-            )
+            raise ValueError(EDITED)
 
     def _checksum(self) -> Array:
         return np.array([fingerprint for _, fingerprint in self.map(_fingerprint, Runner(), "")])

@@ -31,13 +31,21 @@ def as_real(values: Any, what: str) -> Array:
         values = decoded(values)
         if np.ma.isMaskedArray(values) and values.dtype.kind != "c":
             return np.ma.filled(values.astype(float), np.nan)
-        array = np.asarray(values)
+        array = np.asarray(_as_lists(values))
         if array.dtype == object:
             array = np.where(pd.isna(array), np.nan, array).astype(float)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{what} must be real numbers: {error}") from None
     require_real(array.dtype, what)
     return array
+
+
+def _as_lists(values: Any) -> Any:
+    """Turn a vector of arrays, as polars and Arrow give for nested lists, into lists of them."""
+    is_vector = isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype == object
+    if is_vector and len(values) and isinstance(values[0], np.ndarray | list):
+        return [_as_lists(entry) for entry in values]
+    return values
 
 
 def require_real(dtype: np.dtype[Any], what: str) -> None:

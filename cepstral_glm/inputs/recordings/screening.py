@@ -7,8 +7,14 @@ import numpy as np
 
 from ..._typing import Array
 from .faults import DETERMINISTIC, MIN_SEGMENT_SAMPLES, USABLE, Cut, deterministic, examine
+from .padding import has_constant_end
 from .regular import Rows, recording_at
 from .segments import Shapes
+
+EDITED = (
+    "The series were edited after the model was built, and the model keeps no copy of MNE objects "
+    "or of large arrays. Its fits still hold; build it again for periodograms or another formula."
+)
 
 
 @dataclass(frozen=True)
@@ -100,8 +106,8 @@ class Extents:
 def screen(series: Rows, gaps: bool, channels: int, start: float = 0.0) -> Extents:
     """Find the segments and faults of all recordings.
 
-    The rows of a matrix (N, time) begin at ``start`` seconds. Those that are finite and vary are
-    passed at once; every other recording is examined alone.
+    The rows of a matrix (N, time) begin at ``start`` seconds. Those that are finite and vary at
+    both ends are passed at once; every other recording is examined alone.
     """
     n = len(series)
     heads = np.zeros((n, channels, MIN_SEGMENT_SAMPLES))
@@ -110,7 +116,9 @@ def screen(series: Rows, gaps: bool, channels: int, start: float = 0.0) -> Exten
         width = series.shape[1]
         if width >= MIN_SEGMENT_SAMPLES:
             low, high = series.min(axis=1), series.max(axis=1)
-            doubtful = np.flatnonzero(~(np.isfinite(low) & np.isfinite(high) & (low < high)))
+            doubtful = np.flatnonzero(
+                ~(np.isfinite(low) & np.isfinite(high)) | has_constant_end(series)
+            )
             heads[:, 0] = series[:, :MIN_SEGMENT_SAMPLES]
     sound = np.delete(np.arange(n), doubtful)
     extents = Extents.whole(len(sound), width, channels)
@@ -175,7 +183,11 @@ def segments(series: Rows, row: int, extents: Extents, place: int) -> list[Array
     """Return the segments (channel, time) of a recording, whose extents are at ``place``."""
     epochs, shapes = recording_at(series, row).epochs, extents.shapes
     stop = shapes.firsts[place + 1] if place + 1 < len(shapes) else len(shapes.lengths)
-    return [
-        epochs[extents.epochs[i]][:, extents.offsets[i] : extents.offsets[i] + shapes.lengths[i]]
+    cuts = [
+        Cut(extents.epochs[i], extents.offsets[i], shapes.lengths[i])
         for i in range(shapes.firsts[place], stop)
     ]
+    for cut in cuts:  # an MNE object may have been cropped since, or have lost epochs
+        if cut.epoch >= len(epochs) or cut.start + cut.length > epochs[cut.epoch].shape[1]:
+            raise ValueError(EDITED)
+    return [cut.of(epochs) for cut in cuts]

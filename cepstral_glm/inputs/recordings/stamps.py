@@ -43,6 +43,22 @@ class Stamps:
         """Return some of the stamps."""
         return replace(self, values=self.values[rows])
 
+    def shown(self, value: float) -> str:
+        """Write one of the values for a message: as a date, if it was one."""
+        if not (isinstance(self.zero, datetime.datetime) or hasattr(self.zero, "calendar")):
+            return f"{value:.10g}"
+        return str(self.zero + datetime.timedelta(seconds=float(value)))
+
+    @property
+    def clock_advice(self) -> str:
+        """A sentence to add to an error, if these may be local times; otherwise nothing."""
+        if not isinstance(self.zero, datetime.datetime) or self.zero.tzinfo is not None:
+            return ""
+        return (
+            " If the clocks changed then, give each series' times their time zone, as in "
+            ".dt.tz_localize('Europe/Paris', ambiguous='infer')."
+        )
+
     def since(self, other: "Stamps") -> Array:
         """Return the values as counted from the other's zero."""
         if self.zero is other.zero or not (_is_date(self.zero) and _is_date(other.zero)):

@@ -62,10 +62,14 @@ class Clock:
 
 @dataclass(frozen=True)
 class Timing:
-    """A recording's ``clocks``, one per epoch, and the ``rate`` that they share."""
+    """A recording's ``clocks``, one per epoch, and the ``rate`` that they share.
+
+    ``has_event`` says that the times are known to count from an event.
+    """
 
     clocks: Sequence[Clock]
     rate: Rate
+    has_event: bool = False
 
 
 def read_timing(epochs: Sequence[Stamps], label: Any, gaps: bool) -> Timing:
@@ -126,7 +130,8 @@ def _order(stamps: Stamps, label: Any, gaps: bool) -> Array | slice:
     repeated = times[order][1:][np.diff(times[order]) == 0]
     if len(repeated):
         raise ValueError(
-            f"{label!r} has the time {repeated[0]:g} more than once in {stamps.name!r}. If it "
+            f"{label!r} has the time {stamps.shown(repeated[0])} more than once in "
+            f"{stamps.name!r}.{stamps.clock_advice} If it "
             "holds several recordings, add the column that tells them apart to by=; if it holds "
             "epochs or channels of one, name that column with epoch= or channel=."
         )
@@ -166,8 +171,8 @@ def _grid(
             )
             raise ValueError(
                 f"The times of {label!r} in {stamps.name!r} are uneven: a step of "
-                f"{spacing[worst]:.6g} after {times[worst]:.10g}, where "
-                f"{np.median(spacing[inside]):.6g} is usual. {remedy}"
+                f"{spacing[worst]:.6g} after {stamps.shown(times[worst])}, where "
+                f"{np.median(spacing[inside]):.6g} is usual.{stamps.clock_advice} {remedy}"
             )
         steps = np.where(inside & (steps > RESTART_STEPS), np.round(spacing / fit.length), steps)
     return steps, fit
