@@ -79,7 +79,7 @@ def _warn_of_spellings(names: tuple[Any, ...], recordings: Sequence[Channels]) -
     for name in names:
         bare = _bare(name)
         spellings[NEWER_NAMES.get(bare, bare)].append(name)
-    renaming = {}
+    renaming: dict[Any, Any] = {}
     for alike in spellings.values():
         if len(alike) > 1 and all(len(set(alike) & set(one.names)) < 2 for one in recordings):
             best = min(alike, key=lambda name: (_bare(name) in NEWER_NAMES, len(str(name))))

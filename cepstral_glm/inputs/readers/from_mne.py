@@ -108,7 +108,7 @@ class MneRecording:
             return np.asarray(self.instance.get_data(self.picks, stop=one_second, verbose="error"))
 
     def _epochs(self, picks: Array) -> tuple[Array, Array]:
-        """Return a copy (epoch, channel, time), and each epoch's start on the annotations' clock."""
+        """Return a copy (epoch, channel, time), and the epochs' starts in annotation time."""
         instance = self.instance
         if self._is_raw:
             values = instance.get_data(picks, verbose="error")[None]

@@ -8,7 +8,7 @@ from ..._typing import Array
 # samples clears nearly every series.
 LEAST_PADDING = 16
 # Padding is this many times as long as any run of one value between the ends. Counts and coarse
-# steps have such runs throughout, and there they are signal. A lower factor would trim more of them.
+# steps have such runs throughout, and there they are signal. A lower factor trims more of them.
 PADDING_FACTOR = 6
 # Ends that make up this share of a recording stay, since they may be signal, as the night is in a
 # day of activity counts. From the same share on, the checks of quality name a series as flat.

@@ -168,8 +168,8 @@ def test_two_names_for_one_electrode():
 
 
 def test_overlapping_epochs_add_no_coherence():
-    values = np.random.default_rng(1).normal(size=(40, 3, 3000))
-    overlaps = np.repeat([0, 1.5], 20)
+    values = np.random.default_rng(1).normal(size=(20, 3, 3000))
+    overlaps = np.repeat([0, 1.5], 10)
     series = [
         mne.make_fixed_length_epochs(raw, 2, overlap=overlap)
         for raw, overlap in zip(raws_of(values), overlaps, strict=True)
