@@ -16,6 +16,7 @@ from .design.matrix import Design
 from .labels import flat_labels
 from .readers.arguments import Reading
 from .readers.layouts import SeriesSource
+from .recordings.alignment import on_shared_span
 from .recordings.faults import BAD, EMPTY, FAULTS, GAP, MOST_MISSING, SPARSE, USABLE
 from .recordings.recutting import common_span, recut
 from .recordings.screening import Extents
@@ -41,6 +42,8 @@ class Study:
     ``fs`` is the lowest of their rates, and ``missing`` (N, C) are shares of missing samples.
     ``faults`` (N, C) say why a recording lacks a channel, and ``dropped_channels`` are those that
     too few recordings have. Longer segments were cut to ``common_span`` seconds, if that is set.
+    ``acquisition`` has a row per recording with the fields of ``readers.acquisition.Acquisition``;
+    it is None if the recordings say nothing of these, and in a fit that was loaded.
     """
 
     labels: pd.Index
@@ -56,6 +59,7 @@ class Study:
     channels: Channels | None = None
     dropped_channels: tuple[Any, ...] = ()
     common_span: float | None = None
+    acquisition: pd.DataFrame | None = None
 
     @property
     def lengths(self) -> Array:
@@ -94,6 +98,7 @@ class Study:
             dropped=(*self.dropped, *others),
             missing=self.missing[rows],
             faults=self.faults[rows],
+            acquisition=None if self.acquisition is None else self.acquisition.iloc[rows],
         )
 
     def require_source(self) -> SeriesSource:
@@ -113,12 +118,17 @@ class Limits(Protocol):
 
 
 def assemble(
-    reading: Reading, limits_at: Callable[[float], Limits], missing: str, windowed: bool
+    reading: Reading,
+    limits_at: Callable[[float], Limits],
+    missing: str,
+    windowed: bool,
+    aligns_events: bool = False,
 ) -> Study:
     """Drop or refuse unusable subjects, and build the design of the rest.
 
     ``limits_at(fs)`` gives stage 1's limits in a study of that rate. Segments are cut to a
-    common length, unless stage 1 is ``windowed`` anyway.
+    common length, unless stage 1 is ``windowed`` anyway. If it ``aligns_events``, recordings
+    that are timed from an event are cropped to the span that they share.
     """
     check_choice("missing", missing, ("drop", "raise"))
     layout, labels = reading.layout, reading.layout.labels
@@ -154,6 +164,8 @@ def assemble(
         left_out = tuple(name for i, name in enumerate(channels.names) if i not in kept)
         extents, channels = extents.of_channels(kept), channels.take(kept)
     extents = extents.at_rates(rates, fs)
+    if aligns_events and layout.event_spans is not None:
+        extents = on_shared_span(extents, layout.event_spans, keep, labels, fs)
     span = None if windowed else common_span(extents.shapes.take(keep))
     if span:
         extents = recut(extents, span, fs)
@@ -172,6 +184,7 @@ def assemble(
         channels=channels,
         dropped_channels=left_out,
         common_span=span and span / fs,
+        acquisition=None if layout.acquisition is None else layout.acquisition.iloc[keep],
     )
     if notes := " ".join(channel_notes(study, expected=False)):
         if missing == "raise":
