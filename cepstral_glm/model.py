@@ -21,12 +21,13 @@ from .inputs.all_subjects import AllSubjects
 from .inputs.design.scope import caller_names
 from .inputs.readers.arguments import FormulaData, Reading, read
 from .inputs.study import Study, assemble
-from .quality.table import Assessed, Quality
+from .quality.source import Assessed
+from .quality.table import Quality
 from .report.analysis import Analysis
 from .report.tables import stage1
 from .results import CepstralResults
 from .spectral.all_ordinates import all_ordinates
-from .spectral.outcome import Cepstra, Family
+from .spectral.outcome import Cepstra, Family, modelled_span
 from .spectral.settings import Settings, default_k
 from .storage.records import Saved
 
@@ -265,9 +266,10 @@ class CepstralModel:
 
     @cached_property
     def _measurement(self) -> tuple[Any, Quality]:
-        source: Any = Assessed(self._study.require_source(), self._settings.band)
+        settings = self._settings
+        source: Any = Assessed(self._study.require_source(), modelled_span(settings), settings.fs)
         watched = replace(self._study, source=source)
-        measurement = self._family.measure(watched, self._settings, self._runner)
+        measurement = self._family.measure(watched, settings, self._runner)
         return measurement, source.quality(self._runner)
 
     @cached_property
@@ -276,7 +278,7 @@ class CepstralModel:
         if hasattr(self._family, "reduce"):
             measurement = self._family.reduce(measurement, self._study, self._settings)
         cepstra = self._family.outcome(measurement, self._study, self._settings)
-        cepstra = cepstra.assessed(quality, self._study, self._family)
+        cepstra = cepstra.assessed(quality, self._study, self._family, self._settings)
         for message, category in cepstra.diagnostics.cautions:
             warn(message, category)
         return cepstra
@@ -299,11 +301,14 @@ class CepstralModel:
 
     @property
     def quality(self) -> pd.DataFrame:
-        """By subject, the shares ``missing``, ``flat`` and ``outlying``, and the ``level``.
+        """By subject, what the checks of the recordings rest on.
 
-        The level is the natural log of the series' variance over the median subject's: 2.3 is
-        ten times the power. Several channels each get a row, and ``left_out`` says why one is not
-        used. It runs stage 1 if no fit has yet.
+        ``missing``, ``flat``, ``resting`` and ``outlying`` are shares of the samples. The ``level``
+        is the natural log of the series' variance over the median subject's: 2.3 is ten times the
+        power. ``drift`` is the share of that variance in a straight line. A series has no power
+        below ``power_from`` or above ``power_to``. Then come ``fs``, ``duration``, and what an MNE
+        object says of its filters and reference. Several channels each get a row, and
+        ``left_out`` says why one is not used. It runs stage 1 if no fit has yet.
         """
         study = self._study
         return (self._stage1.quality or Quality.unknown(len(study.labels))).table(study)

@@ -6,12 +6,12 @@ from numpy.typing import ArrayLike
 from ._checks import check_between, check_integer
 from ._typing import Array
 from .artefacts.autoregression import Autoregression
-from .artefacts.detection import flat_runs, outliers
+from .artefacts.detection import flat_runs, outliers, pieces
 
 __all__ = ["lowpass", "mark_outliers", "sway_length"]
 
 
-def mark_outliers(x: ArrayLike) -> Array:
+def mark_outliers(x: ArrayLike, *, keep: float | None = None) -> Array:
     """Return a copy with NaN for spikes, ectopic beats, pauses, sentinels and flat or clipped runs.
 
     A sample is an outlier if it lies five robust standard deviations from what its neighbours on
@@ -23,6 +23,9 @@ def mark_outliers(x: ArrayLike) -> Array:
     ----------
     x : array_like of shape (..., T)
         Each series is judged alone. NaN, masked and infinite samples come back as NaN.
+    keep : float, optional
+        A value that is signal, however long it lasts: ``keep=0`` for the rests in activity counts.
+        It is never marked, and the other samples are judged without it.
 
     Returns
     -------
@@ -35,11 +38,16 @@ def mark_outliers(x: ArrayLike) -> Array:
     >>> np.flatnonzero(np.isnan(mark_outliers(beats))).tolist()
     [100, 101]
     """
+    if keep is not None:
+        check_between("keep", keep, -np.inf, np.inf)
     marked = _real("x", x).copy()
     for index in np.ndindex(marked.shape[:-1]):
-        series = marked[index]
-        series[flat_runs(series)] = np.nan
-        series[outliers(series)] = np.nan
+        for piece in pieces(marked[index]):
+            kept = piece == keep if keep is not None else np.zeros(len(piece), bool)
+            piece[kept] = np.nan
+            piece[flat_runs(piece)] = np.nan
+            piece[outliers(piece)] = np.nan
+            piece[kept] = keep
     return marked
 
 

@@ -15,6 +15,9 @@ MIN_SAMPLES = 10
 # The standard normal's 75th and 85th centiles. A median absolute deviation over Z75 estimates a
 # standard deviation.
 Z75, Z85 = 0.6745, 1.0364
+# A longer series is judged in pieces, since the search for outliers holds dozens of copies of what
+# it is given. A piece is 4 MB of doubles.
+LONGEST_PIECE = 2**19
 
 # Flat runs.
 # A series' usual run length is this quantile of its run lengths.
@@ -47,6 +50,11 @@ LOCAL_WINDOW = 25
 MAX_ROUNDS = LOCAL_WINDOW // 2
 # The relative precision of single floats, in which many recordings are stored.
 SINGLE_PRECISION = 1e-7
+
+
+def pieces(x: Array) -> list[Array]:
+    """Split ``x`` (T,) into views of equal length, none longer than ``LONGEST_PIECE``."""
+    return np.array_split(x, max(-(-len(x) // LONGEST_PIECE), 1))
 
 
 def flat_runs(x: Array) -> Array:

@@ -20,11 +20,16 @@ from scipy.fft import next_fast_len, rfft, rfftfreq
 from .._parallel import stop_if_abandoned
 from .._typing import Array
 from ..artefacts.autoregression import MAX_ORDER, Autoregression
-from ..artefacts.detection import MIN_SAMPLES, Z75, flat_runs, outliers, standardised
+from ..artefacts.detection import MIN_SAMPLES, Z75, flat_runs, outliers, pieces, standardised
 from ..inputs.recordings.blocks import Block
+from .trends import log_drift
 
 # The positions of the fields of ``Quality`` on the last axis of what ``assess`` returns.
-FIELDS = FLAT, OUTLYING, LOG_VARIANCE, INFLATION, TAIL_WEIGHT = range(5)
+FIELDS = range(9)
+FLAT, OUTLYING, LOG_VARIANCE, INFLATION, TAIL_WEIGHT = FIELDS[:5]
+RESTING, ACTIVE_INFLATION, MEAN, DRIFT = FIELDS[5:]
+# Those of ``_Examination``, in its order.
+EXAMINED = [FLAT, OUTLYING, INFLATION, TAIL_WEIGHT, RESTING, ACTIVE_INFLATION]
 
 # Step 1.
 # The screen looks at fourth differences, where a small spike on a smooth series stands out.
@@ -76,6 +81,8 @@ class _Examination(NamedTuple):
     outlying: float
     inflation: float
     tail_weight: float
+    resting: float
+    active_inflation: float
 
 
 def assess(block: Block, band: tuple[float, float]) -> Array:
@@ -84,19 +91,25 @@ def assess(block: Block, band: tuple[float, float]) -> Array:
     ``band`` is what is modelled, in cycles per sample at the study's rate.
     """
     shapes, channels = block.shapes, block.values.shape[1]
-    lengths, log_energy, screening = _screen_block(block)
+    lengths, totals, log_energy, drift, screening = _screen_block(block)
 
     def by_recording(values: Array) -> Array:
         """Sum (segment * channel,) over segments, to (recording, channel)."""
         return np.add.reduceat(values.reshape(-1, channels).astype(float), shapes.firsts)
 
     present = np.maximum(by_recording(lengths), 1)
-    log_energy = np.logaddexp.reduceat(log_energy.reshape(-1, channels), shapes.firsts)
+    log_energy, log_detrended = (
+        np.logaddexp.reduceat(logs.reshape(-1, channels), shapes.firsts)
+        for logs in (log_energy, log_energy - drift)
+    )
     quality = np.zeros((*present.shape, len(FIELDS)))
     quality[..., OUTLYING] = by_recording(screening.spikes) / present
     log_variance = log_energy - np.log(present)
     quality[..., LOG_VARIANCE] = np.where(np.isfinite(log_energy), log_variance, np.nan)
-    quality[..., INFLATION] = 1
+    quality[..., MEAN] = by_recording(totals) / present
+    with np.errstate(invalid="ignore"):  # an absent channel has no energy
+        quality[..., DRIFT] = log_energy - log_detrended
+    quality[..., [INFLATION, ACTIVE_INFLATION]] = 1
     quality[..., TAIL_WEIGHT] = np.nan
 
     has_spikes = by_recording(screening.suspect) > 0
@@ -106,28 +119,49 @@ def assess(block: Block, band: tuple[float, float]) -> Array:
         stop_if_abandoned()
         positions = range(shapes.firsts[row], stops[row])
         segments = [block.values[i, channel, : shapes.lengths[i]] for i in positions]
-        x = _joined(segments)
-        flat = np.zeros(len(x), bool)
-        if has_runs[row, channel] or len(x) < LONG_SERIES:
-            flat = flat_runs(x)
-        if not (has_spikes[row, channel] or flat.any()):
-            continue
-        if len(segments) > 1:  # each has a level of its own
-            x = _joined([_median_removed(segment) for segment in segments])
-        series_band = np.divide(band, shapes.rates[row])
-        if len(x) < LONG_SERIES or _rough_inflation(x, flat, series_band) > INFLATION_TO_EXAMINE:
-            examination = _examine(x, flat, series_band)
-            quality[row, channel, [FLAT, OUTLYING, INFLATION, TAIL_WEIGHT]] = examination
-        else:
-            quality[row, channel, FLAT] = flat.sum() / present[row, channel]
+        quality[row, channel, EXAMINED] = _look_closer(
+            segments,
+            np.divide(band, shapes.rates[row]),
+            spike_share=quality[row, channel, OUTLYING],
+            has_spikes=has_spikes[row, channel],
+            has_runs=has_runs[row, channel],
+        )
     return quality
 
 
-def _screen_block(block: Block) -> tuple[Array, Array, _Screening]:
+def _look_closer(
+    segments: list[Array], band: Array, spike_share: float, has_spikes: bool, has_runs: bool
+) -> _Examination:
+    """Take steps 2 and 3 for the ``segments`` of one series, given what the screen found."""
+    recorded = centred = _joined(segments)
+    if len(segments) > 1:  # each has a level of its own
+        centred = _joined([_median_removed(segment) for segment in segments])
+    can_rest = np.fmin.reduce(recorded) == 0
+    found, counts = [], []
+    for raw, x in zip(pieces(recorded), pieces(centred), strict=True):
+        stop_if_abandoned()
+        is_short = len(x) < LONG_SERIES
+        flat = flat_runs(raw) if has_runs or is_short else np.zeros(len(x), bool)
+        resting = flat & (raw == 0) & can_rest
+        count = max(np.count_nonzero(~np.isnan(x)), 1)
+        is_suspect = has_spikes or flat.any()
+        if is_suspect and (is_short or _rough_inflation(x, flat, band) > INFLATION_TO_EXAMINE):
+            found.append(_examine(x, flat, resting, band))
+        else:
+            flat_share, resting_share = flat.sum() / count, resting.sum() / count
+            found.append(_Examination(flat_share, spike_share, 1.0, np.nan, resting_share, 1.0))
+        counts.append(count)
+    if len(found) == 1:
+        return found[0]
+    means = np.ma.average(np.ma.masked_array(found, np.isnan(found)), axis=0, weights=counts)
+    return _Examination(*means.filled(np.nan))
+
+
+def _screen_block(block: Block) -> tuple[Array, Array, Array, Array, _Screening]:
     """Screen each channel of each segment as a row, with its gaps closed.
 
-    Return the number of samples present, the log of their sum of squares about their mean, and
-    what the screen found. All arrays are (segment * channel,).
+    Return the number of samples present, their sum, the log of their sum of squares about their
+    mean, their ``log_drift``, and what the screen found. All arrays are (segment * channel,).
     """
     _, channels, width = block.values.shape
     x = with_gaps = block.values.reshape(-1, width)
@@ -143,6 +177,7 @@ def _screen_block(block: Block) -> tuple[Array, Array, _Screening]:
         x[row, len(seen) :] = 0
         totals[row] = seen.sum()
     log_energy, units = _log_energy(x, totals, lengths)
+    drift = log_drift(with_gaps, x, totals, lengths, log_energy)
     scaled = x if (units == 1).all() else x / units[:, None]
     spikes, suspect, runs = _screen(scaled, lengths)
 
@@ -156,7 +191,7 @@ def _screen_block(block: Block) -> tuple[Array, Array, _Screening]:
         if len(size) >= LONG_SERIES // 4:
             size /= size.max() or 1
             spikes[[row]], suspect[[row]] = _count_spikes(size[None], np.array([_fence(size)]))
-    return lengths, log_energy, _Screening(spikes, suspect, runs)
+    return lengths, totals, log_energy, drift, _Screening(spikes, suspect, runs)
 
 
 def _median_removed(segment: Array) -> Array:
@@ -290,10 +325,10 @@ def _joined(segments: list[Array]) -> Array:
     if len(segments) == 1:
         return segments[0]
     gap = np.full(MAX_ORDER, np.nan)
-    pieces = [segments[0]]
+    parts = [segments[0]]
     for segment in segments[1:]:
-        pieces += [gap, segment]
-    return np.concatenate(pieces)
+        parts += [gap, segment]
+    return np.concatenate(parts)
 
 
 def _rough_inflation(x: Array, flat: Array, band: Array) -> float:
@@ -368,20 +403,22 @@ def _band_means(x: Array, n: int, first: int, last: int) -> Array:
     return np.add.reduceat(power, edges[:-1], axis=-1) / (edges[1:] - edges[:-1])
 
 
-def _examine(x: Array, flat: Array, band: Array) -> _Examination:
+def _examine(x: Array, flat: Array, resting: Array, band: Array) -> _Examination:
     """Find the outliers of ``x`` (T,), and measure them together with its ``flat`` (T,) samples.
 
     With the filter A that whitens the clean samples, the inflation is
     ``1 + sum |A (X - X_clean)|^2 / sum |A X_clean|^2`` over the Fourier frequencies in ``band``
-    (2,), which is in cycles per sample.
+    (2,), which is in cycles per sample. The active inflation does not count those flat samples
+    that are ``resting`` (T,).
     """
     present = ~np.isnan(x)
     outlying = outliers(np.where(flat, np.nan, x))
     kept = present & ~flat & ~outlying
     count = max(present.sum(), 1)
     flat_share, outlying_share = flat.sum() / count, outlying.sum() / count
+    resting_share = resting.sum() / count
     if kept.sum() < MIN_SAMPLES or not np.ptp(x[kept]):
-        return _Examination(flat_share, outlying_share, inflation=1.0, tail_weight=np.nan)
+        return _Examination(flat_share, outlying_share, 1.0, np.nan, resting_share, 1.0)
 
     x = standardised(x, kept)
     x -= x[kept].mean()
@@ -390,14 +427,19 @@ def _examine(x: Array, flat: Array, band: Array) -> _Examination:
     robust_sd = np.median(np.abs(innovations - np.median(innovations))) / Z75
     tail_weight = innovations.std() / robust_sd if robust_sd else np.inf
 
-    inflation = 1.0
+    inflation = active = 1.0
     if flat_share or outlying_share:
         clean = model.interpolate(x, ~kept).filled
-        raw = model.interpolate(x, ~present).filled
-        n = next_fast_len(len(x), real=True)
-        power = np.abs(rfft([model.whiten(clean), model.whiten(raw - clean)], n)) ** 2
-        freq, (low, high) = rfftfreq(n), band
-        clean_power, added_power = power[:, (freq > low) & (freq <= high)].sum(axis=1)
-        if clean_power:
-            inflation = 1 + added_power / clean_power
-    return _Examination(flat_share, outlying_share, inflation, tail_weight)
+        inflation = active = _inflation(model, model.interpolate(x, ~present).filled, clean, band)
+        if resting_share:
+            active = _inflation(model, model.interpolate(x, ~present | resting).filled, clean, band)
+    return _Examination(flat_share, outlying_share, inflation, tail_weight, resting_share, active)
+
+
+def _inflation(model: Autoregression, raw: Array, clean: Array, band: Array) -> float:
+    """Compare a series ``raw`` (T,) with its ``clean`` (T,) form, as ``_examine`` describes."""
+    n = next_fast_len(len(raw), real=True)
+    power = np.abs(rfft([model.whiten(clean), model.whiten(raw - clean)], n)) ** 2
+    freq, (low, high) = rfftfreq(n), band
+    clean_power, added_power = power[:, (freq > low) & (freq <= high)].sum(axis=1)
+    return 1 + added_power / clean_power if clean_power else 1.0

@@ -1,19 +1,16 @@
-"""Assess recordings for artefacts while stage 1 reads them, and say when those matter."""
+"""What was found in each series, and when its artefacts or its size call for a warning."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import listing
-from .._parallel import Runner
 from .._typing import Array
-from ..inputs.recordings.blocks import Block, Result, Source, in_order
 from ..inputs.recordings.faults import FAULTS
 from ..inputs.study import Study
-from .assessment import assess
+from .concerns import Concern, worst_first
+from .units import in_other_units
 
 # A series is named if artefacts multiply its power by this, so that they are most of it.
 # benchmarks/artefacts.py measures how often this and the next two rules warn of clean studies,
@@ -28,12 +25,11 @@ WARNING_INFLATIONS = (NAMED_INFLATION, 50.0)
 WIDESPREAD_INFLATION, WIDESPREAD_SHARE = 4.0, 0.1
 # A series is named if this share of it is flat, which takes about as much from its power.
 NAMED_FLAT_SHARE = 0.2
-# Series are taken to be in other units if nobody's log variance lies in a gap this wide. The gap is
-# halfway, in logs, to a slip of one SI prefix, which multiplies the power by a million.
-UNIT_GAP = np.log(1000)
-# The gap must also be this many standard deviations of the majority's log variances, which
-# Gaussian ones exceed once in 1.7 million.
-UNIT_GAP_SD = 5
+# Zeros are rests, and so signal, if most series lie at zero for this share of the time. That is
+# about an hour a day, far less than a night and more than a brief loss of contact.
+SHARED_REST_SHARE = 0.05
+# A drift explains a series' size if its straight line has over ten times the power of the rest.
+NAMED_DRIFT = np.log(10)
 
 
 @dataclass(frozen=True)
@@ -51,6 +47,16 @@ class Quality:
     tail_weight : ndarray
         Standard deviation of the other innovations over that which their median implies; NaN
         where the screen asked for no closer look.
+    resting : ndarray
+        The part of ``flat`` that lies at zero, in a series that is never negative.
+    active_inflation : ndarray
+        The inflation if those rests are not artefacts.
+    mean : ndarray
+    drift : ndarray
+        Natural log of the variance over that about each segment's straight line.
+    power_from, power_to : ndarray or None
+        The frequencies below and above which a series has no power; NaN if it has some up to that
+        end of the modelled range, or is too short to tell.
     """
 
     flat: Array
@@ -58,6 +64,12 @@ class Quality:
     log_variance: Array
     inflation: Array
     tail_weight: Array
+    resting: Array
+    active_inflation: Array
+    mean: Array
+    drift: Array
+    power_from: Array | None = None
+    power_to: Array | None = None
 
     @classmethod
     def unknown(cls, n: int) -> "Quality":
@@ -69,60 +81,95 @@ class Quality:
         """Natural log of the variance over the median recording's, in the same channel."""
         return self.log_variance - pd.DataFrame(self.log_variance).median().to_numpy()
 
+    @property
+    def shares_rests(self) -> bool:
+        """Whether runs of zeros are a trait of the study, as nights are in activity counts."""
+        return bool(np.mean((self.resting > SHARED_REST_SHARE).any(axis=1)) > 0.5)
+
     def table(self, study: Study) -> pd.DataFrame:
         """Return a row per series; if there are channels, with the reason why one is left out."""
         usable, present = study.usable, 1 - study.missing
-        columns = {
+        columns: dict[str, Any] = {
             "missing": np.where(usable | (study.missing > 0), study.missing, np.nan),
             "flat": np.where(usable, self.flat * present, np.nan),
             "outlying": np.where(usable, self.outlying * present, np.nan),
             "level": self.level,
+            "resting": np.where(usable, self.resting * present, np.nan),
+            "drift": 1 - np.exp(-self.drift),
+            "power_from": np.nan if self.power_from is None else self.power_from,
+            "power_to": np.nan if self.power_to is None else self.power_to,
+            "fs": study.rates[:, None],
+            "duration": (study.lengths / study.rates)[:, None],
         }
+        if study.acquisition is not None:
+            for name, values in study.acquisition.items():
+                # "channel" is the name of a level of the index.
+                columns["channel_name" if name == "channel" else name] = values.to_numpy()[:, None]
         index = study.index
         if study.channels is not None:
             names = pd.Index(study.channels.names, name="channel")
             index = pd.MultiIndex.from_product([index, names])
             columns["left_out"] = np.array(FAULTS)[study.faults]
-        return pd.DataFrame(
-            {name: column.ravel() for name, column in columns.items()}, index, copy=True
-        )
+        rows = {name: np.broadcast_to(part, usable.shape).ravel() for name, part in columns.items()}
+        return pd.DataFrame(rows, index, copy=True)
 
-    def caution(self, labels: pd.Index, ignores_amplitude: bool) -> str | None:
-        """Name the subjects whose spectra artefacts are likely to drive, if there are any."""
+    def caution(
+        self, labels: pd.Index, ignores_amplitude: bool, detrended: bool = False
+    ) -> list[Concern]:
+        """Name the subjects whose spectra artefacts, units or drift are likely to drive."""
         flat, inflation = self.flat.max(axis=1), self.inflation.max(axis=1)
-        stuck = flat > NAMED_FLAT_SHARE
-        inflated, apart = np.zeros(len(flat), bool), np.zeros(len(flat), bool)
+        if self.shares_rests:
+            flat = (self.flat - self.resting).max(axis=1)
+            inflation = self.active_inflation.max(axis=1)
+        stuck, inflated = flat > NAMED_FLAT_SHARE, np.zeros(len(flat), bool)
         if not ignores_amplitude:
             inflated = (inflation > NAMED_INFLATION) & self._beyond_chance(inflation)
-            sound = np.flatnonzero(~stuck & ~inflated)
-            by_channel = [_in_other_units(levels) for levels in self.log_variance[sound].T]
-            apart[sound] = np.any(by_channel, axis=0)
-
-        def named(mask: Array, size: Array) -> str:
-            return listing(labels[mask][np.argsort(-size[mask], kind="stable")])
+        spoilt = stuck | inflated
+        concerns = [] if ignores_amplitude else self._sizes(labels, ~spoilt, detrended)
 
         findings = []
         if inflated.any():
-            findings.append(
-                f"outliers or jumps at least double the power of {named(inflated, inflation)}"
-            )
+            names = worst_first(labels, inflated, inflation)
+            findings.append(f"outliers or jumps at least double the power of {names}")
         if stuck.any():
-            findings.append(
-                f"over {NAMED_FLAT_SHARE:.0%} is flat or clipped in {named(stuck, flat)}"
-            )
-        text = ""
+            names = worst_first(labels, stuck, flat)
+            findings.append(f"over {NAMED_FLAT_SHARE:.0%} is flat or clipped in {names}")
         if findings:
-            text = (
-                f"Artefacts are likely to drive some spectra: {'; '.join(findings)}. Put "
-                "mark_outliers(...) around the series and pass gaps='allow'. "
+            call = "mark_outliers(..., keep=0)" if self.shares_rests else "mark_outliers(...)"
+            remedy = f"Put {call} around the series and pass gaps='allow'."
+            if not self.shares_rests and (self.resting[spoilt] > SHARED_REST_SHARE).any():
+                remedy += " If runs of zeros are true rests, give it keep=0."
+            finding = f"Artefacts are likely to drive some spectra: {'; '.join(findings)}."
+            concerns.append(Concern(finding, remedy, spoilt))
+        return concerns
+
+    def _sizes(self, labels: pd.Index, sound: Array, detrended: bool) -> list[Concern]:
+        """Name those of the ``sound`` (N,) recordings whose size parts them from the others."""
+        drift = np.nan_to_num(self.drift)
+
+        def distances(levels: Array) -> Array:
+            """Return each recording's largest distance (N,) in any channel."""
+            by_channel = map(in_other_units, levels[sound].T, self.mean[sound].T)
+            largest = np.zeros(len(labels))
+            largest[sound] = np.max(list(by_channel), axis=0)
+            return largest
+
+        concerns = []
+        distance = distances(self.log_variance - drift)
+        if (apart := distance > 0).any():
+            factor = np.median(distance[apart]) / np.log(10)
+            finding = (
+                f"The power of {worst_first(labels, apart, distance)} differs from the others' "
+                f"by {factor:.1f} orders of magnitude."
             )
-        if apart.any():
-            distance = np.fmax.reduce(np.abs(self.level), axis=1)
-            text += (
-                f"The power of {named(apart, distance)} differs from the others' more than a "
-                "thousandfold: check that all series are in the same units. "
-            )
-        return f"{text}model.quality has the figures." if text else None
+            concerns.append(Concern(finding, "Check that all series are in the same units.", apart))
+        steepest = drift.max(axis=1)
+        drifting = sound & (steepest > NAMED_DRIFT)
+        if drifting.any() and not detrended and distances(self.log_variance)[~apart].any():
+            names = worst_first(labels, drifting, steepest)
+            finding = f"A linear drift holds nearly all the power of {names}."
+            concerns.append(Concern(finding, "Pass detrend='linear'.", drifting))
+        return concerns
 
     def _beyond_chance(self, inflation: Array) -> bool:
         """Say whether the ``inflation`` (N,) of a study is more than its heavy tails explain."""
@@ -133,53 +180,3 @@ class Quality:
         count = (inflation > WIDESPREAD_INFLATION).sum()
         is_widespread = count > max(WIDESPREAD_SHARE * len(inflation), 2)
         return bool(is_widespread or inflation.max() > np.exp(log_limit))
-
-
-def _in_other_units(levels: Array) -> Array:
-    """Mark the log variances ``levels`` (N,) that a wide gap parts from the largest cluster."""
-    ordered = np.sort(levels[np.isfinite(levels)])
-    if len(ordered) < 2:
-        return np.zeros(len(levels), bool)
-    clusters = np.split(ordered, np.flatnonzero(np.diff(ordered) > UNIT_GAP) + 1)
-    main = max(clusters, key=len)
-    gap = max(UNIT_GAP, UNIT_GAP_SD * main.std())
-    return (levels < main[0] - gap) | (levels > main[-1] + gap)
-
-
-class Assessed:
-    """A source that assesses the recordings during the first pass that is made over them."""
-
-    def __init__(self, source: Source, band: tuple[float, float]) -> None:
-        self._source, self._band = source, band
-        self._quality: Quality | None = None
-        self.shapes, self.in_memory = source.shapes, source.in_memory
-        self.require_unchanged = source.require_unchanged
-
-    def map(
-        self, work: Callable[[Block], Result], runner: Runner, label: str
-    ) -> list[tuple[Array, Result]]:
-        """Return, for each block, the positions of its series and ``work(block)``."""
-        if self._quality is not None:
-            return self._source.map(work, runner, label)
-        results = self._source.map(partial(_assess_and_work, work, self._band), runner, label)
-        positions = [rows for rows, _ in results]
-        assessments = [assessment for _, (assessment, _) in results]
-        self._quality = Quality(*np.moveaxis(in_order(positions, assessments), -1, 0))
-        return [(rows, result) for rows, (_, result) in results]
-
-    def quality(self, runner: Runner) -> Quality:
-        """Return the assessment, making a pass for it only if there has been none."""
-        if self._quality is None:
-            self.map(_no_work, runner, "Quality")
-        assert self._quality is not None
-        return self._quality
-
-
-def _no_work(block: Block) -> None:
-    """Do nothing, in a pass that is made for the assessment alone."""
-
-
-def _assess_and_work(
-    work: Callable[[Block], Result], band: tuple[float, float], block: Block
-) -> tuple[Array, Result]:
-    return assess(block, band), work(block)

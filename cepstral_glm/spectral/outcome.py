@@ -9,9 +9,10 @@ import numpy as np
 
 from .._parallel import Runner
 from .._typing import Array
-from ..basis.axes import Basis
+from ..basis.axes import Basis, Span, remainder
 from ..exceptions import DataWarning
 from ..inputs.study import Study
+from ..quality.comparison import compare
 from ..quality.table import Quality
 from .settings import Settings
 
@@ -195,13 +196,31 @@ class Cepstra:
         """
         return self.coarse_k is not None
 
-    def assessed(self, quality: Quality, study: Study, family: "Family") -> "Cepstra":
-        """Add the recordings' quality, and its warning if it calls for one."""
+    def assessed(
+        self, quality: Quality, study: Study, family: "Family", settings: Settings
+    ) -> "Cepstra":
+        """Add the recordings' quality, with the warning and the notes that it calls for."""
+        warning, notes = compare(
+            quality,
+            study,
+            modelled_span(settings),
+            settings.freq_unit,
+            ignores_amplitude=getattr(family, "ignores_amplitude", False),
+            detrended=settings.detrend == "linear",
+        )
         cautions = self.diagnostics.cautions
-        if message := quality.caution(study.labels, getattr(family, "ignores_amplitude", False)):
-            cautions = ((message, DataWarning), *cautions)
-        diagnostics = replace(self.diagnostics, cautions=cautions)
+        if warning:
+            cautions = ((warning, DataWarning), *cautions)
+        diagnostics = replace(
+            self.diagnostics, cautions=cautions, notes=(*notes, *self.diagnostics.notes)
+        )
         return replace(self, quality=quality, diagnostics=diagnostics)
+
+
+def modelled_span(settings: Settings) -> Span:
+    """Return the lowest and the highest frequency that is modelled and not excluded."""
+    spans = remainder(settings.freq_range, settings.freq_exclude)
+    return spans[0][0], spans[-1][1]
 
 
 class Family(Protocol):

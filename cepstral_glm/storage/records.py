@@ -54,6 +54,8 @@ DRAWS = (
     *("pooled", "bias"),
 )
 QUALITY = ("flat", "outlying", "log_variance", "inflation", "tail_weight")
+# Files of version 2 lack these.
+LATER_QUALITY = ("resting", "active_inflation", "mean", "drift", "power_from", "power_to")
 DTYPES = {"f": float, "b": bool, "i": int}
 
 
@@ -123,7 +125,7 @@ def _variables(analysis: Analysis) -> dict[str, Any]:
             further_dims = [f"{name}_{i}" for i in range(1, values.ndim)]
         variables[name] = (("subject", *further_dims), values)
     if (quality := analysis.stage1.quality) is not None:
-        for name, values in _pick(quality, QUALITY).items():
+        for name, values in _pick(quality, QUALITY + LATER_QUALITY).items():
             variables[f"quality_{name}"] = (("subject", "channel"), values)
     if groups is not None:
         variables["group"] = ("subject", groups.codes.astype(np.int32))
@@ -143,6 +145,7 @@ def _metadata(saved: Saved, family: str) -> dict[str, Any]:
         "labels": list(study.labels),
         "study": _pick(study, STUDY),
         "channels": study.channels and _pick(study.channels, ("names", "positions", "named")),
+        "acquisition": None if study.acquisition is None else study.acquisition.to_dict("list"),
         "settings": _pick(saved.settings, SETTINGS),
         "family": {"name": family, "options": options},
         "design": _pick(design, DESIGN),
@@ -197,8 +200,7 @@ def from_dataset(dataset: xr.Dataset, version: int) -> Saved:
     series = {name: _array(dataset, name, DTYPES[kind]) for name, kind in record["series"].items()}
     stage1 = family.outcome(Measurement(series, record["stage1"]), study, settings)
     if "quality_flat" in dataset:
-        quality = Quality(**{name: _array(dataset, f"quality_{name}") for name in QUALITY})
-        stage1 = stage1.assessed(quality, study, family)
+        stage1 = stage1.assessed(_read_quality(dataset), study, family, settings)
     method, coefs = record["fit"].pop("method"), _array(dataset, "params")
     selections = {name: Selection(*parts) for name, parts in record["selections"].items()}
     fit = Fit(
@@ -216,6 +218,14 @@ def from_dataset(dataset: xr.Dataset, version: int) -> Saved:
 
 def _array(dataset: xr.Dataset, name: str, dtype: type = float) -> Any:
     return np.ascontiguousarray(dataset[name].values, dtype)
+
+
+def _read_quality(dataset: xr.Dataset) -> Quality:
+    fields = {name: _array(dataset, f"quality_{name}") for name in QUALITY}
+    for name in LATER_QUALITY:
+        variable, unknown = f"quality_{name}", np.full_like(fields["flat"], np.nan)
+        fields[name] = _array(dataset, variable) if variable in dataset else unknown
+    return Quality(**fields)
 
 
 def _read_shapes(dataset: xr.Dataset, version: int) -> Shapes:
@@ -243,6 +253,7 @@ def _read_study(dataset: xr.Dataset, record: dict[str, Any], shapes: Shapes, ver
     else:
         missing, faults = _array(dataset, "missing_share"), _array(dataset, "channel_fault", int)
     design = Design(_array(dataset, "exog"), side=side, covariates=covariates, **record["design"])
+    acquisition = record.get("acquisition")
     return Study(
         labels=flat_labels(record["labels"]),
         shapes=shapes,
@@ -252,5 +263,6 @@ def _read_study(dataset: xr.Dataset, record: dict[str, Any], shapes: Shapes, ver
         channels=record["channels"] and Channels(**record["channels"]),
         design=design,
         groups=groups,
+        acquisition=None if acquisition is None else pd.DataFrame(acquisition),
         **record["study"],
     )

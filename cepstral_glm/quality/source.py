@@ -1,0 +1,57 @@
+"""Assess recordings while stage 1 reads them, so that they are read only once."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .._parallel import Runner
+from .._typing import Array
+from ..inputs.recordings.blocks import Block, Result, Source, in_order
+from .assessment import assess
+from .bands import edges_of_power, profiles
+from .table import Quality
+
+
+class Assessed:
+    """A source that assesses the recordings during the first pass that is made over them.
+
+    ``span`` is the modelled range of frequency, in a study whose rate is ``fs``.
+    """
+
+    def __init__(self, source: Source, span: tuple[float, float], fs: float) -> None:
+        self._source, self._span, self._band = source, span, (span[0] / fs, span[1] / fs)
+        self._quality: Quality | None = None
+        self.shapes, self.in_memory = source.shapes, source.in_memory
+        self.require_unchanged = source.require_unchanged
+
+    def map(
+        self, work: Callable[[Block], Result], runner: Runner, label: str
+    ) -> list[tuple[Array, Result]]:
+        """Return, for each block, the positions of its series and ``work(block)``."""
+        if self._quality is not None:
+            return self._source.map(work, runner, label)
+        blocks = self._source.map(partial(_assess_and_work, work, self._band), runner, label)
+        positions = [rows for rows, _ in blocks]
+        assessments, spectra, results = zip(*(found for _, found in blocks), strict=True)
+        fields = np.moveaxis(in_order(positions, assessments), -1, 0)
+        edges = edges_of_power(in_order(positions, spectra), self._span)
+        self._quality = Quality(*fields, *edges)
+        return list(zip(positions, results, strict=True))
+
+    def quality(self, runner: Runner) -> Quality:
+        """Return the assessment, making a pass for it only if there has been none."""
+        if self._quality is None:
+            self.map(_no_work, runner, "Quality")
+        assert self._quality is not None
+        return self._quality
+
+
+def _no_work(block: Block) -> None:
+    """Do nothing, in a pass that is made for the assessment alone."""
+
+
+def _assess_and_work(
+    work: Callable[[Block], Result], band: tuple[float, float], block: Block
+) -> tuple[Array, Array, Result]:
+    return assess(block, band), profiles(block, band), work(block)

@@ -1,0 +1,55 @@
+"""Find the series whose size suggests other units than the rest have."""
+
+import numpy as np
+
+from .._typing import Array
+
+# Log variances fall into clusters wherever nobody's lies in a tenfold gap.
+CLUSTER_GAP = np.log(10)
+# A cluster is in other units if it is this far from the largest. That is between a hundredfold,
+# which a strong effect can reach, and the 324 that parts glucose in mg/dL from mmol/L.
+UNIT_DISTANCE = np.log(200)
+# It must also be this many standard deviations of the largest cluster away, which Gaussian values
+# are once in 1.7 million.
+UNIT_DISTANCE_SD = 5
+# A change of units scales the mean too, and means vary less between people than variances do. So
+# positive series are also clustered by their squared means, with this distance: half of the way,
+# in logs, to a hundredfold is the gap above, and mm against cm are to be found.
+MEAN_DISTANCE = np.log(50)
+
+
+def in_other_units(levels: Array, means: Array) -> Array:
+    """Return how far (N,) a log variance is from the majority's if units explain it, and else 0.
+
+    ``levels`` (N,) are the log variances of one channel, and ``means`` (N,) its means.
+    """
+    distance, known = np.zeros(len(levels)), np.isfinite(levels)
+    if known.sum() < 2:
+        return distance
+    levels, means = levels[known], means[known]
+    shifts = _shifts(levels, UNIT_DISTANCE)
+    is_positive = (means > 0).all() and np.median(2 * np.log(means) - levels) > 0
+    if is_positive and not shifts.any():
+        by_mean = _shifts(2 * np.log(means), MEAN_DISTANCE)
+        for shift in np.unique(by_mean[by_mean != 0]):
+            cluster = by_mean == shift
+            by_variance = np.median(levels[cluster]) - np.median(levels[by_mean == 0])
+            # An offset moves the variance by none of the shift, a count's rate by half of it,
+            # and a unit by all of it.
+            if by_variance / shift > 0.75:
+                shifts[cluster] = by_variance
+    distance[known] = np.abs(shifts)
+    return distance
+
+
+def _shifts(logs: Array, least: float) -> Array:
+    """Return the distance (N,) of each value's cluster from the largest; 0 if it is not far."""
+    order = np.argsort(logs)
+    clusters = np.split(order, np.flatnonzero(np.diff(logs[order]) > CLUSTER_GAP) + 1)
+    main = logs[max(clusters, key=len)]
+    shifts = np.zeros(len(logs))
+    for cluster in clusters:
+        shift = np.median(logs[cluster]) - np.median(main)
+        if abs(shift) > max(least, UNIT_DISTANCE_SD * main.std()):
+            shifts[cluster] = shift
+    return shifts
