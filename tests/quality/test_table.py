@@ -57,9 +57,9 @@ def test_a_series_that_is_nearly_all_flat(series):
 
 
 def test_other_units_warn_and_a_large_effect_does_not(series):
-    quality = model_of(series * 10.0 ** GROUP[:, None]).quality
+    quality = model_of(800 + (series - 800) * 10.0 ** GROUP[:, None]).quality
     level = np.log(series.var(axis=1) * 100.0**GROUP)
-    assert list(quality) == ["missing", "flat", "outlying", "level"]
+    assert list(quality)[:4] == ["missing", "flat", "outlying", "level"]
     np.testing.assert_allclose(quality["level"], level - np.median(level))
     series[[1, 9]] *= 1e-6
     with pytest.warns(DataWarning, match="'s[19]', 's[19]' differs.*units"):

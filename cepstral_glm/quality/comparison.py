@@ -1,0 +1,237 @@
+"""Compare a study's recordings, and put what could pass for an effect into one warning.
+
+A new check is a function that returns ``Concern``s, and a line in ``compare``.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing
+from .._typing import Array
+from ..inputs.study import Study
+from .concerns import Concern, linked_terms
+from .table import Quality
+
+Span = tuple[float, float]
+
+# Each text of ``Study.acquisition``: what a message calls it, and the remedy if it differs.
+TEXTS = {
+    "channel_types": ("type of channel", "Pick the same type in all."),
+    "channel": (
+        "name of the only channel",
+        "Pick the same channel in all, or use rename_channels if it is the same.",
+    ),
+    "reference": ("reference", "Call set_eeg_reference with the same reference on all."),
+    "processing": ("processing", "Process all alike, or add the processing to the formula."),
+}
+# A message gives so many of the values that differ, and so many subjects for each.
+MOST_VALUES, MOST_SUBJECTS = 4, 5
+# Filter edges are compared to this many digits, since some files hold them in single precision.
+EDGE_DIGITS = 4
+# The summary suggests a range if this share of the modelled one lies beyond everyone's filters.
+# A smaller share is usual: the edge of an anti-aliasing filter, or a high-pass against drift.
+EMPTY_SHARE = 0.25
+# Lengths and missing shares are compared if they differ by more than this share of a recording.
+NEGLIGIBLE_SHARE = 0.05
+
+
+class Passbands(NamedTuple):
+    """The ``low`` and ``high`` (N, channels) ends of what is left of the modelled range."""
+
+    low: Array
+    high: Array
+
+    @classmethod
+    def within(cls, low: Array, high: Array, span: Span) -> "Passbands":
+        """Cut edges to the modelled ``span``, which NaN is taken to reach."""
+        return cls(np.fmax(low, span[0]).clip(*span), np.fmin(high, span[1]).clip(*span))
+
+    @property
+    def shared(self) -> Span:
+        """The range that every series has; it is reversed if there is none."""
+        return float(self.low.max()), float(self.high.min())
+
+
+def compare(
+    quality: Quality, study: Study, span: Span, unit: str, ignores_amplitude: bool, detrended: bool
+) -> tuple[str | None, list[str]]:
+    """Return the warning, if there is one, and the notes for the summary.
+
+    ``span`` is the modelled range, in ``unit``. What goes with a covariate comes first in the
+    warning, and otherwise what changes a spectrum most.
+    """
+    stated, measured = _stated_passbands(study, span), _measured_passbands(quality, span)
+    narrow = _range_advice(stated.shared, measured.shared)
+    filters = _filters(study, stated, unit, narrow)
+    concerns = [
+        *filters,
+        *_empty_bands(study, measured, stated if filters else None, span, unit, narrow),
+        *quality.caution(study.labels, ignores_amplitude, detrended),
+        *_texts(study),
+    ]
+    linked = [(concern, linked_terms(concern.values, study.design)) for concern in concerns]
+    linked.sort(key=lambda pair: not pair[1])
+    texts = [concern.text(terms) for concern, terms in linked]
+    warning = " ".join([*texts, "model.quality has the figures."]) if texts else None
+
+    notes = _beyond_all_filters(stated, measured, span, unit, narrow) + _sampling_notes(study)
+    if quality.shares_rests:
+        notes.append(
+            "Most series have long runs of zeros, which are taken as signal, like the nights in "
+            "activity counts. If a device was off then, set them to NaN and pass gaps='allow'."
+        )
+    return warning, notes
+
+
+def _stated_passbands(study: Study, span: Span) -> Passbands:
+    """Return what the filters that the files record leave of ``span``."""
+    edges = np.full((len(study.labels), 2), np.nan)
+    if study.acquisition is not None:
+        edges = study.acquisition[["highpass", "lowpass"]].map(_rounded).to_numpy(float)
+    # A recording without a low-pass filter gives half its rate.
+    low, high = edges[:, :1], edges[:, 1:]
+    return Passbands.within(low, np.where(high >= _rounded(span[1]), np.nan, high), span)
+
+
+def _measured_passbands(quality: Quality, span: Span) -> Passbands:
+    if quality.power_from is None or quality.power_to is None:
+        return Passbands.within(*np.full((2, *quality.flat.shape), np.nan), span)
+    return Passbands.within(quality.power_from, quality.power_to, span)
+
+
+def _rounded(edge: float) -> float:
+    return float(f"{edge:.{EDGE_DIGITS}g}")
+
+
+def _range_advice(stated: Span, measured: Span) -> str:
+    """Name the range that all recordings share. It is one range, whichever check asks."""
+    low, high = max(stated[0], measured[0]), min(stated[1], measured[1])
+    if low >= high:
+        return "No modelled frequency is shared by all: choose another freq_range."
+    return f"Pass freq_range=({_edge_text(low, 1)}, {_edge_text(high, -1)}), which all share."
+
+
+def _edge_text(edge: float, inwards: int) -> str:
+    """Write the edge of a range, rounded ``inwards`` so that it never passes the Nyquist limit."""
+    if (_rounded(edge) - edge) * inwards < 0:
+        edge += inwards * 10 ** (np.floor(np.log10(edge)) - EDGE_DIGITS + 1) / 2
+    return f"{_rounded(edge):g}"
+
+
+def _by_value(values: Array, labels: pd.Index) -> str:
+    """List each of the texts ``values`` (N,) with its subjects, the most frequent first."""
+    kinds = pd.Series(values).value_counts().index
+    parts = [
+        f"{kind} in {listing(labels[values == kind], MOST_SUBJECTS)}"
+        for kind in kinds[:MOST_VALUES]
+    ]
+    more = len(kinds) - MOST_VALUES
+    return "; ".join(parts) + (f"; and {more} other values" if more > 0 else "")
+
+
+def _filters(study: Study, stated: Passbands, unit: str, remedy: str) -> list[Concern]:
+    """Find filters that differ inside the modelled range, among the files that record theirs."""
+    if study.acquisition is None:
+        return []
+    edges = study.acquisition[["highpass", "lowpass"]]
+    known = edges.notna().any(axis=1).to_numpy()
+    inside = np.hstack(stated)
+    if len(np.unique(inside[known], axis=0)) < 2:
+        return []
+    texts = np.array([f"{low:.4g} to {high:.4g} {unit}" for low, high in edges.to_numpy()])
+    finding = f"The filters differ: they pass {_by_value(texts[known], study.labels[known])}."
+    kinds = np.array([f"{low} {high}" for low, high in inside])
+    return [Concern(finding, remedy, kinds)]
+
+
+def _empty_bands(
+    study: Study, measured: Passbands, stated: Passbands | None, span: Span, unit: str, remedy: str
+) -> list[Concern]:
+    """Find bands that some recordings lack, except where ``stated`` filters were already named."""
+    known = study.usable
+    above = known & (measured.high < np.max(measured.high, 0, where=known, initial=span[0]))
+    below = known & (measured.low > np.min(measured.low, 0, where=known, initial=span[1]))
+    if stated is not None:
+        above &= stated.high == span[1]
+        below &= stated.low == span[0]
+    concerns = []
+    for side, lacking, edges in (("above", above, measured.high), ("below", below, measured.low)):
+        if not lacking.any():
+            continue
+        rows, where = lacking.any(axis=1), ""
+        if study.channels is not None:
+            names = [study.channels.names[i] for i in np.flatnonzero(lacking.any(axis=0))]
+            where = f" at {listing(names, MOST_SUBJECTS)}"
+        finding = (
+            f"Unlike the others, {listing(study.labels[rows])} have almost no power{where} {side} "
+            f"about {np.median(edges[lacking]):.3g} {unit}, as after filtering or upsampling."
+        )
+        concerns.append(Concern(finding, remedy, rows))
+    return concerns
+
+
+def _texts(study: Study) -> list[Concern]:
+    """Find the other things that the files say, and that differ between them."""
+    if study.acquisition is None:
+        return []
+    concerns = []
+    for column, (title, remedy) in TEXTS.items():
+        values = study.acquisition[column].to_numpy(object)
+        if column == "processing":  # here an empty text is known, if the file says anything
+            is_described = study.acquisition["channel_types"].to_numpy(object) != ""
+            values = np.where(is_described & (values == ""), "none", values)
+        known = values != ""
+        if len({text.casefold() for text in values[known]}) > 1:
+            finding = f"The {title} differs: {_by_value(values[known], study.labels[known])}."
+            concerns.append(Concern(finding, remedy, np.where(known, values, np.nan)))
+    return concerns
+
+
+def _beyond_all_filters(
+    stated: Passbands, measured: Passbands, span: Span, unit: str, advice: str
+) -> list[str]:
+    """Say if much of the modelled range has no power in any recording."""
+    low = max(stated.low.min(), measured.low.min())
+    high = min(stated.high.max(), measured.high.max())
+    empty = min(1 - (high - low) / (span[1] - span[0]), 1)
+    if empty < EMPTY_SHARE:
+        return []
+    return [
+        f"About {empty:.0%} of the range from {span[0]:g} to {span[1]:g} {unit} lies beyond every "
+        f"recording's filters, where the curves show only what those let through. {advice}"
+    ]
+
+
+def _sampling_notes(study: Study) -> list[str]:
+    """Name what stage 1 allows for, and what therefore matters only if it goes with a term."""
+    durations = study.lengths / study.rates
+    missing = np.mean(study.missing, axis=1, where=study.usable)
+    concerns = []
+    if np.ptp(study.rates):
+        concerns.append(
+            Concern(
+                f"Sampling rates run from {study.rates.min():g} to {study.rates.max():g}.",
+                f"Anti-aliasing filters differ near {study.fs / 2:g}: end freq_range well below.",
+                study.rates,
+            )
+        )
+    if np.ptp(durations) > NEGLIGIBLE_SHARE * durations.max():
+        concerns.append(
+            Concern(
+                f"Durations run from {durations.min():.4g} to {durations.max():.4g}.",
+                "If spectra change during a recording, crop all to the same span.",
+                durations,
+            )
+        )
+    if np.ptp(missing) > NEGLIGIBLE_SHARE:
+        concerns.append(
+            Concern(
+                f"From {missing.min():.0%} to {missing.max():.0%} of a recording is missing.",
+                "Check that samples are not missing because of their values.",
+                missing,
+            )
+        )
+    linked = [(concern, linked_terms(concern.values, study.design)) for concern in concerns]
+    return [concern.text(terms) for concern, terms in linked if terms]
