@@ -42,7 +42,7 @@ class Study:
     ``faults`` (N, C) say why a recording lacks a channel, and ``dropped_channels`` are those that
     too few recordings have. Longer segments were cut to ``common_span`` seconds, if that is set.
     ``acquisition`` has a row per recording with the fields of ``readers.acquisition.Acquisition``;
-    it is None if the recordings say nothing of these, and in a fit that was loaded.
+    it is None if the recordings say nothing of these.
     """
 
     labels: pd.Index

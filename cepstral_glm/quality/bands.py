@@ -26,6 +26,9 @@ CLIFF, BEFORE, ACROSS = np.log(1000), 5, 2
 # The drop that others have is this quantile of everyone's, so a tenth of the study can show that
 # there is power to be had. It must be under a hundredfold.
 OTHERS_QUANTILE, OTHERS_DROP = 0.1, np.log(100)
+# A strong effect also makes steep spectra, but of every degree. So a cliff must stand this many
+# standard deviations out from the drops of the series that have power, where those vary most.
+CLIFF_SD = 5
 # A filter's transition is taken to begin where it removes a fifth of the power.
 ATTENUATION = np.log(0.8)
 
@@ -114,6 +117,9 @@ def _bands_with_power(logs: Array) -> Array:
     if (is_shared := others > CLIFF).any():
         counts[:] = places[is_shared.argmax()] - BEFORE // 2
     is_own = (drops > CLIFF + np.maximum(others, 0)) & (others < OTHERS_DROP)
+    with_power = np.ma.masked_array(drops, drops >= OTHERS_DROP)
+    spread = with_power.std(axis=0).max()
+    is_own &= drops > (with_power.mean(axis=0) + CLIFF_SD * spread).filled(np.inf)
     is_own &= np.cumsum(is_shared) == 0
     lacking = is_own.any(axis=1)
     if lacking.any() and not lacking.all():

@@ -9,12 +9,12 @@ CLUSTER_GAP = np.log(10)
 # A cluster is in other units if it is this far from the largest. That is between a hundredfold,
 # which a strong effect can reach, and the 324 that parts glucose in mg/dL from mmol/L.
 UNIT_DISTANCE = np.log(200)
-# It must also be this many standard deviations of the largest cluster away, which Gaussian values
-# are once in 1.7 million.
-UNIT_DISTANCE_SD = 5
+# The gap between them must also be this many standard deviations of the largest cluster, which
+# Gaussian values exceed once in 1.7 million.
+UNIT_GAP_SD = 5
 # A change of units scales the mean too, and means vary less between people than variances do. So
-# positive series are also clustered by their squared means, with this distance: half of the way,
-# in logs, to a hundredfold is the gap above, and mm against cm are to be found.
+# positive series are also clustered by their squared means. There half the hundredfold of mm
+# against cm is enough.
 MEAN_DISTANCE = np.log(50)
 
 
@@ -50,6 +50,7 @@ def _shifts(logs: Array, least: float) -> Array:
     shifts = np.zeros(len(logs))
     for cluster in clusters:
         shift = np.median(logs[cluster]) - np.median(main)
-        if abs(shift) > max(least, UNIT_DISTANCE_SD * main.std()):
+        gap = max(logs[cluster].min() - main.max(), main.min() - logs[cluster].max())
+        if abs(shift) > least and gap > UNIT_GAP_SD * main.std():
             shifts[cluster] = shift
     return shifts

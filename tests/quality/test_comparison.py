@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy import signal
 
-from cepstral_glm import CepstralModel, DataWarning, load
+from cepstral_glm import CepstralModel, DataWarning, load, simulate
 from cepstral_glm.artefacts import detection
 from cepstral_glm.inputs.recordings.blocks import Block
 from cepstral_glm.preprocess import lowpass, mark_outliers
@@ -57,7 +57,8 @@ def raws(values, names=("Fz", "Cz", "Pz")):
 
 
 @pytest.mark.parametrize(
-    ("edges", "passes", "shared"), [((0.1, 30), "0.1 to 30", (1, 30)), ((2, None), "2 to 50", (2, 40))]
+    ("edges", "passes", "shared"),
+    [((0.1, 30), "0.1 to 30", (1, 30)), ((2, None), "2 to 50", (2, 40))],
 )
 def test_filters_that_differ(rng, edges, passes, shared, tmp_path):
     values = noise(rng, 3, 4000)
@@ -83,7 +84,9 @@ LOSSES = {
     "Fourier upsampling": lambda x: signal.resample(signal.resample(x, 1500), 3000),
     "polyphase upsampling": lambda x: signal.resample_poly(signal.resample_poly(x, 1, 2), 2, 1),
     "low-pass": lambda x: lowpass(x, 15, fs=100),
-    "high-pass": lambda x: signal.sosfiltfilt(signal.butter(6, 15, "high", fs=100, output="sos"), x),
+    "high-pass": lambda x: signal.sosfiltfilt(
+        signal.butter(6, 15, "high", fs=100, output="sos"), x
+    ),
 }
 
 
@@ -149,7 +152,7 @@ def test_rates_lengths_and_gaps_are_noted_if_they_go_with_a_term(rng):
         for row in np.flatnonzero(kind):
             series[row][300:500] = np.nan
         res = fit(series, fs=100 + 100 * kind, gaps="allow")
-        assert res.model.quality["duration"].tolist() == list(10 - 5 * kind)
+        assert res.model.quality["duration"].tolist() == list(np.where(kind, 800 / 200, 10))
         return " ".join(str(res.summary()).split())
 
     assert notes(GROUP).count("This goes with 'g'") == 3
@@ -162,12 +165,14 @@ def test_nights_in_activity_counts_are_signal(rng):
     clean = fit(counts)
     assert "mark_outliers" not in str(clean.summary())
     assert clean.model.quality["resting"].mean() == pytest.approx(0.4, abs=0.01)
+    counts[3, [1000, 2500]] = np.nan
+    without_spikes = fit(counts, "mark_outliers(y, keep=0)", gaps="allow")
     counts[3, [1000, 2500]] = 32767
     _, message = warned(counts)
     assert "power of 's3'. Put mark_outliers(..., keep=0)" in message
     assert np.array_equal(mark_outliers(counts[3], keep=0) == 0, counts[3] == 0)
     mended = fit(counts, "mark_outliers(y, keep=0)", gaps="allow")
-    assert effect(mended) == pytest.approx(effect(clean), abs=0.05)
+    assert effect(mended) == pytest.approx(effect(without_spikes), abs=0.05)
 
 
 @pytest.mark.parametrize(("mean", "spread"), [(6, 0.5), (0, 0.1)])
@@ -225,12 +230,13 @@ CLEAN = [
     lambda rng: rng.poisson(rng.lognormal(1, 0.7, (N, 1)), (N, 400)).astype(float),
     lambda rng: [x[: rng.integers(300, 600)] for x in noise(rng, 600, pole=0.9)],
     resonances,
+    lambda rng: simulate.example2(N, 200, n_covariates=12, tau=0.5, seed=rng).data["series"],
 ]
 
 
 def test_clean_studies_stay_quiet(rng):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        for simulate in CLEAN * 10:
-            fit(simulate(rng), resolution=0.1)
+        for make in CLEAN * 10:
+            fit(make(rng), resolution=0.1)
     assert sum("model.quality" in str(one.message) for one in caught) <= 5
