@@ -153,8 +153,9 @@ def _look_closer(
         counts.append(count)
     if len(found) == 1:
         return found[0]
-    means = np.ma.average(np.ma.masked_array(found, np.isnan(found)), axis=0, weights=counts)
-    return _Examination(*means.filled(np.nan))
+    means = _Examination(*np.average(found, axis=0, weights=np.array(counts)))
+    tail_weights = [piece.tail_weight for piece in found if not np.isnan(piece.tail_weight)]
+    return means._replace(tail_weight=float(np.median(tail_weights or [np.nan])))
 
 
 def _screen_block(block: Block) -> tuple[Array, Array, Array, Array, _Screening]:

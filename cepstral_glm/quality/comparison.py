@@ -97,7 +97,8 @@ def _stated_passbands(study: Study, span: Span) -> Passbands:
 
 def _measured_passbands(quality: Quality, span: Span) -> Passbands:
     if quality.power_from is None or quality.power_to is None:
-        return Passbands.within(*np.full((2, *quality.flat.shape), np.nan), span)
+        unknown = np.full(quality.flat.shape, np.nan)
+        return Passbands.within(unknown, unknown, span)
     return Passbands.within(quality.power_from, quality.power_to, span)
 
 

@@ -1,6 +1,7 @@
 """Assess recordings while stage 1 reads them, so that they are read only once."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -35,8 +36,8 @@ class Assessed:
         positions = [rows for rows, _ in blocks]
         assessments, spectra, results = zip(*(found for _, found in blocks), strict=True)
         fields = np.moveaxis(in_order(positions, assessments), -1, 0)
-        edges = edges_of_power(in_order(positions, spectra), self._span)
-        self._quality = Quality(*fields, *edges)
+        low, high = edges_of_power(in_order(positions, spectra), self._span)
+        self._quality = replace(Quality(*fields), power_from=low, power_to=high)
         return list(zip(positions, results, strict=True))
 
     def quality(self, runner: Runner) -> Quality:

@@ -157,17 +157,17 @@ class Quality:
         concerns = []
         distance = distances(self.log_variance - drift)
         if (apart := distance > 0).any():
-            factor = np.median(distance[apart]) / np.log(10)
-            finding = (
-                f"The power of {worst_first(labels, apart, distance)} differs from the others' "
-                f"by {factor:.1f} orders of magnitude."
-            )
+            typical, factor = np.median(distance[apart]), "more than a thousandfold"
+            if typical < np.log(1000):
+                factor = f"about {np.exp(typical):.0f}-fold"
+            names = worst_first(labels, apart, distance)
+            finding = f"The power of {names} differs from the others' {factor}."
             concerns.append(Concern(finding, "Check that all series are in the same units.", apart))
         steepest = drift.max(axis=1)
         drifting = sound & (steepest > NAMED_DRIFT)
         if drifting.any() and not detrended and distances(self.log_variance)[~apart].any():
             names = worst_first(labels, drifting, steepest)
-            finding = f"A linear drift holds nearly all the power of {names}."
+            finding = f"The power of {names} is nearly all in a linear drift."
             concerns.append(Concern(finding, "Pass detrend='linear'.", drifting))
         return concerns
 
