@@ -30,7 +30,7 @@ def tone(rng, freq, length):
     ("length", "freq", "amplitude"),
     [(5000, 20, 0.5), (5000, 20.02, 0.07), (1000, 20.12, 100), (250, 20.4, 2), (250, 20.5, 30)],
 )
-@pytest.mark.filterwarnings("ignore:The power of .* thousandfold")
+@pytest.mark.filterwarnings("ignore:The power of .* differs")
 @pytest.mark.filterwarnings("ignore:Near [0-9.]* Hz the spectra have detail")  # alpha, in 1 s
 def test_a_tone_in_one_group_is_a_line_and_leaves_the_curve_alone(rng, length, freq, amplitude):
     series = eeg(rng, length) + amplitude * X[:, None] * tone(rng, freq, length)
