@@ -22,6 +22,7 @@ from .inputs.design.newdata import new_rows
 from .inputs.design.scope import caller_names
 from .report.render import Summary
 from .report.slices import Slice
+from .report.subset import as_selection
 from .report.summary import build_summary
 from .report.tables import curves, recording_effects, stage1, structure
 from .report.tables import terms as tables
@@ -71,7 +72,7 @@ class CepstralResults:
         ----------
         **labels
             Such as ``channel="O1"``, ``pair=("C3", "C4")`` or ``level=0.1``. One label drops its
-            dimension; a list keeps it.
+            dimension; a list, an array or an index keeps it.
 
         Returns
         -------
@@ -79,7 +80,7 @@ class CepstralResults:
             From the recordings that have the part. Its tests and bands are not corrected for the
             other parts, so choose the part in advance. K, and whatever an estimator chose, stay.
         """
-        state = self._state.derived(selections=(*self._state.selections, labels))
+        state = self._state.derived(selections=(*self._state.selections, as_selection(labels)))
         return CepstralResults(self.model, state, self._runner)
 
     def __repr__(self) -> str:
@@ -695,7 +696,8 @@ class CepstralResults:
     ) -> Figure:
         """Plot a term's effect in each band on the scalp. It needs MNE, and channel positions.
 
-        Channels are marked where ``pvalue_adj`` of :meth:`band_effects` is below ``alpha``.
+        Channels are marked where ``pvalue_adj`` of :meth:`band_effects` is below ``alpha``. Each
+        type of channel, such as EEG, magnetometers or HbO, has its own row of maps.
 
         Parameters
         ----------
@@ -704,7 +706,7 @@ class CepstralResults:
         bands, alpha, scale, times, baseline, relative
             As for :meth:`band_effects`.
         ax : Axes or array of Axes, optional
-            One for each band and design column.
+            One for each design column, type of channel and band, in that order.
 
         Returns
         -------

@@ -185,8 +185,9 @@ def _resized(axis: Interval, size: int) -> Interval:
 class Labels(Axis):
     """A set of ``labels``, each a part with curves of its own.
 
-    Channels may have ``positions`` (size, 3) on the head, in metres, and a pair has the ``links``
-    that it joins. The effects of a few ``comparable`` parts are drawn as curves in one panel.
+    Channels may have ``positions`` (size, 3) on the head, in metres, and MNE's ``types``. A pair
+    has the ``links`` that it joins. The effects of a few ``comparable`` parts are drawn as curves
+    in one panel.
     """
 
     dim: str
@@ -194,6 +195,7 @@ class Labels(Axis):
     positions: Array | None = None
     links: tuple[tuple[Any, Any], ...] | None = None
     comparable: bool = False
+    types: tuple[str, ...] | None = None
     smooth = False
 
     def __post_init__(self) -> None:
@@ -228,6 +230,7 @@ class Labels(Axis):
             self,
             labels=tuple(self.labels[i] for i in places),
             positions=None if self.positions is None else self.positions[places],
+            types=self.types and tuple(self.types[i] for i in places),
             links=self.links and tuple(self.links[i] for i in places),
         )
 

@@ -1,6 +1,7 @@
 """Coherence between channels."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -11,10 +12,13 @@ from .._checks import check_choice, listing, suggest
 from .._parallel import Runner
 from .._typing import Array
 from ..basis.axes import Labels
+from ..basis.naming import pair_labels
 from ..basis.quantity import Quantity, Scale, signed_coherency
+from ..exceptions import DataWarning
 from ..inputs.channels import estimable
 from ..inputs.study import Study
 from ..spectral.coherency import (
+    MOST_PAIRS,
     Coherencies,
     as_pairs,
     coherency_outcome,
@@ -24,9 +28,6 @@ from ..spectral.coherency import (
 from ..spectral.outcome import Cepstra, Measurement
 from ..spectral.settings import Settings
 
-# All 32 * 31 / 2 pairs of 32 channels. This bounds the time, since each pair has its own tests.
-MOST_PAIRS = 496
-
 
 @dataclass(frozen=True)
 class Coherence:
@@ -35,7 +36,9 @@ class Coherence:
     Parameters
     ----------
     pairs : list of (name, name), optional
-        The default is all pairs. There may be 496, which is all pairs of 32 channels.
+        The default is all pairs. There may be 496, which is all pairs of 32 channels. A pair is
+        left out, with a warning, where one channel is a multiple of the other, as linked mastoids
+        are.
     part : {"magnitude", "imaginary"}
         ``"magnitude"`` is how closely two channels vary together at each frequency, and
         ``"imaginary"`` keeps only coupling with a time lag.
@@ -62,15 +65,39 @@ class Coherence:
         return measure_coherency(study, study.require_source(), pairs, self.part, settings, runner)
 
     def reduce(self, measured: Coherencies, study: Study, settings: Settings) -> Measurement:
-        """Choose K, and project the pairs' curves."""
-        return reduce_coherency(measured, study, replace(settings, odd=self.part == "imaginary"))
+        """Leave out the pairs whose channels are copies, choose K, and project the curves."""
+        settings = replace(settings, odd=self.part == "imaginary")
+        copies = measured.tables.copies
+        if not copies.any():
+            return reduce_coherency(measured, study, settings)
+        values = np.where(copies[..., None], np.nan, measured.tables.values)
+        present = ~np.isnan(values[..., 0])
+        kept = _can_be_fitted(study, present)
+        if (without_pairs := ~present[:, kept].any(axis=1)).any():
+            remedy = "Drop those recordings, or name" if kept.any() else "Name"
+            raise ValueError(
+                f"{_copies_text(self._axis(study), copies, study)} That leaves no pair to fit for "
+                f"{listing(study.labels[without_pairs], 5)}. {remedy} other pairs of channels."
+            )
+        tables = replace(measured.tables, values=values[:, kept])
+        reduced = reduce_coherency(replace(measured, tables=tables), study, settings)
+        return Measurement(
+            {**reduced.series, "copies": copies},
+            {**reduced.details, "kept_pairs": np.flatnonzero(kept).tolist()},
+        )
 
     def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
         """Interpret the pairs' curves."""
         odd = self.part == "imaginary"
         quantity = signed_coherency("imaginary") if odd else MAGNITUDE
-        axes = (self._axis(study),)
-        return coherency_outcome(measurement, study, replace(settings, odd=odd), axes, quantity)
+        settings, axis = replace(settings, odd=odd), self._axis(study)
+        if "copies" not in measurement.series:
+            return coherency_outcome(measurement, study, settings, (axis,), quantity)
+        kept = measurement.details["kept_pairs"]
+        cepstra = coherency_outcome(measurement, study, settings, (axis.take(kept),), quantity)
+        caution = _copies_caution(axis, measurement.series["copies"], kept, study)
+        cautions = ((caution, DataWarning), *cepstra.diagnostics.cautions)
+        return replace(cepstra, diagnostics=replace(cepstra.diagnostics, cautions=cautions))
 
     def _axis(self, study: Study) -> Labels:
         if study.channels is None or len(study.channels.names) < 2:
@@ -79,26 +106,51 @@ class Coherence:
                 "dims=('channel', 'time'), or channel=."
             )
         names = study.channels.names
+        if self.pairs is None and (count := math.comb(len(names), 2)) > MOST_PAIRS:
+            raise ValueError(
+                f"{count} pairs are above the limit of {MOST_PAIRS}, which is all pairs of 32 "
+                "channels. Name those of interest: Coherence([('C3', 'C4'), ...])."
+            )
         links = tuple(self.pairs or itertools.combinations(names, 2))
         for name in itertools.chain(*links):
             if name not in names:
                 raise ValueError(f"The pair's channel {name!r} is unknown. {suggest(name, names)}")
-        if len(links) > MOST_PAIRS:
-            raise ValueError(
-                f"{len(links)} pairs are above the limit of {MOST_PAIRS}, which is all pairs of 32 "
-                "channels. Name those of interest: Coherence([('C3', 'C4'), ...])."
-            )
-        labels = tuple(f"{a}-{b}" for a, b in links)
+        labels = pair_labels(links)
         members = [[names.index(name) for name in link] for link in links]
         has_both: Any = study.usable[:, members].all(axis=2)  # (N, pairs)
-        groups = study.groups.codes if study.groups else None
-        enough = estimable(study.design.matrix, groups, has_both)
+        enough = _can_be_fitted(study, has_both)
         if not enough.all():
             raise ValueError(
                 f"Too few subjects have both channels of {listing(np.array(labels)[~enough])} to "
                 "fit the formula. Name the other pairs: Coherence([('C3', 'C4'), ...])."
             )
         return Labels("pair", labels, links=links, comparable=True)
+
+
+def _can_be_fitted(study: Study, present: Array) -> Array:
+    """Say of each pair whether the recordings that have it, ``present`` (N, pairs), are enough."""
+    groups = study.groups.codes if study.groups else None
+    return estimable(study.design.matrix, groups, present)
+
+
+def _copies_text(axis: Labels, copies: Array, study: Study) -> str:
+    """Name the pairs and the recordings that ``copies`` (N, pairs) marks."""
+    pairs, affected = axis.points()[copies.any(axis=0)], copies.any(axis=1)
+    where = "every recording" if affected.all() else listing(study.labels[affected], 5)
+    return (
+        f"In {where}, one channel of {listing(pairs)} is a multiple of the other, as with linked "
+        "mastoids or a duplicated channel, so their coherence is 1 whatever the covariates."
+    )
+
+
+def _copies_caution(axis: Labels, copies: Array, kept: list[int], study: Study) -> str:
+    """Say what was left out of those recordings, and what of the whole fit."""
+    sentences = [_copies_text(axis, copies, study)]
+    if left_out := np.delete(axis.points(), kept).tolist():
+        sentences.append(f"The fit leaves out {listing(left_out)}.")
+    if partly := axis.points()[kept][copies[:, kept].any(axis=0)].tolist():
+        sentences.append(f"For {listing(partly)} it leaves out the recordings in which that is so.")
+    return " ".join(sentences)
 
 
 def _squared_coherence(values: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from .._checks import check_choice
 from .._parallel import Runner
 from .._typing import Array
 from ..basis.axes import Labels
+from ..basis.naming import pair_labels
 from ..basis.quantity import log_of, signed_coherency
 from ..inputs.study import Study
 from ..spectral.automatic import Spectra
@@ -38,7 +39,7 @@ class Quantile:
     Parameters
     ----------
     levels : list of float
-        Between 0 and 1.
+        Between 0 and 1. There may be 1000, or fewer for large recordings.
     """
 
     levels: Sequence[float] = (0.1, 0.5, 0.9)
@@ -133,7 +134,7 @@ class CrossQuantile:
 
     def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
         """Interpret the pairs' curves."""
-        names = tuple(f"{first:g}-{second:g}" for first, second in self.pairs)
+        names = pair_labels(self.pairs, "g")
         axes = Labels("pair", names, links=tuple(self.pairs), comparable=True), *channel_axes(study)
         settings = replace(settings, odd=self.part == "imaginary")
         cepstra = coherency_outcome(measurement, study, settings, axes, signed_coherency(self.part))

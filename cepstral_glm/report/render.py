@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from .._checks import encodable
-from . import latex
+from .latex import tabular
+from .latex.characters import CONTROLS
 
 # In characters: a text table wraps its columns to fit this width, but none below the narrowest.
 WIDTH = 88
@@ -59,12 +60,13 @@ class Summary:
 
     def as_text(self) -> str:
         """Return the summary as plain text."""
-        blocks = [_text_lines(section) for section in self._sections]
-        width = max(len(line) for block in blocks for line in block)
+        blocks = [_text_rows(section) for section in self._sections]
+        width = max(len(line) for block in blocks for row in block for line in row)
         lines = [self._title.center(width).rstrip()]
         for section, block in zip(self._sections, blocks, strict=True):
             lines += ["=" * width, *textwrap.wrap(section.caption, width)]
-            lines += [block[0], "-" * width, *block[1:]] if section.header else block
+            rows = [block[0], ["-" * width], *block[1:]] if section.header else block
+            lines += [line for row in rows for line in row]
         lines.append("=" * width)
         for note in self.notes:
             lines += textwrap.wrap(note, width, subsequent_indent="  ", break_on_hyphens=False)
@@ -93,16 +95,16 @@ class Summary:
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX that needs no package."""
-        parts = [r"\begin{center}", rf"\textbf{{{latex.escape(self._title)}}}\par"]
+        parts = [r"\begin{center}", rf"\textbf{{{tabular.escape(self._title)}}}\par"]
         parts.append(r"\footnotesize\setlength{\tabcolsep}{4pt}")
         for section in self._sections:
             rows = section.rows()
-            parts.append(rf"\medskip {latex.escape(section.caption)}\par\nopagebreak\smallskip")
-            parts += latex.tabulars(
+            parts.append(rf"\medskip {tabular.escape(section.caption)}\par\nopagebreak\smallskip")
+            parts += tabular.tabulars(
                 rows, section.header, list(map(section.is_text, range(len(rows[0]))))
             )
         parts.append(r"\end{center}")
-        parts += [rf"{{\footnotesize\raggedright {latex.escape(note)}\par}}" for note in self.notes]
+        parts += [rf"{{\footnotesize\raggedright {tabular.escape(note)}\par}}" for note in self.notes]
         return "\n".join(parts)
 
     def as_csv(self) -> str:
@@ -124,8 +126,9 @@ def _csv_line(row: list[str]) -> str:
     return output.getvalue().removesuffix("\r\n") + "\n"
 
 
-def _text_lines(section: Section) -> list[str]:
-    spaces = str.maketrans(latex.CONTROLS)
+def _text_rows(section: Section) -> list[list[str]]:
+    """Return the lines of each row, of which there are several if a cell wraps."""
+    spaces = str.maketrans(CONTROLS)
     rows = [[cell.translate(spaces) for cell in row] for row in section.rows()]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     while sum(widths) + 2 * (len(widths) - 1) > WIDTH and section.wrapped:
@@ -133,8 +136,9 @@ def _text_lines(section: Section) -> list[str]:
         if widths[widest] <= NARROWEST_WRAPPED:
             break
         widths[widest] -= 1
-    lines = []
+    lines_by_row = []
     for row in rows:
+        lines = []
         cells = [
             textwrap.wrap(cell, width, break_on_hyphens=False) if len(cell) > width else [cell]
             for cell, width in zip(row, widths, strict=True)
@@ -146,10 +150,11 @@ def _text_lines(section: Section) -> list[str]:
                 for j, text in enumerate(texts)
             ]
             lines.append("  ".join(padded).rstrip())
-    return lines
+        lines_by_row.append(lines)
+    return lines_by_row
 
 
 def _inert(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would take for a formula."""
     risky = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
-    return "'" + text if risky and not re.fullmatch(latex.NUMBER, text) else text
+    return "'" + text if risky and not re.fullmatch(tabular.NUMBER, text) else text

@@ -8,7 +8,17 @@ import numpy as np
 
 from .._checks import listing, suggest
 from ..basis.axes import Labels
+from ..basis.naming import as_label, is_collection
 from .analysis import Analysis
+
+
+def as_selection(wanted: Mapping[str, Any]) -> dict[str, Any]:
+    """Copy the arguments of ``sel`` as plain labels or lists of them. A tuple is one pair."""
+    selection = {}
+    for dim, given in wanted.items():
+        is_list = is_collection(given) and not isinstance(given, tuple)
+        selection[dim] = [as_label(label) for label in given] if is_list else as_label(given)
+    return selection
 
 
 def selected(analysis: Analysis, wanted: Mapping[str, Any]) -> Analysis:

@@ -23,6 +23,13 @@ from .outcome import Cepstra
 # that changes the indicator's variance, and so its log-spectrum, by about as much. A lower value
 # would also warn of ties that hardly change a spectrum.
 TIE_SHIFT_LOG_ODDS = 0.25
+# Each level is a copy of the recording and has its own tests. Steps of 0.001 are the finest allowed.
+MOST_LEVELS = 1000
+# One recording's indicators may take 512 MB, and their spectra a few times that. Steps of 0.05 are
+# allowed whatever its size.
+MOST_INDICATORS, LEVELS_ALWAYS_ALLOWED = 2**26, 20
+# A block's recordings are clipped a few at a time, so that their indicators take about 64 MB.
+INDICATORS_AT_ONCE = 2**23
 
 
 def check_levels(levels: Sequence[Any]) -> None:
@@ -38,6 +45,13 @@ def clipped_source(study: Study, levels: Sequence[float]) -> "Clipped":
             "Copula spectra depend on the sampling rate, even in a band that all rates share, and "
             f"{listing(study.labels[study.shapes.rates > 1])} are sampled faster than "
             f"{study.fs:g}. Resample the series to one rate."
+        )
+    samples = int(study.shapes.total.max()) * study.usable.shape[1]
+    most = min(max(MOST_INDICATORS // samples, LEVELS_ALWAYS_ALLOWED), MOST_LEVELS)
+    if len(levels) > most:
+        raise ValueError(
+            f"{len(levels)} quantile levels are above the limit of {most} for recordings of this "
+            "size. Neighbouring levels have nearly the same spectrum, so give fewer."
         )
     return Clipped(study.require_source(), levels)
 
@@ -106,16 +120,22 @@ class Clipped:
     ) -> list[tuple[Array, Result]]:
         """Return, for each block, the positions of its series and ``work`` of its indicators."""
         blocks = self.source.map(partial(_clip_and, work, self.levels), runner, label)
-        positions = [rows for rows, _ in blocks]
-        self.met[:] = [in_order(positions, [met for _, (met, _) in blocks])]
-        return [(rows, result) for rows, (_, result) in blocks]
+        parts = [(rows[run], met, result) for rows, runs in blocks for run, met, result in runs]
+        self.met[:] = [in_order([rows for rows, _, _ in parts], [met for _, met, _ in parts])]
+        return [(rows, result) for rows, _, result in parts]
 
 
 def _clip_and(
     work: Callable[[Block], Result], levels: Sequence[float], block: Block
-) -> tuple[Array, Result]:
-    indicators, met = clipped(block, levels)
-    return met, work(indicators)
+) -> list[tuple[slice, Array, Result]]:
+    """Return runs of a block's recordings, each with the levels met and the result of ``work``."""
+    count, runs = len(block.shapes), []
+    step = max(INDICATORS_AT_ONCE * count // (block.values.size * len(levels)), 1)
+    for start in range(0, count, step):
+        run = slice(start, min(start + step, count))
+        indicators, met = clipped(block if step >= count else block.part(run), levels)
+        runs.append((run, met, work(indicators)))
+    return runs
 
 
 def with_tie_warning(

@@ -34,6 +34,9 @@ CACHED_SAMPLES = 2**22
 # With this many half waves in an excluded band, some sum of cosines has all but 3e-6 of its
 # energy there (Slepian 1978), and is no longer determined by the data.
 HALF_WAVES_IN_GAP = 5
+# A Newton step costs the cube of K for each series. This bounds their sum over the series and the K
+# that are fitted. It allows K = 1000 for 250 series, which takes minutes.
+MOST_NEWTON_WORK = 250 * LARGEST_K**3
 
 
 class Transformed(NamedTuple):
@@ -60,6 +63,7 @@ def fit_cepstra(study: Study, source: ByChannel, settings: Settings, runner: Run
     sampling = Sampling.of(source.shapes)
     knee = _knee(study, source, settings, runner) if settings.freq_scale == "log" else None
     _require_supported_k(sampling, settings, knee)
+    _require_affordable_k(int(source.usable.sum()), sampling, settings, knee)
     channels = source.usable.shape[1]
     cells = Cells.of(Sampling.of(source.source.shapes), settings, channels)
     # The windows only serve to find lines and total power, so the segments' shapes will do.
@@ -166,6 +170,25 @@ def _require_supported_k(sampling: Sampling, settings: Settings, knee: float | N
             f"k={settings.k} is above the limit of {most}: with {cause}, the cosines would be "
             "finer than the Fourier frequencies that hold them. Lower k, or give resolution= in "
             "its place."
+        )
+
+
+def _require_affordable_k(
+    series: int, sampling: Sampling, settings: Settings, knee: float | None
+) -> None:
+    """Refuse a K, or a search of every K up to ``k_max``, that is too slow for so many series."""
+    work = np.arange(1.0, LARGEST_K + 1) ** 3
+    if isinstance(settings.k, str):
+        name, given, largest = "k_max", settings.k_max, whittle_limit(sampling, settings, knee)
+        work = np.cumsum(work)
+    else:
+        name, given, largest = "k", settings.k, settings.k
+    most = max(int((series * work <= MOST_NEWTON_WORK).sum()), AUTOMATIC_LIMIT)
+    if largest > most:
+        raise ValueError(
+            f"{name}={given} is above the limit of {most} for a Whittle fit of {series} series, "
+            f"counting each channel: its time grows with the cube of K. Lower {name}, or leave out "
+            "k and k_max and give resolution=, which is fast at any K."
         )
 
 

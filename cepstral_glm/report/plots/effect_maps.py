@@ -18,7 +18,7 @@ from ..slices import Slice
 from ..tables import structure
 from ..tables.recording_effects import band_effects
 from ..wording import level_text
-from . import maps
+from . import maps, scalps
 from .canvas import NO_BANDS, panels, wrapped
 
 # A figure with more panels is too large to read.
@@ -142,7 +142,7 @@ def plot_topomap(
     view: Slice,
     times: Any,
 ) -> Figure:
-    """Draw a scalp map for each of a term's columns and each band."""
+    """Draw a scalp map for each of a term's columns, each type of channel and each band."""
     axes = analysis.basis.labelled
     if [axis.dim for axis in axes] != ["channel"]:
         raise ValueError(
@@ -152,7 +152,7 @@ def plot_topomap(
     columns = shown_columns(analysis, term, intercept=False)
     drawn = _by_band(analysis, axes[0], columns, bands, alpha, True, scale, view, times)
     across = len(drawn.titles) // len(columns)
-    return maps.plot_scalps(
+    return scalps.plot_scalps(
         axes[0], *drawn, "White dots" + _rule(alpha, True, "channels"), across, ax
     )
 

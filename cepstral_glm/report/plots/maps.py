@@ -1,4 +1,4 @@
-"""Effects as images: over channel or time and frequency, between channels, and on the scalp."""
+"""Effects as images: over channel or time and frequency, and between channels."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ..._typing import Array
 from ...basis.axes import Axis, Interval, Labels
 from ...basis.quantity import Scale
-from .canvas import along, label, panels, wrapped
+from .canvas import along, label, panels
 
 COLOURS = "RdBu_r"
 # As many names as fit down one panel of twice the usual height.
@@ -33,7 +33,7 @@ def colour_scale(values: Array, shown: Scale, effect: bool) -> dict[str, Any]:
 def colour_bar(image: Any, axes: Any, name: str) -> None:
     """Explain the colours beside some axes."""
     bar = np.ravel(axes)[0].figure.colorbar(image, ax=axes, shrink=0.9, aspect=25)
-    bar.set_label(name, fontsize=9)
+    bar.set_label(name, fontsize=9, parse_math=False, usetex=False)
     bar.ax.tick_params(labelsize=8, which="both")
     low, high = image.get_clim()
     if isinstance(image.norm, LogNorm) and high < 20 * low:
@@ -104,61 +104,6 @@ def plot_matrices(
             label(panel, "", "", title)
         colour_bar(image, axes[row], str(shown.effect_label))
     if ax is None:
-        figure.supxlabel(note, fontsize=8)
-    return figure
-
-
-def plot_scalps(
-    axis: Labels,
-    titles: Sequence[str],
-    values: Array,
-    marked: Array,
-    shown: Scale,
-    note: str,
-    columns: int,
-    ax: Any,
-) -> Figure:
-    """Draw values (panel, channel) on the scalp through MNE, with a row of panels per column."""
-    try:
-        import mne
-    except ImportError:
-        raise ImportError("plot_topomap needs MNE: install cepstral-glm[mne].") from None
-    placed: Any = np.zeros(axis.size, bool)
-    if axis.positions is not None:
-        placed = np.isfinite(axis.positions).all(axis=1)
-    if axis.positions is None or placed.sum() < 3:
-        raise ValueError(
-            "Scalp maps need the channels' positions. Give MNE objects with a montage, as after "
-            "raw.set_montage('easycap-M1')."
-        )
-    names = [str(name) for name in np.array(axis.labels, object)[placed]]
-    info = mne.create_info(names, 1.0, "eeg", verbose="error")
-    places = dict(zip(names, axis.positions[placed], strict=True))
-    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
-    figure, axes = panels(len(titles), ax, columns, (2.4, 2.4))
-    dots = {"marker": "o", "markerfacecolor": "w", "markeredgecolor": "k", "markersize": 5}
-    for start in range(0, len(titles), columns):
-        row = slice(start, start + columns)
-        colours = colour_scale(values[row], shown, True)
-        for panel, title, panel_values, marks in zip(
-            axes[row], titles[row], values[row], marked[row], strict=True
-        ):
-            image, _ = mne.viz.plot_topomap(
-                panel_values[placed],
-                info,
-                mask=marks[placed],
-                mask_params=dots,
-                contours=0,
-                cmap=colours["cmap"],
-                axes=panel,
-                show=False,
-            )
-            image.set_norm(colours["norm"])
-            panel.set_title(wrapped(title, 26), fontsize=10, parse_math=False, usetex=False)
-        colour_bar(image, axes[row], str(shown.effect_label))
-    if ax is None:
-        if not placed.all():
-            note += f"; {(~placed).sum()} channels have no position"
         figure.supxlabel(note, fontsize=8)
     return figure
 

@@ -1,5 +1,6 @@
 """Evaluate a fit at points and over bands, with intervals and labels."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +22,9 @@ from .labels import level, over_points, part_levels, point_coords, product_index
 
 VARIABLES = ("estimate", "se", "lower", "upper")
 ESTIMATE, SE, LOWER, UPPER = range(len(VARIABLES))
+# Evaluating curves holds about two arrays of the functions' values, and three of the four
+# variables. More points than the default grid has may take this many numbers, or 2.4 GB.
+MOST_NUMBERS = 300_000_000
 
 
 def intervals(
@@ -191,6 +195,21 @@ def table_at(
     return table
 
 
+def _require_room(basis: Basis, points: dict[str, Array], rows: int) -> None:
+    """Refuse more frequencies or times than there is memory for. The default grid is allowed."""
+    values = rows * math.prod(map(len, points.values()))
+    for axis in reversed(basis.axes):
+        count = len(points[axis.dim])
+        per_point = 2 * axis.size + 3 * len(VARIABLES) * values // count
+        most = max(MOST_NUMBERS // per_point, len(axis.points()))
+        if count > most:
+            raise ValueError(
+                f"{axis.dim} has {count} points, above the limit of {most} for these curves. They "
+                f"are smooth, so give fewer, or leave out {axis.dim}= for a grid that shows all "
+                "their detail."
+            )
+
+
 def _dataset(
     analysis: Analysis,
     rows: Array,
@@ -209,6 +228,7 @@ def _dataset(
     _warn_if_blurred(analysis, view.line(analysis.basis))
     shown = basis.quantity.scale(scale, effect=effect)
     points = basis.points(**{basis.main.dim: freq, "time": view.time})
+    _require_room(basis, points, len(rows))
     values = intervals(analysis, basis.at(points), alpha, rows, simultaneous, view)
     values[[ESTIMATE, LOWER, UPPER]] -= subtract
     parts = zip(VARIABLES, shown.intervals(values), strict=True)

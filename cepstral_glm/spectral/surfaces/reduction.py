@@ -43,8 +43,11 @@ def time_projection(timeline: Timeline) -> Projection:
     # Gauss-Legendre quadrature over a window, on which the squared Hann taper is cos^4.
     nodes, weights = roots_legendre(12)
     weights *= np.cos(np.pi * nodes / 2) ** 4
-    at_nodes = axis.values(timeline.centres[:, None] + nodes * timeline.width / 2)
-    phi = timeline.means(weights / weights.sum() @ at_nodes)  # (times, trends)
+    weights /= weights.sum()
+    phi = np.empty((len(timeline.starts), axis.size))
+    for times, windows in timeline.runs(len(nodes) * axis.size):
+        at_nodes = axis.values(timeline.centres[windows, None] + nodes * timeline.width / 2)
+        phi[times] = timeline.means(weights @ at_nodes, times)
     return Projection(axis, phi / len(phi), linalg.cholesky(phi.T @ phi / len(phi)))
 
 

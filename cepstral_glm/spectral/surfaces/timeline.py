@@ -1,5 +1,6 @@
 """Log-spectra in sliding windows, on a grid of times and frequencies that all recordings share."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,6 +42,8 @@ LEAST_OBSERVED_SHARE = 0.5
 # The standard deviation in time of a window's squared taper, over its length. For sin^4(pi t) it
 # is sqrt(1 / 12 - 5 / (8 pi^2)) = 0.141.
 ENVELOPE_WIDTH = 0.14
+# A long recording has very many windows. Their values are worked on 8 MB at a time.
+VALUES_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True)
@@ -108,10 +111,18 @@ class Timeline:
         """The mean centre (times,) of the windows in each cell of time."""
         return self.means(self.centres[:, None])[:, 0]
 
-    def means(self, values: Array) -> Array:
-        """Average values (windows, any) within each cell of time."""
-        counts = np.diff(self.starts, append=len(self.centres))
-        return np.add.reduceat(values, self.starts) / counts[:, None]
+    def means(self, values: Array, times: slice = slice(None)) -> Array:
+        """Average values (windows, any) within each cell of time, or of a run of those cells."""
+        starts = self.starts[times] - self.starts[times][0]
+        return np.add.reduceat(values, starts) / np.diff(starts, append=len(values))[:, None]
+
+    def runs(self, values_per_window: int) -> Iterator[tuple[slice, slice]]:
+        """Yield runs of cells of time and their windows, few enough to hold their values."""
+        edges = np.r_[self.starts, len(self.centres)]
+        step = max(VALUES_AT_ONCE // (values_per_window * int(np.diff(edges).max())), 1)
+        for first in range(0, len(self.starts), step):
+            last = min(first + step, len(self.starts))
+            yield slice(first, last), slice(edges[first], edges[last])
 
 
 def epoch_counts(shapes: Shapes, fs: float) -> Array:
@@ -173,14 +184,9 @@ def tabulate_windows(
         )
         for channel in np.flatnonzero(counts.any(axis=0)):
             seen = counts[:, channel] > 0  # by window
-            epochs = counts[seen, channel, None]
             level = 2 * np.log(scale[channel]) - np.log(rate)
-            logs = np.log(np.maximum(sums[seen, channel] / epochs, ZERO_POWER))
-            by_window = _interpolated(logs - log_bias(epochs), seen)
-            table[row, channel] = timeline.means(cells.means(by_window)) + level
-            # Power is averaged before its logarithm is taken, and so needs no correction.
-            by_window[seen] = logs
-            power[row, channel] = np.log(timeline.means(cells.means(np.exp(by_window)))) + level
+            logs = _logs_by_cell(sums[:, channel], counts[:, channel], timeline, cells)
+            table[row, channel], power[row, channel] = logs + level
             longest_unseen = np.diff(np.flatnonzero(np.r_[True, seen, True])).max() - 1
             unseen[row] = max(unseen[row], longest_unseen)
     modelled = bins.modelled
@@ -190,6 +196,28 @@ def tabulate_windows(
         unseen_windows=4 * unseen // HOPS_PER_WINDOW,
         mean_power=logsumexp(power, axis=2) - np.log(power.shape[2]),
     )
+
+
+def _logs_by_cell(sums: Array, counts: Array, timeline: Timeline, cells: Cells) -> Array:
+    """Return the mean log-periodogram and the log of the mean one, as (2, times, cells).
+
+    ``sums`` (windows, F) are of ``counts`` (windows,) periodograms. A window without any lies on
+    the straight line between its neighbours, or beyond the last of them repeats that one.
+    """
+    seen = np.flatnonzero(counts)
+    positions = np.interp(np.arange(len(counts)), seen, np.arange(len(seen)))
+    result = np.empty((2, len(timeline.starts), len(cells.starts)))
+    for times, windows in timeline.runs(sums.shape[1]):
+        first, last = positions[windows][[0, -1]].astype(int)
+        near = seen[first : last + 2]
+        epochs = counts[near, None]
+        logs = np.log(np.maximum(sums[near] / epochs, ZERO_POWER))
+        by_window = _interpolated(logs - log_bias(epochs), positions[windows] - first)
+        result[0, times] = timeline.means(cells.means(by_window), times)
+        # Power is averaged before its logarithm is taken, and so needs no correction.
+        by_window[counts[windows] > 0] = logs[(near >= windows.start) & (near < windows.stop)]
+        result[1, times] = np.log(timeline.means(cells.means(np.exp(by_window)), times))
+    return result
 
 
 def lines_over_time(tables: SurfaceTables, bins: Bins, independent: Array) -> list[Line]:
@@ -225,7 +253,8 @@ def _summed_periodograms(
     segments, times = np.nonzero((np.abs(wanted - starts) <= 1) & (sizes >= length))
     windows = Windows(segments, starts[segments, times], times, width)
     sums = np.zeros((centres.shape[1], values.shape[1], bins.count))
-    counts, summed_spectra = np.zeros(sums.shape[:2]), np.zeros(sums.shape, complex)
+    counts = np.zeros(sums.shape[:2])
+    summed_spectra = np.zeros(sums.shape if subtract_evoked else 0, complex)
     if not len(windows):
         return sums, counts, np.ones(values.shape[1])
     used = np.ones((len(windows), values.shape[1]), bool)
@@ -246,7 +275,8 @@ def _summed_periodograms(
     if subtract_evoked:
         sums -= np.abs(summed_spectra) ** 2 / np.maximum(counts, 1)[..., None]
         counts = np.maximum(counts - 1, 0)
-    return sums / transform.response, counts, scale
+    sums /= transform.response
+    return sums, counts, scale
 
 
 def _around_gaps(recording: Block, windows: Windows) -> tuple[Array, Array]:
@@ -307,12 +337,8 @@ def _filled_locally(block: Block, window: float) -> Array:
     return np.where(np.isnan(values), level + envelope * filled(even).values[:, 0], values)
 
 
-def _interpolated(values: Array, known: Array) -> Array:
-    """Return (times, F) from ``values`` (known times, F), with straight lines between them.
-
-    ``known`` (times,) is a mask. Before the first and after the last, the nearest row is repeated.
-    """
-    position = np.interp(np.arange(len(known)), np.flatnonzero(known), np.arange(len(values)))
+def _interpolated(values: Array, position: Array) -> Array:
+    """Return the rows of ``values`` (rows, F) at each ``position``, on straight lines between."""
     left = position.astype(int)
     share, right = (position - left)[:, None], np.minimum(left + 1, len(values) - 1)
     return values[left] * (1 - share) + values[right] * share

@@ -12,6 +12,7 @@ is ``sums - moments``. Where segments were averaged, the loss counts ``repeats``
 The bulk of the iterations run in single precision, where ``exp`` is several times faster.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,7 @@ from ..._typing import Array
 from ...basis.cosines import norms
 from ..periodogram.ordinates import Periodogram
 from .cosine_sums import Grid, make_grid
-from .newton import hessian, newton_step
+from .newton import hessian, newton_step, row_runs
 
 # Bounds on the squared Newton decrement. The step that meets the bound is still used, so the
 # error left is of its order in the coefficients, and far below it in the loss.
@@ -136,12 +137,17 @@ class _Problem:
         logs = self.grid.moments(self.ordinates.log_power(), k)
         logs -= self.ordinates.log_bias[:, None] * self.sums[:, :k]
         coefs = np.zeros((len(sizes), len(logs), k))
-        gram = hessian(self._distinct_sums, k)
-        for part, size in zip(coefs, sizes, strict=True):
-            part[:, :size] = _matrix_times_rows(
-                np.linalg.inv(gram[:, :size, :size]), logs[:, :size]
-            )
+        for rows, gram in self._grams(k):
+            for part, size in zip(coefs, sizes, strict=True):
+                inverse = np.linalg.inv(gram[:, :size, :size])
+                part[rows, :size] = _matrix_times_rows(inverse, logs[rows, :size])
         return coefs.reshape(-1, k)
+
+    def _grams(self, k: int) -> Iterator[tuple[slice, Array]]:
+        """Yield runs of series with their ``Phi'Phi`` (series, k, k), or with one for them all."""
+        count = len(self._distinct_sums)
+        for rows in [slice(None)] if count == 1 else row_runs(count, k):
+            yield rows, hessian(self._distinct_sums[rows], k)
 
     def score(self, coefs: Array, orders: int) -> Array:
         """Return minus the gradient, ``moments - sums`` (n, orders), at ``coefs`` (n, k)."""
@@ -154,13 +160,17 @@ class _Problem:
         This is the bias of a Gamma regression with a log link (Cordeiro and McCullagh 1991). The
         ``leverage``, the diagonal of ``Phi (Phi'Phi)^-1 Phi'``, is itself a cosine series, ``hat``.
         """
-        inverse = np.linalg.inv(hessian(self._distinct_sums, k))
         lags = np.arange(k)
-        hat = np.zeros((2 * k - 1, len(inverse)))
-        for orders in (np.abs(lags[:, None] - lags), lags[:, None] + lags):
-            np.add.at(hat, orders.ravel(), inverse.reshape(len(inverse), -1).T / 2)
-        leverage = self.grid.evaluate(hat.T.copy()) * self.mask
-        return -_matrix_times_rows(inverse, self.grid.moments(leverage, k)) / 2
+        hat = np.zeros((2 * k - 1, len(self._distinct_sums)))
+        for rows, gram in self._grams(k):
+            halves = np.linalg.inv(gram).reshape(len(gram), -1).T / 2
+            for orders in (np.abs(lags[:, None] - lags), lags[:, None] + lags):
+                np.add.at(hat[:, rows], orders.ravel(), halves)
+        moments = self.grid.moments(self.grid.evaluate(hat.T.copy()) * self.mask, k)
+        bias = np.empty((len(moments), k))
+        for rows, gram in self._grams(k):
+            bias[rows] = -_matrix_times_rows(np.linalg.inv(gram), moments[rows]) / 2
+        return bias
 
 
 class _Search:

@@ -15,6 +15,14 @@ RIDGE_MARGIN = 10
 # LAPACK pays per matrix and NumPy per call, so factoring across rows suits many small matrices.
 # Where the line is drawn affects only speed and rounding.
 ACROSS_ROWS, ACROSS_ROWS_PER_K, ACROSS_MAX_K = 60, 4, 48
+# Hessians are built 32 MB at a time.
+HESSIAN_ENTRIES = 2**22
+
+
+def row_runs(n: int, k: int) -> list[slice]:
+    """Split ``n`` rows into runs whose Hessians of size ``k`` are held at once."""
+    step = max(HESSIAN_ENTRIES // k**2, 1)
+    return [slice(start, start + step) for start in range(0, n, step)]
 
 
 def hessian(moments: Array, k: int) -> Array:
@@ -36,6 +44,15 @@ def newton_step(moments: Array, descent: Array, free: Array, dtype: type) -> Arr
     ridge = RIDGE_MARGIN * k * float(np.finfo(dtype).eps)
     if n > ACROSS_ROWS + ACROSS_ROWS_PER_K * k and k <= ACROSS_MAX_K:
         return _cholesky_across_rows(moments[:, : 2 * k - 1].astype(dtype), descent, free, ridge)
+    step = np.empty((n, k))
+    for rows in row_runs(n, k):
+        step[rows] = _solve_each(moments[rows], descent[rows], free[rows], ridge)
+    return step
+
+
+def _solve_each(moments: Array, descent: Array, free: Array, ridge: float) -> Array:
+    """Solve with LAPACK. The arguments and the result are shaped as in ``newton_step``."""
+    k = descent.shape[1]
     matrices = hessian(moments, k)
     if not free.all():
         matrices *= free[:, :, None] & free[:, None, :]

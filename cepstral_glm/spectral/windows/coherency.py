@@ -20,6 +20,9 @@ from .transform import SAMPLES_AT_ONCE, centred, hann_transform
 # Duplicated channels have a squared coherence of 1. This cap keeps -log(1 - |C|^2) finite, and
 # leaves the difference from 1 six of a double's sixteen digits.
 MOST_SQUARED_COHERENCE = 1 - 1e-10
+# A squared coherence above this leaves a residual of under a thousandth of the amplitude. Where most
+# frequencies have it, one channel is taken for a multiple of the other, up to rounding.
+COPY_SQUARED_COHERENCE = 1 - 1e-6
 # The noise of -log(1 - |C|^2) goes as 1 / (m - 1), so fewer independent windows say too little.
 FEWEST_WINDOWS = 2.5
 # Affects only speed. One matrix product gives all channels^2 pairs in about the time that this
@@ -32,7 +35,8 @@ class CoherencyTables:
     """The ``values`` (N, pairs, cells), and what the search for lines needs of the channels.
 
     ``log_power``, ``fluctuation`` and ``independent`` are as in ``PowerTables``, with one channel
-    that stands for all. ``lost`` (N,) marks recordings in which a pair has too few windows.
+    that stands for all. ``lost`` (N,) marks recordings in which a pair has too few windows, and
+    ``copies`` (N, pairs) the pairs in which one series is a multiple of the other.
     """
 
     values: Array
@@ -40,6 +44,7 @@ class CoherencyTables:
     fluctuation: Array
     independent: Array
     lost: Array
+    copies: Array
 
 
 def tabulate_coherency(
@@ -52,7 +57,7 @@ def tabulate_coherency(
     log_power = np.full((n, 1, len(cells.starts)), np.nan)
     fluctuation = np.full((n, 1, coarse), np.nan)
     independent = np.full((n, 1), np.nan)
-    lost = np.zeros(n, bool)
+    lost, copies = np.zeros(n, bool), np.zeros(n * len(pairs), bool)
     for row in range(n):
         batches = recording_batches(block, row, pairs, layout.window)
         # The batch with the most pairs comes last, and so stands for the recording.
@@ -63,14 +68,16 @@ def tabulate_coherency(
                 continue
             series, _ = centred(_without_gaps(batch), windows)
             pieces = [windows[piece] for piece in windows.pieces(layout.piece)]
-            estimates, powers, squares = [], [], []
+            estimates, powers, squares, at_one = [], [], [], []
             for piece in pieces:
                 cross, power, square = _mean_products(series, piece, batch.members, bins)
                 coherency = cross / np.sqrt(power[batch.members].prod(axis=1))
                 estimates.append(_unbiased(coherency, _wishart_count(piece), part))
+                at_one.append(np.abs(coherency) ** 2 > COPY_SQUARED_COHERENCE)
                 powers.append(power)
                 squares.append(square)
             values[batch.places] = cells.means(np.mean(estimates, axis=0))
+            copies[batch.places] = np.mean(at_one, axis=(0, 2)) > 0.5
 
             m, power = windows.independent(), np.mean(powers, axis=0)
             relative = power / np.exp(np.log(power).mean(axis=1, keepdims=True))
@@ -80,7 +87,7 @@ def tabulate_coherency(
             fluctuation[row] = np.average(spread, axis=0, weights=relative)[:coarse]
             independent[row] = m
     return CoherencyTables(
-        values.reshape(n, len(pairs), -1), log_power, fluctuation, independent, lost
+        values.reshape(n, len(pairs), -1), log_power, fluctuation, independent, lost, copies.reshape(n, -1)
     )
 
 

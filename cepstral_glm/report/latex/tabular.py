@@ -2,7 +2,9 @@
 
 import re
 
-NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?"
+from .characters import literal, printed_length
+
+NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?"
 # The characters in a line at each font size, the preferred size first.
 LINE_CHARACTERS = {r"\footnotesize": 79, r"\scriptsize": 89}
 # In characters: the space between columns, the least width of a wrapped column, and the width of
@@ -12,24 +14,6 @@ NARROWEST_COLUMN = 9
 COMFORTABLE_LABEL_WIDTH = 24
 # A table is cut after so many lines, so that each part fits on a page.
 LINES_PER_PART = 36
-# Line breaks and other control characters, which would break a row or stop TeX.
-CONTROLS = dict.fromkeys(map(chr, [*range(32), *range(127, 160), 0x2028, 0x2029]), " ")
-ESCAPES = str.maketrans(
-    {char: "\\" + char for char in "&%$#_{}"}
-    | {
-        "\\": r"\textbackslash{}",
-        "^": r"\textasciicircum{}",
-        "~": r"$\sim$",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        '"': r"\texttt{\char34}",
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-    }
-    | CONTROLS
-)
 
 
 def escape(text: str) -> str:
@@ -37,7 +21,7 @@ def escape(text: str) -> str:
     if re.fullmatch(NUMBER, text):
         power = re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", text)
         return f"${power}$"
-    return text.translate(ESCAPES)
+    return literal(text)
 
 
 def tabulars(rows: list[list[str]], header: bool, is_text: list[bool]) -> list[str]:
@@ -78,7 +62,7 @@ def _width(text: str) -> int:
     """Estimate a cell's width in characters; an exponent grows, as it is set as a power of ten."""
     if re.fullmatch(NUMBER, text) and "e" in text:
         return len(text) + 3
-    return len(text)
+    return printed_length(text)
 
 
 def _fitted(wanted: list[int], is_text: list[bool], room: int) -> list[int]:
@@ -93,4 +77,4 @@ def _fitted(wanted: list[int], is_text: list[bool], room: int) -> list[int]:
 def _wrapping(text: str) -> str:
     """Let a long term break after its punctuation."""
     pieces = re.split(r"(?<=[(\[:])|(?<=\w{4}_)", text)
-    return r"\raggedright " + r"\allowbreak{}".join(piece.translate(ESCAPES) for piece in pieces)
+    return r"\raggedright " + r"\allowbreak{}".join(map(literal, pieces))
