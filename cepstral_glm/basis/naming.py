@@ -11,7 +11,9 @@ from .._checks import plain
 
 def is_collection(given: Any) -> bool:
     """Whether this holds several things, unlike text or one element of an array."""
-    return np.iterable(given) and not isinstance(given, str | bytes) and getattr(given, "ndim", 1) > 0
+    return (
+        np.iterable(given) and not isinstance(given, str | bytes) and getattr(given, "ndim", 1) > 0
+    )
 
 
 def as_label(given: Any) -> Any:

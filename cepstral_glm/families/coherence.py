@@ -18,7 +18,6 @@ from ..exceptions import DataWarning
 from ..inputs.channels import estimable
 from ..inputs.study import Study
 from ..spectral.coherency import (
-    MOST_PAIRS,
     Coherencies,
     as_pairs,
     coherency_outcome,
@@ -27,6 +26,9 @@ from ..spectral.coherency import (
 )
 from ..spectral.outcome import Cepstra, Measurement
 from ..spectral.settings import Settings
+
+# All 32 * 31 / 2 pairs of 32 channels. This bounds the time, since each pair has its own tests.
+MOST_PAIRS = 496
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Coherence:
     def __post_init__(self) -> None:
         check_choice("part", self.part, ("magnitude", "imaginary"))
         if self.pairs is not None:
-            object.__setattr__(self, "pairs", as_pairs(self.pairs, "[('C3', 'C4')]"))
+            object.__setattr__(self, "pairs", as_pairs(self.pairs, "[('C3', 'C4')]", MOST_PAIRS))
 
     def measure(self, study: Study, settings: Settings, runner: Runner) -> Coherencies:
         """Tabulate each pair's values by cell."""

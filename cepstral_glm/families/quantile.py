@@ -27,6 +27,9 @@ from ..spectral.outcome import Cepstra, Measurement
 from ..spectral.per_channel import ByChannel, channel_axes
 from ..spectral.settings import Settings
 
+# All 99 * 98 / 2 pairs of percentiles. This bounds the time, since each pair has its own tests.
+MOST_LEVEL_PAIRS = 4851
+
 
 @dataclass(frozen=True)
 class Quantile:
@@ -108,7 +111,7 @@ class CrossQuantile:
 
     def __post_init__(self) -> None:
         check_choice("part", self.part, ("imaginary", "real"))
-        pairs = as_pairs(self.pairs, "[(0.1, 0.9)]")
+        pairs = as_pairs(self.pairs, "[(0.1, 0.9)]", MOST_LEVEL_PAIRS)
         check_levels([level for pair in pairs for level in pair])
         object.__setattr__(self, "pairs", tuple((float(a), float(b)) for a, b in pairs))
 

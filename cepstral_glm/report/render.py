@@ -104,7 +104,9 @@ class Summary:
                 rows, section.header, list(map(section.is_text, range(len(rows[0]))))
             )
         parts.append(r"\end{center}")
-        parts += [rf"{{\footnotesize\raggedright {tabular.escape(note)}\par}}" for note in self.notes]
+        parts += [
+            rf"{{\footnotesize\raggedright {tabular.escape(note)}\par}}" for note in self.notes
+        ]
         return "\n".join(parts)
 
     def as_csv(self) -> str:

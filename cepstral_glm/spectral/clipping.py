@@ -23,7 +23,7 @@ from .outcome import Cepstra
 # that changes the indicator's variance, and so its log-spectrum, by about as much. A lower value
 # would also warn of ties that hardly change a spectrum.
 TIE_SHIFT_LOG_ODDS = 0.25
-# Each level is a copy of the recording and has its own tests. Steps of 0.001 are the finest allowed.
+# Each level is a copy of the recording and has its own tests. This allows steps of 0.001.
 MOST_LEVELS = 1000
 # One recording's indicators may take 512 MB, and their spectra a few times that. Steps of 0.05 are
 # allowed whatever its size.

@@ -1,6 +1,7 @@
 """Stage 1 for any family whose values are the coherency of pairs: of channels, or of levels."""
 
 import itertools
+from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -30,8 +31,6 @@ from .windows.layout import Layout, choose_layout, survey, without_gaps
 from .windows.stretches import Stretches
 from .windows.transform import ORDINATES_PER_INDEPENDENT
 
-# All 32 * 31 / 2 pairs of 32 channels. This bounds the time, since each pair has its own tests.
-MOST_PAIRS = 496
 # Where coherence is low, its noise falls with the number of windows faster than it rises with
 # fewer frequencies. So a window has no more of them than the finest curves need:
 # K = 128 cosines may be two thirds of the frequencies, which makes 192.
@@ -43,12 +42,12 @@ LEAST_PAIR_COVERAGE = 0.5
 LEAST_NOISE_SHARE = 1e-3
 
 
-def as_pairs(pairs: Any, example: str) -> tuple[tuple[Any, Any], ...]:
-    """Check pairs of different things, none of them twice; one pair may stand alone."""
-    given = list(itertools.islice(pairs, MOST_PAIRS + 1)) if is_collection(pairs) else []
-    if len(given) > MOST_PAIRS:
+def as_pairs(pairs: Any, example: str, most: int) -> tuple[tuple[Any, Any], ...]:
+    """Check at ``most`` so many pairs of different things, none twice; one may stand alone."""
+    given = list(itertools.islice(pairs, most + 1)) if is_collection(pairs) else []
+    if len(given) > most:
         raise ValueError(
-            f"The number of pairs is above the limit of {MOST_PAIRS}. Name those of interest, such "
+            f"The number of pairs is above the limit of {most}. Name those of interest, such "
             f"as {example}."
         )
     if len(given) == 2 and not any(map(np.ndim, given)):
@@ -56,7 +55,7 @@ def as_pairs(pairs: Any, example: str) -> tuple[tuple[Any, Any], ...]:
     if not given or any(np.ndim(pair) != 1 or len(pair) != 2 for pair in given):
         raise ValueError(f"pairs must be a list of pairs, such as {example}; got {pairs!r}.")
     checked = tuple(map(as_label, given))
-    if bad := [pair for i, pair in enumerate(checked) if pair[0] == pair[1] or pair in checked[:i]]:
+    if bad := [pair for pair, count in Counter(checked).items() if pair[0] == pair[1] or count > 1]:
         raise ValueError(f"The pair {listing(bad)} is repeated, or has one member twice.")
     return checked
 

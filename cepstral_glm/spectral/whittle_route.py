@@ -188,7 +188,7 @@ def _require_affordable_k(
         raise ValueError(
             f"{name}={given} is above the limit of {most} for a Whittle fit of {series} series, "
             f"counting each channel: its time grows with the cube of K. Lower {name}, or leave out "
-            "k and k_max and give resolution=, which is fast at any K."
+            "k and k_max and give resolution=, which is far quicker."
         )
 
 

@@ -80,7 +80,7 @@ def _command(char: str) -> str | None:
         return COMMANDS[char]
     if char.isascii():
         return char
-    letter, *marks = unicodedata.normalize("NFKD", char)
+    letter, *marks = list(unicodedata.normalize("NFKD", char))
     if not marks:  # a variant, such as the micro sign or a space that does not break
         return None if letter == char else _command(letter)
     if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in ACCENTS:

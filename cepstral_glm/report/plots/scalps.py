@@ -28,7 +28,7 @@ DOTS = {"marker": "o", "markerfacecolor": "w", "markeredgecolor": "k", "markersi
 
 @dataclass(frozen=True)
 class Sensors:
-    """The sites of one ``type`` of channel: their ``positions`` (sites, 3) and their ``channels``."""
+    """The sites of one ``type`` of channel, with ``positions`` (sites, 3) and ``channels``."""
 
     type: str
     positions: Array

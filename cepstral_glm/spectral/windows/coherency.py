@@ -20,8 +20,8 @@ from .transform import SAMPLES_AT_ONCE, centred, hann_transform
 # Duplicated channels have a squared coherence of 1. This cap keeps -log(1 - |C|^2) finite, and
 # leaves the difference from 1 six of a double's sixteen digits.
 MOST_SQUARED_COHERENCE = 1 - 1e-10
-# A squared coherence above this leaves a residual of under a thousandth of the amplitude. Where most
-# frequencies have it, one channel is taken for a multiple of the other, up to rounding.
+# A squared coherence above this leaves a residual of under a thousandth of the amplitude. Where
+# most frequencies have it, one channel is taken for a multiple of the other, up to rounding.
 COPY_SQUARED_COHERENCE = 1 - 1e-6
 # The noise of -log(1 - |C|^2) goes as 1 / (m - 1), so fewer independent windows say too little.
 FEWEST_WINDOWS = 2.5
@@ -87,7 +87,12 @@ def tabulate_coherency(
             fluctuation[row] = np.average(spread, axis=0, weights=relative)[:coarse]
             independent[row] = m
     return CoherencyTables(
-        values.reshape(n, len(pairs), -1), log_power, fluctuation, independent, lost, copies.reshape(n, -1)
+        values.reshape(n, len(pairs), -1),
+        log_power,
+        fluctuation,
+        independent,
+        lost,
+        copies.reshape(n, -1),
     )
 
 
