@@ -179,7 +179,10 @@ class CepstralModel:
         self._forestall_edits()
 
     def _take_study(self, reading: Reading) -> None:
-        self._study: Study = assemble(reading, self._at_rate, self._missing, self._windowed)
+        aligns_events = isinstance(self._family, TimeVarying)
+        self._study: Study = assemble(
+            reading, self._at_rate, self._missing, self._windowed, aligns_events
+        )
         self._settings = self._at_rate(self._study.fs)
 
     def _forestall_edits(self) -> None:

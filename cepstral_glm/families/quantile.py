@@ -10,6 +10,7 @@ from .._checks import check_choice
 from .._parallel import Runner
 from .._typing import Array
 from ..basis.axes import Labels
+from ..basis.naming import pair_labels
 from ..basis.quantity import log_of, signed_coherency
 from ..inputs.study import Study
 from ..spectral.automatic import Spectra
@@ -26,6 +27,9 @@ from ..spectral.outcome import Cepstra, Measurement
 from ..spectral.per_channel import ByChannel, channel_axes
 from ..spectral.settings import Settings
 
+# All 99 * 98 / 2 pairs of percentiles. This bounds the time, since each pair has its own tests.
+MOST_LEVEL_PAIRS = 4851
+
 
 @dataclass(frozen=True)
 class Quantile:
@@ -38,7 +42,7 @@ class Quantile:
     Parameters
     ----------
     levels : list of float
-        Between 0 and 1.
+        Between 0 and 1. There may be 1000, or fewer for large recordings.
     """
 
     levels: Sequence[float] = (0.1, 0.5, 0.9)
@@ -107,7 +111,7 @@ class CrossQuantile:
 
     def __post_init__(self) -> None:
         check_choice("part", self.part, ("imaginary", "real"))
-        pairs = as_pairs(self.pairs, "[(0.1, 0.9)]")
+        pairs = as_pairs(self.pairs, "[(0.1, 0.9)]", MOST_LEVEL_PAIRS)
         check_levels([level for pair in pairs for level in pair])
         object.__setattr__(self, "pairs", tuple((float(a), float(b)) for a, b in pairs))
 
@@ -133,7 +137,7 @@ class CrossQuantile:
 
     def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
         """Interpret the pairs' curves."""
-        names = tuple(f"{first:g}-{second:g}" for first, second in self.pairs)
+        names = pair_labels(self.pairs, "g")
         axes = Labels("pair", names, links=tuple(self.pairs), comparable=True), *channel_axes(study)
         settings = replace(settings, odd=self.part == "imaginary")
         cepstra = coherency_outcome(measurement, study, settings, axes, signed_coherency(self.part))

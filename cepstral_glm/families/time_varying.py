@@ -45,9 +45,9 @@ SLOW_TRENDS = 3
 class TimeVarying:
     """Model log power as a smooth surface over time and frequency.
 
-    Time is in seconds: from the stamps or the Epochs' own times, and otherwise from 0. If the
-    recordings differ in their times, it is the share of each recording, from 0 to 1. Epochs are
-    repeats, aligned in time.
+    Time is in seconds: from the stamps or the Epochs' own times, and otherwise from 0. Recordings
+    that are timed from an event are cropped to the span that all share. If others differ in their
+    times, it is the share of each recording, from 0 to 1. Epochs are repeats, aligned in time.
 
     Parameters
     ----------

@@ -23,12 +23,13 @@ ADDITIONS = re.compile(r"^(eeg|seeg|ecog|meg|pol)[\s_:-]+|[\s_-]+(ref|le|avg?|ca
 class Channels:
     """Their ``names``, which are only row numbers unless ``named``, and ``positions`` (C, 3).
 
-    Positions are on the head, in metres, and NaN where unknown.
+    Positions are on the head, in metres, and NaN where unknown. The ``types`` are MNE's.
     """
 
     names: tuple[Any, ...]
     positions: Array | None = None
     named: bool = True
+    types: tuple[str, ...] | None = None
 
     @classmethod
     def of(cls, names: Iterable[Any] | None, count: int, what: str) -> "Channels":
@@ -47,7 +48,8 @@ class Channels:
     def take(self, places: Array) -> "Channels":
         """Keep some of the channels."""
         positions = None if self.positions is None else self.positions[places]
-        return Channels(tuple(self.names[i] for i in places), positions, self.named)
+        types = self.types and tuple(self.types[i] for i in places)
+        return Channels(tuple(self.names[i] for i in places), positions, self.named, types)
 
 
 def union(recordings: Sequence[tuple[Any, Channels]]) -> Channels | None:
@@ -70,7 +72,12 @@ def union(recordings: Sequence[tuple[Any, Channels]]) -> Channels | None:
             known = zip(channels.names, channels.positions, strict=True)
             places |= {name: place for name, place in known if np.isfinite(place).all()}
     positions = np.array([places.get(name, [np.nan] * 3) for name in names]) if places else None
-    return Channels(names, positions, lead.named)
+    known_types: dict[Any, str] = {}
+    for _, channels in reversed(recordings):
+        if channels.types is not None:
+            known_types |= zip(channels.names, channels.types, strict=True)
+    types = tuple(known_types.get(name, "misc") for name in names) if known_types else None
+    return Channels(names, positions, lead.named, types)
 
 
 def _warn_of_spellings(names: tuple[Any, ...], recordings: Sequence[Channels]) -> None:

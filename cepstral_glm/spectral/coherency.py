@@ -1,5 +1,7 @@
 """Stage 1 for any family whose values are the coherency of pairs: of channels, or of levels."""
 
+import itertools
+from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,6 +12,7 @@ from .._checks import listing
 from .._parallel import Runner, serial_blas
 from .._typing import Array
 from ..basis.axes import Basis, Labels
+from ..basis.naming import as_label, is_collection
 from ..basis.quantity import Quantity
 from ..inputs.recordings.blocks import Source, joined
 from ..inputs.recordings.breaks import MAX_FILLED_GAP
@@ -39,15 +42,20 @@ LEAST_PAIR_COVERAGE = 0.5
 LEAST_NOISE_SHARE = 1e-3
 
 
-def as_pairs(pairs: Any, example: str) -> tuple[tuple[Any, Any], ...]:
-    """Check pairs of different things, none of them twice; one pair may stand alone."""
-    given = [] if isinstance(pairs, str) or not np.iterable(pairs) else list(pairs)
+def as_pairs(pairs: Any, example: str, most: int) -> tuple[tuple[Any, Any], ...]:
+    """Check at ``most`` so many pairs of different things, none twice; one may stand alone."""
+    given = list(itertools.islice(pairs, most + 1)) if is_collection(pairs) else []
+    if len(given) > most:
+        raise ValueError(
+            f"The number of pairs is above the limit of {most}. Name those of interest, such "
+            f"as {example}."
+        )
     if len(given) == 2 and not any(map(np.ndim, given)):
         given = [given]
     if not given or any(np.ndim(pair) != 1 or len(pair) != 2 for pair in given):
         raise ValueError(f"pairs must be a list of pairs, such as {example}; got {pairs!r}.")
-    checked = tuple((first, second) for first, second in given)
-    if bad := [pair for i, pair in enumerate(checked) if pair[0] == pair[1] or pair in checked[:i]]:
+    checked = tuple(map(as_label, given))
+    if bad := [pair for pair, count in Counter(checked).items() if pair[0] == pair[1] or count > 1]:
         raise ValueError(f"The pair {listing(bad)} is repeated, or has one member twice.")
     return checked
 

@@ -17,7 +17,9 @@ from ..inputs.study import Study
 def channel_axes(study: Study) -> tuple[Labels, ...]:
     """Return the axis of the channels, if there are several."""
     channels = study.channels
-    return () if channels is None else (Labels("channel", channels.names, channels.positions),)
+    if channels is None:
+        return ()
+    return (Labels("channel", channels.names, channels.positions, types=channels.types),)
 
 
 def one_channel_each(block: Block) -> tuple[Array, Block]:

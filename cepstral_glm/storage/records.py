@@ -37,6 +37,7 @@ from .codec import decode, encode
 from .migration import migrate
 
 # The attributes that are saved of each object, under these same names.
+CHANNELS = ("names", "positions", "named", "types")
 STUDY = ("dropped", "formula", "fs", "dropped_channels", "common_span")
 SETTINGS = (
     *("k", "k_max", "periodogram", "debias", "detrend"),
@@ -144,7 +145,7 @@ def _metadata(saved: Saved, family: str) -> dict[str, Any]:
     return {
         "labels": list(study.labels),
         "study": _pick(study, STUDY),
-        "channels": study.channels and _pick(study.channels, ("names", "positions", "named")),
+        "channels": study.channels and _pick(study.channels, CHANNELS),
         "acquisition": None if study.acquisition is None else study.acquisition.to_dict("list"),
         "settings": _pick(saved.settings, SETTINGS),
         "family": {"name": family, "options": options},

@@ -61,7 +61,8 @@ class MneRecording:
         """The names, and the positions if there is a montage."""
         positions = np.array([self.instance.info["chs"][i]["loc"][:3] for i in self.picks], float)
         positions[~positions.any(axis=1)] = np.nan
-        return Channels(self.names, positions)
+        types = tuple(self.instance.get_channel_types(self.picks))
+        return Channels(self.names, positions, types=types)
 
     @property
     def bads(self) -> list[str]:
