@@ -235,3 +235,19 @@ def test_version_1_warns_that_its_total_power_is_that_of_the_curves():
         total = res.band_effects(whole, power="total")
     assert np.isfinite(total).all(axis=None)
     assert np.corrcoef(total["estimate"][1:], res.band_effects(whole)["estimate"][1:])[0, 1] > 0.9
+
+
+VERSION_3 = json.loads((DATA / "v3_effects.json").read_text())
+
+
+@pytest.mark.parametrize("name", VERSION_3)
+@pytest.mark.filterwarnings("ignore:The band 'b' is narrower")
+def test_version_3_files_still_open(name):
+    res, expected = load(DATA / f"v3_{name}.nc"), VERSION_3[name]
+    effect = res.effects([5.0], time=[2.0] if name == "time_varying" else None).sel(term="x")
+    for variable in ("estimate", "se"):
+        assert_allclose(effect[variable].values.ravel(), expected[variable], rtol=1e-6)
+    assert_allclose(res.anova()["pvalue"], expected["pvalue"], rtol=1e-6)
+    assert_allclose(res.band_effects({"b": (2, 2.3)})["estimate"], expected["narrow"], rtol=1e-5)
+    assert len(res.line_effects()) == expected["lines"]
+    assert set(expected["quality"]) <= set(res.model.quality.columns)

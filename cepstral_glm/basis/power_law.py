@@ -50,9 +50,11 @@ class PowerLaw:
         recovered = line_of_coefs @ coefs  # the identity, if the functions could draw a line
         slope_share = recovered[1, 1]
         if not LEAST_SLOPE_SHARE < slope_share < 1 / LEAST_SLOPE_SHARE:
+            is_whole_range = low <= axis.lowest and high >= axis.limits[1]
+            remedy = "Give" if is_whole_range else "Widen that range, or give"
             raise TooCoarseError(
                 f"K = {axis.size} coefficients are too few for a 1/f line from {low:g} to "
-                f"{high:g} {axis.unit}. Widen that range, or give a finer resolution."
+                f"{high:g} {axis.unit}. {remedy} a finer resolution."
             )
         edges = axis.grid(axis.size + 1)
         cell_width = np.interp(low, edges[:-1], np.diff(edges))

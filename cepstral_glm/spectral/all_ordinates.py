@@ -13,6 +13,9 @@ from .settings import Settings
 def all_ordinates(source: ByChannel, settings: Settings, runner: Runner) -> tuple[Array, Array]:
     """Return the frequencies and the ordinates (N, channels, L), padded with NaN.
 
+    ``source`` serves each usable channel as a row of its own, which ``gathered`` undoes. The
+    Fourier frequencies are those of each recording's duration, in the units of ``fs``.
+
     The frequencies are (L,) if all recordings share them, and otherwise (N, L). The ordinates
     are computed again, since keeping them would take as much memory as the series.
     """

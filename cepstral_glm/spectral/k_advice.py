@@ -11,6 +11,7 @@ from .findings import Findings
 from .misfit import Misfit
 from .outcome import Route
 from .periodogram.sampling import Sampling
+from .projection.k_rule import UNDERSMOOTHING
 from .settings import Settings
 from .whittle.k_criteria import LARGEST_K, resolvable_k
 from .whittle_route import whittle_limit
@@ -48,7 +49,8 @@ def log_axis_helps(findings: Findings) -> bool:
     choice = findings.k_choice
     if choice is None or choice.log_k is None:
         return False
-    return choice.log_k <= min(LOG_AXIS_K_SHARE * choice.seen_k, choice.seen_k - LOG_AXIS_K_SAVED)
+    k = UNDERSMOOTHING * choice.seen_k  # what the linear axis costs the user
+    return choice.log_k <= min(LOG_AXIS_K_SHARE * k, k - LOG_AXIS_K_SAVED)
 
 
 def limit_advice(findings: Findings, study: Study, settings: Settings, axis: Cosines) -> str | None:

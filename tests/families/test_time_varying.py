@@ -236,3 +236,11 @@ def test_a_surface_that_is_zero_by_definition_has_a_band_of_no_width():
     res = model_of(rising(0), TimeVarying(1, k=1), k=1).fit()
     shape = res.effects(relative="mean", simultaneous=True)
     assert np.allclose(shape[["estimate", "lower", "upper"]].to_array(), 0)
+
+
+@pytest.mark.filterwarnings("ignore::cepstral_glm.CepstralWarning")
+def test_one_recording_of_two_windows_does_not_break_the_fit(rng):
+    series = list(rng.normal(size=(30, 400)) * np.exp(X / 2)[:, None])
+    series[0] = series[0][:45]
+    res = model_of(series, TimeVarying(20), fs=1).fit()
+    assert np.allclose(level(res), 1, atol=0.4)

@@ -51,7 +51,10 @@ def _as_lists(values: Any) -> Any:
 def require_real(dtype: np.dtype[Any], what: str) -> None:
     """Refuse complex samples, text and dates."""
     if dtype.kind == "c":
-        raise TypeError(f"{what} is complex. Fit its real part, imaginary part or modulus.")
+        raise TypeError(
+            f"{what} is complex. Take its real part, imaginary part or modulus before you build "
+            "the model."
+        )
     if dtype.kind not in "iufb":
         found = "text" if dtype.kind in "US" else dtype
         raise TypeError(f"{what} must be real numbers, not {found}.")

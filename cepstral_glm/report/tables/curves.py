@@ -149,7 +149,7 @@ def _warn_if_blurred(analysis: Analysis, line: PowerLaw | None) -> None:
         warn(
             f"K = {analysis.stage1.basis.main.size} coefficients blur the lowest frequencies into "
             "the range of the 1/f line, which can make its exponent far too large. Build the model "
-            "with k='auto', or with the line's range as its freq_range.",
+            "with k='auto', or, if the line's range is narrower, with that as its freq_range.",
             SelectionWarning,
         )
 

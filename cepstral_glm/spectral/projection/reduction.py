@@ -178,11 +178,13 @@ def k_for_resolution(settings: Settings, knee: float | None, limit: int) -> int:
     angle = float(axis.angles(np.array(axis.limits[0] + settings.resolution)))
     k = max(round(np.pi / angle), 1)
     if k > limit:
-        finest = settings.axis(limit, knee).resolution
+        # Rounded up, so that the value which is quoted can be given.
+        finest = 1.005 * settings.axis(limit, knee).resolution
+        caveat = "" if knee is None else " On a log axis that moves with the resolution."
         raise ValueError(
             f"resolution={settings.resolution:g} is finer than the {finest:.3g} "
             f"{settings.freq_unit} that these recordings, their window and the limit of K = "
-            f"{LARGEST_K} allow over this range."
+            f"{LARGEST_K} allow over this range.{caveat}"
         )
     return k
 

@@ -26,6 +26,8 @@ HALF_WAVES_PER_WINDOW = 1.5
 # biases a band. For the drifting AR(2) and the burst of benchmarks/time_varying.py, bands cover in
 # 90 and 85% of studies without this floor, 90 and 94% with 8 cosines, and 93 and 95% with 12.
 FEWEST_COSINES = 12
+# The normal equations square this, which leaves a double two of its sixteen digits.
+LARGEST_CONDITION = 1e7
 # The kinds of functions of time, as a saved fit names them.
 SPLINES, TRENDS = "splines", "trends"
 
@@ -48,6 +50,11 @@ def time_projection(timeline: Timeline) -> Projection:
     for times, windows in timeline.runs(len(nodes) * axis.size):
         at_nodes = axis.values(timeline.centres[windows, None] + nodes * timeline.width / 2)
         phi[times] = timeline.means(weights @ at_nodes, times)
+    # A short recording keeps the windows' centres far from both ends, where the finest trends
+    # can then not be told apart.
+    while phi.shape[1] > 1 and np.linalg.cond(phi) > LARGEST_CONDITION:
+        phi = phi[:, :-1]
+    axis = replace(axis, size=phi.shape[1])
     return Projection(axis, phi / len(phi), linalg.cholesky(phi.T @ phi / len(phi)))
 
 

@@ -239,8 +239,8 @@ def _summed_periodograms(
 ) -> tuple[Array, Array, Array]:
     """Add up the periodograms (times, channels, F) of the windows at ``centres`` (segments, times).
 
-    Also return their counts (times, channels), and the scale of each channel. The centres and the
-    ``width`` are in samples.
+    Also return their counts (times, channels), and the scale by which each channel was divided.
+    The centres and the ``width`` are in samples.
 
     The transform is linear, so the mean of m epochs is subtracted after it, from just the windows
     that are used: ``sum |X - mean X|^2 = sum |X|^2 - |sum X|^2 / m``. That sum is distributed as
@@ -313,6 +313,7 @@ def _filled_locally(block: Block, window: float) -> Array:
     The block has one channel, and the result is (segments, time). Each segment is divided by its
     envelope, filled, and multiplied by it again. The envelope is the root mean square of the first
     differences under a Gaussian as wide as the ``window`` (in samples at the study's rate) sees.
+    ``shapes.owners`` gives each segment's recording, and ``shapes.firsts`` each recording's first.
     """
     from scipy.ndimage import gaussian_filter1d
 
@@ -323,6 +324,7 @@ def _filled_locally(block: Block, window: float) -> Array:
     seen = inside & ~np.isnan(values)
     level = np.sum(values, 1, where=seen, keepdims=True) / seen.sum(1, keepdims=True).clip(1)
     steps = np.diff(np.where(seen, values, np.nan), prepend=np.nan)
+    # Scaled so that the squares cannot overflow; the scale cancels in the envelope.
     steps = (steps / np.fmax.reduce(np.abs(steps), axis=None)) ** 2
     envelope = np.ones(values.shape)
     lost_by_recording = np.add.reduceat(np.count_nonzero(inside & ~seen, axis=1), shapes.firsts)
