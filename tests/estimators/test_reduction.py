@@ -21,6 +21,7 @@ def model():
 
 
 @pytest.mark.parametrize("case", RENVLP)
+@pytest.mark.filterwarnings("ignore:The power of .* thousandfold")  # the responses are no spectra
 def test_envelope_likelihood_is_never_below_renvlps(case):
     res = model_with_cepstra(np.array(case["Y"]), np.array(case["X"])).fit("envelope")
     gain = res.dim_selection["loglik"].to_numpy() - case["loglik"]

@@ -110,7 +110,7 @@ WARNINGS = [
         same_as(fs=[100] * 6 + [50] * 6),
     ),
     Case(
-        "differ only in case, dots",
+        "differ only in case",
         fit_table,
         cells(named([["Fz", "Cz"], ["FZ", "Cz"]])),
         [cells(named([["Fz", "Cz"]] * 2))],

@@ -57,7 +57,7 @@ ERRORS = [
         finds_effect,
     ),
     Case(
-        "need the channels' positions",
+        "need the positions",
         fit_table,
         EEG | {"then": scalp_map},
         [with_montage],

@@ -213,7 +213,7 @@ ERRORS = [
         remains="blur the lowest",
     ),
     Case(
-        "or give a finer resolution",
+        "Give a finer resolution",
         fit_series,
         WHITE | {"k": 1, "then": band(0.1, 0.2, relative="aperiodic")},
         [{"k": OMIT, "resolution": 0.05}],

@@ -22,7 +22,7 @@ from remedies.following import (
 )
 from scipy import signal
 
-from cepstral_glm import simulate
+from cepstral_glm import DataWarning, simulate
 from cepstral_glm.families import Quantile, TimeVarying
 
 EPOCHS, CHANNELS = ("epoch", "time"), ("channel", "time")
@@ -117,6 +117,7 @@ WARNINGS = [
         {"series": PEPPERED, "gaps": "allow"},
         [below_trough, without_trough],
         finds_flat_effect,
+        remains="almost no power",
     ),
     Case(
         "shorter than the window",
@@ -282,7 +283,8 @@ def test_a_range_below_an_anti_alias_filter_has_no_effect_of_the_site():
     fast = noise(N, 3000)
     series = [signal.decimate(one, 2) if row % 2 else one for row, one in enumerate(fast)]
     rates = [100, 50] * (N // 2)
-    notes = fit_series(series, fs=rates).summary().notes
+    with pytest.warns(DataWarning, match="almost no power above about 20"):
+        notes = fit_series(series, fs=rates).summary().notes
     assert "keep freq_range below it" in " ".join(notes)
     curve = fit_series(series, fs=rates, freq_range=(0, 19)).effects()["estimate"].isel(term=1)
     assert abs(curve).max() < EFFECT / 4

@@ -64,8 +64,10 @@ def test_a_projector_spreads_nothing_from_a_bad_channel():
     pending, applied = raws_of(values), raws_of()
     for raws in (pending, applied):
         raws[0].info["bads"] = ["O1"]
-        raws[0].set_eeg_reference(projection=True)
-    applied[0].apply_proj()
+        for raw in raws:
+            raw.set_eeg_reference(projection=True)
+    for raw in applied:
+        raw.apply_proj()
     assert_same(pending, applied)
 
 
