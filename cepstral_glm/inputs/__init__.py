@@ -10,6 +10,8 @@ that into the ``Study``. Each entry below imports only from the entries after it
 
 ``study``, ``all_subjects``
     Drop or refuse unusable subjects; remember everyone, so that another formula can be tried.
+``recutting``
+    Cut long segments to the length of short ones, for a Whittle fit.
 ``readers/``
     Read each layout: arrays, nested columns, long tables, xarray and MNE.
 ``recordings/``

@@ -18,9 +18,9 @@ from .readers.arguments import Reading
 from .readers.layouts import SeriesSource
 from .recordings.alignment import on_shared_span
 from .recordings.faults import BAD, EMPTY, FAULTS, GAP, MOST_MISSING, SPARSE, USABLE
-from .recordings.recutting import common_span, recut
 from .recordings.screening import Extents
 from .recordings.segments import Shapes
+from .recutting import common_span, recut
 
 # A note names this many of the channels that are left out, and counts the rest.
 MOST_NAMED = 6

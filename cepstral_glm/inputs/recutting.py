@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .screening import Extents
-from .segments import Shapes
+from .recordings.screening import Extents
+from .recordings.segments import Shapes
 
 # Fewer short recordings than this share are not worth everyone's resolution; a warning names them.
 SHORT_SHARE = 0.2
