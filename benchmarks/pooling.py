@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from common import collect, options, write_table
-from error_rates import BALANCE, balance_trials
+from error_rates import balance_trials
+from recordings import BALANCE
 from spectra import SPECTRA
 
 from cepstral_glm import CepstralModel, CepstralWarning

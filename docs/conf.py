@@ -22,7 +22,7 @@ extensions = [
 ]
 exclude_patterns = ["_build", "tables"]
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
