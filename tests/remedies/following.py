@@ -135,3 +135,18 @@ def estimates(expected, atol=EFFECT / 4):
 def same_as(**clean):
     """Return a check that a fit equals that of the clean form of its study."""
     return lambda res: assert_allclose(res.params, fit_table(**clean).params, atol=1e-8)
+
+
+def cut(series, length, rows=(0,)):
+    return [one[:length] if row in rows else one for row, one in enumerate(series)]
+
+
+def with_nan(series, where):
+    series = np.array(series)
+    series[where] = np.nan
+    return series
+
+
+def without_pair(series):
+    """Drop the first recording, and the second too, which keeps the groups alternating."""
+    return {"series": series[2:]}

@@ -7,6 +7,7 @@ from remedies.following import (
     SERIES,
     Case,
     N,
+    cut,
     each_remedy,
     estimates,
     finds_effect,
@@ -17,27 +18,14 @@ from remedies.following import (
     louder,
     noise,
     number_after,
+    with_nan,
+    without_pair,
 )
 from scipy import signal
 
 from cepstral_glm.families import Coherence, Quantile, TimeVarying
 
 EPOCHS, CHANNELS = ("epoch", "time"), ("channel", "time")
-
-
-def cut(series, length, rows=(0,)):
-    return [one[:length] if row in rows else one for row, one in enumerate(series)]
-
-
-def with_nan(series, where):
-    series = np.array(series)
-    series[where] = np.nan
-    return series
-
-
-def without_pair(series):
-    """Drop the first recording, and the second too, which keeps the groups alternating."""
-    return {"series": series[2:]}
 
 
 LONG = louder(noise(N, 1500))

@@ -10,6 +10,7 @@ from remedies.following import (
     SERIES,
     Case,
     N,
+    cut,
     each_remedy,
     estimates,
     finds_flat_effect,
@@ -19,6 +20,8 @@ from remedies.following import (
     follow_warning,
     louder,
     noise,
+    with_nan,
+    without_pair,
 )
 from scipy import signal
 
@@ -38,16 +41,6 @@ def bump(freq, centre, width):
     return np.exp(-(((freq - centre) / width) ** 2) / 2)
 
 
-def cut(series, length, rows=(0,)):
-    return [one[:length] if row in rows else one for row, one in enumerate(series)]
-
-
-def with_nan(series, where):
-    series = np.array(series)
-    series[where] = np.nan
-    return series
-
-
 def troughs(message):
     return [(float(a), float(b)) for a, b in re.findall(r"([\d.]+) to ([\d.]*\d)", message)]
 
@@ -58,11 +51,6 @@ def below_trough(message):
 
 def without_trough(message):
     return {"freq_exclude": troughs(message)}
-
-
-def without_pair(series):
-    """Drop the first recording, and the second too, which keeps the groups alternating."""
-    return {"series": series[2:]}
 
 
 LONG = louder(noise(N, 1500))

@@ -189,11 +189,6 @@ def k_for_resolution(settings: Settings, knee: float | None, limit: int) -> int:
     return k
 
 
-def reduce_curves(curves: Curves, study: Study, settings: Settings) -> Measurement:
-    """Return the result of ``project_curves`` as plain dictionaries."""
-    return project_curves(curves, study, settings).to_arrays()
-
-
 def project_curves(curves: Curves, study: Study, settings: Settings) -> Reduction:
     """Choose the axis and K, and project the curves on so many cosines.
 

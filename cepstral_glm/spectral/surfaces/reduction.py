@@ -15,7 +15,7 @@ from ..outcome import Measurement
 from ..projection.cells import Cells
 from ..projection.cosine_fit import USABLE_SHARE, Projection
 from ..projection.k_rule import Contrasts, choose_resolution, mean_filled
-from ..projection.reduction import Curves, reduce_curves
+from ..projection.reduction import Curves, project_curves
 from ..settings import Settings
 from .time_smoothing import choose_smoother, spline_axis
 from .timeline import Timeline
@@ -127,7 +127,8 @@ def _choose_cosines(
     Return the K of the ``cepstrum`` and of any finer ``detail``, and the details of the choice.
     """
     at_times = fft.idct(scores, norm="ortho", axis=2).reshape(len(scores), -1, scores.shape[-1])
-    reduced = reduce_curves(Curves(at_times, noise, cells, skipped, windowed=True), study, settings)
+    curves = Curves(at_times, noise, cells, skipped, windowed=True)
+    reduced = project_curves(curves, study, settings).to_arrays()
     sizes = {name: values.shape[1] // at_times.shape[1] for name, values in reduced.series.items()}
     return sizes, reduced.details
 
