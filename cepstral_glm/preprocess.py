@@ -1,14 +1,27 @@
-"""Steps before a fit: mark artefacts, filter, and make the sway series of Li and Dong (2025)."""
+"""Steps before a fit: mark artefacts, filter, resample heartbeats, and make a sway series."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import check_between, check_integer
+from ._checks import check_between, check_choice, check_integer
 from ._typing import Array
 from .artefacts.autoregression import Autoregression
-from .artefacts.detection import flat_runs, outliers, pieces
+from .artefacts.beats import abnormal_intervals
+from .artefacts.detection import MIN_SAMPLES, flat_runs, outliers, pieces
+from .artefacts.medians import running_median
 
-__all__ = ["lowpass", "mark_outliers", "sway_length"]
+__all__ = ["lowpass", "mark_outliers", "resample_beats", "sway_length"]
+
+# The median interval of a human heart, in seconds: from 300 down to 20 beats a minute.
+HUMAN_INTERVALS = 0.2, 3.0
+PER_SECOND = {"s": 1, "ms": 1000}
+# An interval of over a day is a code or a time stamp, and its gap could fill the memory.
+LONGEST_INTERVAL = 86_400
+# An unknown beat lasts the median of this many. They span several LF waves, which then cancel.
+LEVEL_BEATS = 51
+# At three beats a breath, a spline of degree 5 keeps 97% of the breathing's power. A cubic one
+# keeps 87%, and straight lines 47%.
+SPLINE_DEGREE = 5
 
 
 def mark_outliers(x: ArrayLike, *, keep: float | None = None) -> Array:
@@ -51,8 +64,118 @@ def mark_outliers(x: ArrayLike, *, keep: float | None = None) -> Array:
     return marked
 
 
+def resample_beats(
+    intervals: ArrayLike, fs: float = 4, *, unit: str | None = None, max_gap: float = 10
+) -> Array:
+    """Turn beat-to-beat intervals into an even series in time, in milliseconds.
+
+    Ectopic, missed and extra beats are bridged by what the beats around them predict, and all other
+    beats keep their times. Dropouts and long runs of abnormal beats are NaN, so fit the result with
+    ``gaps="allow"``. In a formula, the model takes its ``fs`` from this function.
+
+    Parameters
+    ----------
+    intervals : array_like of shape (B,)
+        One recording's intervals, uncleaned and in order. One that is NaN, masked, infinite, zero
+        or negative is taken as one beat of unknown length, and lasts as long as its neighbours.
+    fs : float
+        Sampling rate of the result, in Hz. Keep it above the number of beats per second.
+    unit : {"s", "ms"}, optional
+        The unit of ``intervals``. By default it is the one that gives a human heart rate.
+    max_gap : float
+        The longest span that is bridged, in seconds. With 0, all that is abnormal is NaN.
+
+    Returns
+    -------
+    ndarray of shape (T,)
+        In milliseconds, whatever the unit of ``intervals``, so that power is in ms². Each interval
+        lies at the beat that ends it, and the series begins where the first interval ends.
+
+    Notes
+    -----
+    The rules assume sinus rhythm: leave out recordings with atrial fibrillation or pacing.
+
+    Examples
+    --------
+    >>> beats = np.random.default_rng(0).normal(0.8, 0.01, 300)  # simulated intervals in seconds
+    >>> beats[100:102] = 0.55, 1.05  # an ectopic beat
+    >>> beats[200] = 30  # a dropout
+    >>> series = resample_beats(beats)
+    >>> bool(np.nanmin(series) > 750), round(np.isnan(series).sum() / 4)
+    (True, 30)
+    """
+    from scipy.interpolate import make_interp_spline
+
+    check_between("fs", fs, 0, np.inf)
+    if max_gap not in (0, np.inf):
+        check_between("max_gap", max_gap, 0, np.inf)
+    seconds = _in_seconds(_real("intervals", intervals), unit)
+    abnormal = abnormal_intervals(seconds)
+    sinus = np.flatnonzero(~abnormal)
+    level = np.full(len(seconds), np.nanmedian(seconds))
+    if len(sinus):
+        level = np.interp(range(len(seconds)), sinus, running_median(seconds[sinus], LEVEL_BEATS))
+    # Interval i runs from beats[i] to beats[i + 1]. The margins below absorb rounding.
+    beats = np.r_[0, np.cumsum(np.where(np.isnan(seconds), level, seconds))]
+    times = beats[1] + np.arange(int((beats[-1] - beats[1]) * fs + 1e-6) + 1) / fs
+    if len(sinus) < MIN_SAMPLES:
+        return np.full(len(times), np.nan)
+
+    # Each run of abnormal intervals gives way to as many sinus beats as would have fitted into it.
+    firsts = np.flatnonzero(~(abnormal & np.r_[False, abnormal[:-1]]))
+    edges = beats[np.r_[firsts, len(seconds)]]
+    spans, is_run = np.diff(edges), abnormal[firsts]
+    counts = np.where(is_run, np.maximum(np.rint(spans / level[firsts]), 1), 1).astype(int)
+    knots = np.interp(np.arange(counts.sum()) + 1, np.r_[0, np.cumsum(counts)], edges)
+    values = _bridged(np.repeat(np.where(is_run, np.nan, seconds[firsts]), counts))
+    values = values.clip(seconds[sinus].min(), seconds[sinus].max())
+    # Mirrored ends keep the spline from swinging there.
+    spline = make_interp_spline(
+        np.pad(knots, SPLINE_DEGREE, "reflect", reflect_type="odd"),
+        np.pad(values, SPLINE_DEGREE, "reflect"),
+        SPLINE_DEGREE,
+    )
+    is_gap = (is_run & (spans > max_gap))[np.searchsorted(edges[1:-1], times - 1e-9)]
+    return np.where(is_gap, np.nan, PER_SECOND["ms"] * spline(times))
+
+
+def _in_seconds(intervals: Array, unit: str | None) -> Array:
+    """Return ``intervals`` (B,) in seconds, with NaN for unknown ones, or refuse them."""
+    if intervals.ndim != 1:
+        raise ValueError(
+            f"intervals must be one recording's series; got the shape {intervals.shape}."
+        )
+    is_known = np.isfinite(intervals) & (intervals > 0)
+    known = intervals[is_known]
+    if len(known) < MIN_SAMPLES:
+        raise ValueError(f"At least {MIN_SAMPLES} positive intervals are needed; got {len(known)}.")
+    # Times rise at every beat, but for a clock that starts again. Intervals rise at about half.
+    if np.mean(np.diff(known) > 0) > 0.95:
+        raise ValueError(
+            "The intervals keep rising, so they look like the times of beats. Pass their "
+            "differences, as np.diff(times) gives them."
+        )
+    if unit is None:
+        typical, (least, most) = np.median(known), HUMAN_INTERVALS
+        unit = next((u for u, n in PER_SECOND.items() if least <= typical / n <= most), None)
+        if unit is None:
+            raise ValueError(
+                f"The median interval is {typical:g}, which suits a human heart neither in seconds "
+                "nor in milliseconds. Convert heart rates or counts of samples to intervals. For "
+                "another species, pass unit='s' or unit='ms'."
+            )
+    check_choice("unit", unit, PER_SECOND)
+    if known.max() / PER_SECOND[unit] > LONGEST_INTERVAL:
+        raise ValueError(
+            f"An interval of {known.max():g} {unit} is longer than a day. If it is a code for a "
+            "missing value, set it to NaN."
+        )
+    # Rounding to nanoseconds makes both units give the same numbers, and so the same marks.
+    return np.where(is_known, intervals / PER_SECOND[unit], np.nan).round(9)
+
+
 def sway_length(ap: ArrayLike, ml: ArrayLike) -> Array:
-    """Return the distance that the centre of pressure moves between samples.
+    """Return the distance that the centre of pressure moves between samples (Li and Dong 2025).
 
     Parameters
     ----------

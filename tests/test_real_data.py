@@ -139,3 +139,25 @@ def test_pauses_hardly_change_the_quantile_effects_on_gait(real_data):
         for left in ("raw", "cut")
     )
     assert (abs(raw["estimate"] - cut["estimate"]) < raw["se"]).all()
+
+
+@pytest.mark.filterwarnings("ignore::cepstral_glm.CepstralWarning")
+def test_raw_heartbeats_give_the_effect_of_their_undisturbed_minutes(real_data):
+    rows = []
+    for path in sorted((real_data / "heart_failure").glob("*.txt")):
+        rr = np.loadtxt(path)
+        # The reference repairs nothing. It skips each minute that has a step of over 15%.
+        beats, is_step = np.cumsum(rr), np.abs(np.diff(np.log(rr), prepend=np.log(rr[0]))) > 0.15
+        series = np.interp(np.arange(0, beats[-1], 0.25), beats, np.where(is_step, np.nan, rr))
+        freq, _, power = signal.spectrogram(series, 4, "hann", 240, 120)
+        low = pd.Series(power[(freq >= 0.04) & (freq < 0.15)].sum(axis=0)).mean()
+        rows.append({"chf": int(path.stem.startswith("chf")), "rr": rr, "low": np.log(low)})
+    data = pd.DataFrame(rows)
+    res = CepstralModel.from_formula(
+        "resample_beats(rr) ~ chf", data, freq_range=(0.02, 0.5), freq_scale="log", gaps="allow"
+    ).fit()
+    effect = res.band_effects({"LF": (0.04, 0.15)}, power="total").loc["chf"].iloc[0]
+    reference = data.groupby("chf")["low"].mean().diff()[1]
+    assert res.nobs == 83
+    assert abs(effect["estimate"] - reference) < effect["se"]
+    assert effect["upper"] < np.log(0.5)

@@ -124,7 +124,14 @@ def test_sleep_finds_deep_sleep_and_the_spindles(rng, people):
 def test_heart_rate_finds_power_that_falls_with_age(rng, people):
     people["sex"] = ["F", "M"] * (N // 2)
     people["rr"] = [800 + rng.normal(0, 50 * np.exp(-0.01 * age), 1200) for age in people["age"]]
+    for rr in people["rr"][people["age"] > 50]:  # ectopic beats and a dropout, in seconds
+        rr[50::100] -= 300
+        rr[51::100] += 300
+        rr[600] = 20_000
+        rr /= 1000
     names = run("Heart rate", people)
+    assert names["res"].nobs == N
+    assert (np.array(names["abnormal"]) > 0.03).tolist() == (people["age"] > 50).tolist()
     assert names["power"].loc[("age", "HF"), "estimate"] == pytest.approx(np.exp(-0.02), abs=0.01)
     assert names["per_person"].shape == (N, 2)
 

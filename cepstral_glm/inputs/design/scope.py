@@ -13,7 +13,7 @@ import numpy as np
 import patsy
 
 from ..._checks import check_integer
-from ...preprocess import lowpass, mark_outliers, sway_length
+from ...preprocess import lowpass, mark_outliers, resample_beats, sway_length
 from .polynomial import poly
 
 PATSY_NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
@@ -25,6 +25,7 @@ DEFAULT_NAMES = ChainMap[str, Any](
         "sway_length": sway_length,
         "lowpass": lowpass,
         "mark_outliers": mark_outliers,
+        "resample_beats": resample_beats,
     },
     vars(builtins),
 )

@@ -14,6 +14,7 @@ from ..dataframes import as_pandas, is_foreign
 from ..design.covariates import Column
 from ..design.formula import Side, UnknownName, parse_formula
 from ..design.matrix import Design, design_as_given, design_from_formula, terms_of
+from ..design.resampling import default_rate, require_rate
 from ..design.scope import Scope
 from ..labels import flat_labels, match_labels
 from ..recordings.faults import MIN_SEGMENT_SAMPLES
@@ -158,6 +159,8 @@ def _read_formula(given: FormulaData, fs: Any, groups: Any, axes: Axes) -> Readi
         if advice := advice_for(error.name, data):
             raise UnknownName(f"{str(error).rstrip()} {advice}", error.name) from None
         raise
+    if left is not None and fs is None:
+        fs = default_rate(left)
     groups_is_column = isinstance(groups, str)
     if groups_is_column and groups not in names:
         raise ValueError(f"groups={groups!r} is not a column of the data. {suggest(groups, names)}")
@@ -181,6 +184,8 @@ def _read_formula(given: FormulaData, fs: Any, groups: Any, axes: Axes) -> Readi
         else _groups_apart(groups, layout.labels)
     )
     rates = _rates(fs, layout, may_differ=by is None)
+    if left is not None:
+        require_rate(left, rates)
     return with_right_side(layout, rates, grouping, right, given.formula)
 
 
