@@ -73,21 +73,29 @@ class CepstralModel:
         ``"auto"`` pools all subjects to decide, and treats narrow lines such as mains hum apart.
         It is the default, or ``"aic"`` with the paper's stage 1 (see ``debias``). For power and
         quantile spectra, an integer and the other rules use the paper's Whittle fit, which is
-        another estimator; to fix the detail of the default one, give ``resolution``.
+        another estimator; to fix the detail of the default one, give ``resolution``. ``"auto"``
+        takes the Whittle fit only for series of one rate and one length under 128 samples.
     resolution : float, optional
         The finest detail of the curves, in units of frequency. It fixes K, and keeps the default
         estimator and its treatment of lines.
     window : float, optional
         Length of the default estimator's Hann windows, in units of time. By default it is chosen
-        for the study: a third of the length of unbroken recordings.
+        for the study, and is no longer than the modelled range and its peaks need.
+    piece : float, optional
+        The duration over which windows are averaged before the logarithm is taken. A longer
+        recording is cut into such pieces, so that its length cannot pass for an effect. By
+        default it is the length of the study's short recordings, and the summary gives it.
+    average : {"mean", "median"}
+        How the windows of a piece are averaged, as in ``scipy.signal.welch``. The median resists
+        a few bad seconds, such as blinks or movements. It is for the default family only.
     k_max : int, optional
         Largest K to try. By default that is 1,000 for ``"auto"``, and 256 for the others.
     periodogram : {"prewhitened", "raw"}
-        For a Whittle fit, and for series too short for windows. Prewhitening flattens each spectrum
-        before measuring it, so that strong frequencies do not spill into weak ones. With ``"raw"``,
-        series of any length are transformed whole.
+        For a Whittle fit. Prewhitening flattens each spectrum before measuring it, so that strong
+        frequencies do not spill into weak ones. ``"raw"`` asks for a Whittle fit of series of any
+        length, unless they have narrow lines or an option of the windows is given.
     debias : bool
-        Correct the small systematic error of a Whittle fit, which ``k="auto"`` does not have.
+        Correct the small systematic error of a Whittle fit. Windows are always corrected.
         ``periodogram="raw", debias=False`` is the paper's stage 1.
     detrend : {"constant", "linear"}
         What to remove from each series. A window always loses its own straight line.
@@ -140,6 +148,8 @@ class CepstralModel:
         k: int | Literal["auto", "aic", "bic", "gcv"] | None = None,
         resolution: float | None = None,
         window: float | None = None,
+        piece: float | None = None,
+        average: Literal["mean", "median"] = "mean",
         k_max: int | None = None,
         periodogram: Literal["prewhitened", "raw"] = "prewhitened",
         debias: bool = True,
@@ -153,9 +163,8 @@ class CepstralModel:
         progress: bool | None = None,
         n_jobs: int | None = None,
     ) -> None:
-        rule = default_k(periodogram, debias, resolution, window) if k is None else k
         settings = Settings(
-            rule,
+            "auto" if k is None else k,
             k_max,
             periodogram,
             debias,
@@ -163,16 +172,15 @@ class CepstralModel:
             freq_scale,
             resolution=resolution,
             window=window,
+            piece=piece,
+            average=average,
         )
+        if k is None:
+            settings = replace(settings, k=default_k(settings))
         self._family, self._runner = families.resolve(family), Runner(n_jobs, progress)
-        self._windowed = rule == "auto" or not getattr(self._family, "has_whittle_fit", False)
-        if window is not None and isinstance(self._family, TimeVarying):
-            raise ValueError("TimeVarying has a window of its own; leave out window=.")
-        if window is not None and not self._windowed:
-            raise ValueError(
-                f"k={rule!r} asks for the Whittle fit, which has no windows. Leave out window=, or "
-                "give resolution= in place of k."
-            )
+        has_whittle_fit = getattr(self._family, "has_whittle_fit", False)
+        self._windowed = not (has_whittle_fit and settings.asks_for_whole_series)
+        _check_options_of_windows(settings, self._family, self._windowed)
         settings = replace(settings, threads=self._runner.threads)
         at_rate = partial(
             settings.at_rate, freq_range=freq_range, freq_exclude=freq_exclude, freq_unit=freq_unit
@@ -404,6 +412,25 @@ class CepstralModel:
             f"<{type(self).__name__}: {study.formula or ', '.join(study.design.columns)}; "
             f"{len(study.labels)} series of {stage1.describe_lengths(study)} samples, "
             f"fs={study.fs:g}>"
+        )
+
+
+def _check_options_of_windows(settings: Settings, family: Family, windowed: bool) -> None:
+    """Refuse ``window``, ``piece`` and ``average`` where they would be ignored."""
+    given = " and ".join(settings.options_of_windows)
+    if given and isinstance(family, TimeVarying):
+        raise ValueError(
+            f"TimeVarying has a window of its own, and keeps the windows apart; leave out {given}."
+        )
+    if settings.average == "median" and not getattr(family, "has_median", False):
+        raise ValueError(
+            f"average='median' is for log power, and {type(family).__name__} has no median over "
+            "windows. Leave it out, and set spoilt stretches to NaN with gaps='allow'."
+        )
+    if given and not windowed:
+        raise ValueError(
+            f"k={settings.k!r} asks for the Whittle fit, which has no windows. Leave out {given}, "
+            "or give resolution= in place of k."
         )
 
 

@@ -6,9 +6,13 @@ from .._parallel import Runner
 from ..basis.axes import Labels
 from ..basis.quantity import log_of
 from ..inputs.study import Study
-from ..spectral.automatic import Spectra
 from ..spectral.findings import Findings
-from ..spectral.log_spectra import log_spectra_outcome, measure_log_spectra, reduce_log_spectra
+from ..spectral.log_spectra import (
+    Measured,
+    log_spectra_outcome,
+    measure_log_spectra,
+    reduce_log_spectra,
+)
 from ..spectral.outcome import Cepstra, Measurement
 from ..spectral.per_channel import ByChannel, channel_axes
 from ..spectral.settings import Settings
@@ -20,6 +24,7 @@ class Power:
     """Model the natural log of power over frequency. This is the default family."""
 
     has_whittle_fit = True
+    has_median = True
 
     def series(self, study: Study) -> ByChannel:
         """Return each channel as a series."""
@@ -29,13 +34,11 @@ class Power:
         """Return the axis of the channels, if there are several."""
         return channel_axes(study)
 
-    def measure(self, study: Study, settings: Settings, runner: Runner) -> Spectra | Measurement:
+    def measure(self, study: Study, settings: Settings, runner: Runner) -> Measured:
         """Measure the log-spectrum of each channel."""
         return measure_log_spectra(study, self.series(study), settings, runner)
 
-    def reduce(
-        self, measured: Spectra | Measurement, study: Study, settings: Settings
-    ) -> Measurement:
+    def reduce(self, measured: Measured, study: Study, settings: Settings) -> Measurement:
         """Choose K, if that is still to be done."""
         return reduce_log_spectra(measured, study, settings)
 

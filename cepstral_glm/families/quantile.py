@@ -13,7 +13,6 @@ from ..basis.axes import Labels
 from ..basis.naming import pair_labels
 from ..basis.quantity import log_of, signed_coherency
 from ..inputs.study import Study
-from ..spectral.automatic import Spectra
 from ..spectral.clipping import check_levels, clipped_source, with_tie_warning
 from ..spectral.coherency import (
     Coherencies,
@@ -22,7 +21,12 @@ from ..spectral.coherency import (
     measure_coherency,
     reduce_coherency,
 )
-from ..spectral.log_spectra import log_spectra_outcome, measure_log_spectra, reduce_log_spectra
+from ..spectral.log_spectra import (
+    Measured,
+    log_spectra_outcome,
+    measure_log_spectra,
+    reduce_log_spectra,
+)
 from ..spectral.outcome import Cepstra, Measurement
 from ..spectral.per_channel import ByChannel, channel_axes
 from ..spectral.settings import Settings
@@ -65,16 +69,14 @@ class Quantile:
         """Return the axes of the levels and of any channels."""
         return Labels("level", tuple(self.levels), comparable=True), *channel_axes(study)
 
-    def measure(
-        self, study: Study, settings: Settings, runner: Runner
-    ) -> tuple[Spectra | Measurement, Array]:
+    def measure(self, study: Study, settings: Settings, runner: Runner) -> tuple[Measured, Array]:
         """Measure the log-spectrum of each indicator, and note the levels that ties allowed."""
         source = clipped_source(study, self.levels)
         series = ByChannel(source, np.tile(study.usable, len(self.levels)))
         return measure_log_spectra(study, series, settings, runner), source.met[0]
 
     def reduce(
-        self, measured: tuple[Spectra | Measurement, Array], study: Study, settings: Settings
+        self, measured: tuple[Measured, Array], study: Study, settings: Settings
     ) -> Measurement:
         """Choose K, if that is still to be done."""
         spectra, level_met = measured

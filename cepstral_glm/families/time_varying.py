@@ -16,12 +16,11 @@ from ..inputs.recordings.faults import MIN_SEGMENT_SAMPLES
 from ..inputs.study import Study
 from ..spectral.automatic import bridged_cells
 from ..spectral.diagnostics import diagnose
-from ..spectral.findings import BridgedLine, Findings, route_of
+from ..spectral.findings import BridgedLine, Findings
 from ..spectral.k_advice import NEAR_LIMIT
-from ..spectral.outcome import Cepstra, Diagnostics, Measurement
+from ..spectral.outcome import Cepstra, Diagnostics, Measurement, Route
 from ..spectral.per_channel import channel_axes
 from ..spectral.periodogram.sampling import Sampling
-from ..spectral.projection.cells import LOG_ORDINATE_INEFFICIENCY
 from ..spectral.projection.kept_spectra import kept_edges
 from ..spectral.settings import FEWEST_ORDINATES, Settings
 from ..spectral.surfaces.reduction import TRENDS, reduce_surfaces, time_axis_of
@@ -39,6 +38,9 @@ from ..spectral.windows.layout import Layout, sampling_of
 QUARTERS_PER_WINDOW = 4
 # A constant, a line and a parabola: a change that needs no more is slow, whatever the window.
 SLOW_TRENDS = 3
+# The variance of a surface's mean over that of an efficient estimate. It lies between 1, for many
+# epochs, and 1.64 for a single periodogram, and is only a floor for the choice of K.
+LOG_INEFFICIENCY = 1.2
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ class TimeVarying:
         """Choose both numbers of functions, and project the surfaces."""
         timeline, bins = self._layout(study, settings)
         sampling = self._sampling(study)
-        noise = LOG_ORDINATE_INEFFICIENCY / settings.information(sampling)
+        noise = LOG_INEFFICIENCY / settings.information(sampling)
         windows_per_recording = sampling.repeats * sampling.periods / self.window / study.fs
         all_lines = lines_over_time(tables, bins, windows_per_recording)
         lines = [line for line in all_lines if settings.models(line.freq)]
@@ -107,10 +109,10 @@ class TimeVarying:
             reduced = reduce_surfaces(
                 tables.log_spectrum, noise, bins.cells, skipped, timeline, self.k, study, settings
             )
-        layout = Layout(round(self.window * study.fs), piece=1)
+        layout = Layout(round(self.window * study.fs), piece=None, independent=1)
         findings = replace(
             Findings.from_arrays(reduced, settings, has_whittle_fit=False),
-            route=route_of(settings, layout, has_whittle_fit=False),
+            route=Route.WINDOWS,
             layout=layout,
             unseen_windows=tables.unseen_windows,
             cell_power=tables.cell_power,

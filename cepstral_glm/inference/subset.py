@@ -47,8 +47,7 @@ def stage1_of(stage1: Cepstra, parts: Array, basis: Basis, rows: Array) -> Cepst
         above = None if lines.above_background is None else cut(lines.above_background)
         lines = replace(lines, values=cut(lines.values), above_background=above)
     if (power := stage1.power) is not None:
-        repeats = None if power.repeats is None else power.repeats[rows]
-        power = replace(power, values=cut(power.values), repeats=repeats)
+        power = replace(power, values=of_parts(power.values, count, parts)).take(rows)
     if (regions := stage1.regions) is not None:
         regions = regions_of(regions, parts, rows)
         quantity = regions.channels.basis.quantity.combined(regions.weights.sum(axis=1))

@@ -3,10 +3,9 @@
 In: a ``Study`` of N recordings, and the ``Settings``.
 Out: ``outcome.Cepstra``, with the coefficients (N, K), their basis, and what users are told.
 
-There are three routes, which ``findings.route_of`` names::
+There are two routes, between which ``log_spectra.py`` chooses::
 
     windows        windows/ -> projection/                   (automatic.py, coherency.py)
-    whole series   periodogram/ -> projection/               (automatic.py)
     Whittle fit    periodogram/ -> whittle/                  (whittle_route.py)
 
 Each ends in ``findings.Findings``. These are saved as a plain ``outcome.Measurement``, from which

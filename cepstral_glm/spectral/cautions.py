@@ -6,9 +6,10 @@ from .._checks import listing
 from ..basis.axes import Span
 from ..exceptions import ConvergenceWarning, DataWarning, SelectionWarning
 from ..inputs.study import Study
+from ..quality.concerns import Concern, linked_terms
 from .findings import Findings
 from .settings import Settings
-from .windows.layout import without_gaps
+from .windows.survey import without_gaps
 
 Caution = tuple[str, type[Warning]]
 
@@ -26,6 +27,7 @@ def data_cautions(findings: Findings, study: Study, settings: Settings) -> list[
         (_not_converged(findings, study), ConvergenceWarning),
         (_unbridged_lines(findings, settings), SelectionWarning),
         (_filled_troughs(findings, study, settings), DataWarning),
+        (_too_short(findings, study, settings), DataWarning),
         (_short_epochs(findings, study, settings), DataWarning),
         (_lost_pairs(findings, study), DataWarning),
         (_leaky_troughs(findings, settings), DataWarning),
@@ -76,6 +78,29 @@ def _filled_troughs(findings: Findings, study: Study, settings: Settings) -> str
     )
 
 
+def _too_short(findings: Findings, study: Study, settings: Settings) -> str | None:
+    short, layout = findings.too_short, findings.layout
+    if short is None or layout is None or layout.piece is None or not short.any():
+        return None
+    room = int((study.shapes.longest / study.shapes.rates).min())
+    total = int((study.lengths / study.shapes.rates).min())
+    options = f"piece={duration_value(total, settings)}"
+    lacks = f"the pieces of {duration_text(layout.piece, settings)} over which windows are averaged"
+    if room < layout.window or findings.lost_pairs is not None:
+        # Coherency needs three windows end to end.
+        window = room if findings.lost_pairs is None else room // 3
+        options = f"window={duration_value(window, settings)} and {options}"
+        lacks = f"the study's windows of {duration_text(layout.window, settings)}"
+    concern = Concern(
+        f"The recordings {listing(study.labels[short])} are too short for {lacks}. They stay in "
+        "and change nobody else's spectra, but their own are rougher and may be biased.",
+        "Check that the result holds without them. To measure everyone as they are measured, "
+        f"at the cost of detail, pass {options}.",
+        short,
+    )
+    return concern.text(linked_terms(short, study.design))
+
+
 def _short_epochs(findings: Findings, study: Study, settings: Settings) -> str | None:
     if findings.used_share is None or findings.layout is None:
         return None
@@ -121,8 +146,15 @@ def _ranges_text(ranges: tuple[Span, ...]) -> str:
     return ", ".join(f"{low:.3g} to {high:.3g}" for low, high in ranges)
 
 
+def duration_value(samples: int, settings: Settings) -> str:
+    """Write a duration in units of time, with enough digits to be passed back as an option."""
+    texts = (f"{samples / settings.fs:.{digits}g}" for digits in range(3, 18))
+    return f"{next(float(t) for t in texts if round(float(t) * settings.fs) == samples):.15g}"
+
+
 def duration_text(samples: int, settings: Settings) -> str:
-    """Write a duration, in seconds too if frequencies are in Hz."""
-    if settings.freq_unit == "Hz":
-        return f"{samples / settings.fs:.3g} s ({samples} samples)"
-    return f"{samples} samples"
+    """Write a duration in samples, and in the units of time that ``window=`` takes."""
+    if settings.fs == 1 and settings.freq_unit != "Hz":
+        return f"{samples} samples"
+    unit = "s" if settings.freq_unit == "Hz" else "units of time"
+    return f"{duration_value(samples, settings)} {unit} ({samples} samples)"

@@ -19,22 +19,19 @@ from ..inputs.recordings.breaks import MAX_FILLED_GAP
 from ..inputs.study import Study
 from .automatic import bridged_cells
 from .diagnostics import diagnose
-from .findings import BridgedLine, Findings, route_of
-from .outcome import Cepstra, Measurement
+from .findings import BridgedLine, Findings
+from .outcome import Cepstra, Measurement, Route
 from .projection.kept_spectra import kept_edges, kept_mean
 from .projection.lines import find_lines
 from .projection.reduction import Curves, project_curves
 from .settings import Settings
 from .windows.bins import Bins
 from .windows.coherency import CoherencyTables, tabulate_coherency
-from .windows.layout import Layout, choose_layout, lacks_windows, survey, without_gaps
+from .windows.layout import Layout, WindowRule, choose_layout, lacks_windows, too_short
 from .windows.stretches import Stretches
+from .windows.survey import survey, without_gaps
 from .windows.transform import ORDINATES_PER_INDEPENDENT
 
-# Where coherence is low, its noise falls with the number of windows faster than it rises with
-# fewer frequencies. So a window has no more of them than the finest curves need:
-# K = 128 cosines may be two thirds of the frequencies, which makes 192.
-MOST_FREQUENCIES = 192
 # A pair that has under this share of a recording's best pair's samples does not set the window. A
 # lower share would let one badly covered pair shorten the window of the whole study.
 LEAST_PAIR_COVERAGE = 0.5
@@ -62,11 +59,15 @@ def as_pairs(pairs: Any, example: str, most: int) -> tuple[tuple[Any, Any], ...]
 
 @dataclass(frozen=True)
 class Coherencies:
-    """A study's tabulated coherency, which serves any K and any covariates."""
+    """A study's tabulated coherency, which serves any K and any covariates.
+
+    The recordings that are ``too_short`` (N,) were measured through shorter windows.
+    """
 
     layout: Layout
     bins: Bins
     tables: CoherencyTables
+    too_short: Array
 
 
 def measure_coherency(
@@ -74,16 +75,12 @@ def measure_coherency(
 ) -> Coherencies:
     """Tabulate one ``part`` of the coherency of ``pairs`` (P, 2) of a source's channels."""
     stretches = [_well_covered(patterns) for patterns in survey(study, source, pairs, runner)]
-    layout = choose_layout(
-        stretches,
-        settings,
-        study.labels,
-        most_frequencies=MOST_FREQUENCIES,
-        for_coherency=True,
-        complete=without_gaps(study),
-    )
+    rule = WindowRule(settings, for_coherency=True)
+    layout = choose_layout(stretches, rule, study.labels, without_gaps(study))
     settings.require_ordinates(layout.window)
-    if len(lacking := study.labels[lacks_windows(stretches, layout.window)]):
+    lacks = lacks_windows(stretches, layout.window)
+    is_short = too_short(stretches, layout)
+    if len(lacking := study.labels[lacks & ~is_short]):
         raise ValueError(
             f"Coherency needs several windows of every recording, and those of "
             f"{layout.window / settings.fs:g} in units of time fit too seldom into "
@@ -91,7 +88,7 @@ def measure_coherency(
         )
     bins = Bins.of(layout.window, settings, len(study.labels) * len(pairs))
     blocks = source.map(partial(tabulate_coherency, pairs, part, layout, bins), runner, "Coherency")
-    return Coherencies(layout, bins, joined(blocks))
+    return Coherencies(layout, bins, joined(blocks), is_short & lacks)
 
 
 def _well_covered(patterns: list[Stretches]) -> list[Stretches]:
@@ -121,12 +118,13 @@ def reduce_coherency(measured: Coherencies, study: Study, settings: Settings) ->
         peaks = [np.abs(bins.searched.freq - line.freq).argmin() for line in lines]
         at_lines = tables.values[..., peaks].reshape(len(values), -1).astype(float)
     findings = Findings(
-        route=route_of(settings, measured.layout, has_whittle_fit=False),
+        route=Route.WINDOWS,
         cepstrum=_rescaled(reduction.cepstrum, scales),
         detail=None if reduction.detail is None else _rescaled(reduction.detail, scales),
         knee=reduction.knee,
         layout=measured.layout,
         k_choice=reduction.k_choice,
+        too_short=measured.too_short,
         noise=noise,
         lost_pairs=tables.lost,
         observed=kept_mean(values, cells),

@@ -58,9 +58,12 @@ def _attrs(
         "debias": int(settings.debias),
         "detrend": settings.detrend,
     }
-    if findings.layout is not None:
+    if findings.route is not Route.VERSION_2:
         attrs["route"] = findings.route.value
-        attrs["window"] = findings.layout.length / settings.fs
+    if (layout := findings.layout) is not None:
+        attrs["window"] = layout.window / settings.fs
+        if layout.piece is not None:
+            attrs |= {"piece": layout.piece / settings.fs, "average": settings.average}
     if axis.knee is not None:
         attrs["knee"] = axis.knee
     return attrs
@@ -94,6 +97,9 @@ def _setup(findings: Findings, settings: Settings, axis: Cosines) -> dict[str, s
         where = ", ".join(f"{freq:.4g}" for freq in findings.line_freq)
         rows["Narrow lines"] = f"{where} {unit}"
     rows["Periodogram"] = _estimator_text(findings, settings)
+    if findings.layout is not None and findings.layout.piece is not None:
+        piece = duration_text(findings.layout.piece, settings)
+        rows["Averaging"] = f"{settings.average} of the windows in each piece of {piece}"
     rows["Coefficients"] = f"K = {axis.size}, {_k_text(findings, settings)}"
     rows["Resolution"] = f"{axis.resolution:.3g} {unit}"
     return rows
@@ -104,7 +110,7 @@ def _k_text(findings: Findings, settings: Settings) -> str:
         return "set by the resolution"
     if not isinstance(settings.k, str):
         return "given"
-    if findings.route is Route.WHITTLE_FIT:
+    if findings.route is Route.WHITTLE_FIT and settings.asks_for_whittle_fit:
         assert findings.table is not None
         return f"chosen by {settings.k.upper()} from 1 to {len(findings.table)}"
     if settings.k == "auto":
@@ -117,11 +123,12 @@ def _estimator_text(findings: Findings, settings: Settings) -> str:
     trend = f"{settings.detrend} trend removed"
     if findings.route is Route.WHITTLE_FIT:
         bias = "bias-corrected" if settings.debias else "no bias correction"
-        return f"{periodogram}, {trend}, {bias}"
+        fit = "" if settings.asks_for_whittle_fit else "Whittle fit; "
+        return f"{fit}{periodogram}, {trend}, {bias}"
     if findings.route is Route.VERSION_2:
         return f"{periodogram}, {trend}, bias-corrected"
     assert findings.layout is not None
-    length = duration_text(findings.layout.length, settings)
+    length = duration_text(findings.layout.window, settings)
     if findings.route is Route.WINDOWS:
         return f"Hann windows of {length}, each detrended; bias-corrected"
     return f"whole series of {length}; {periodogram}, {trend}, bias-corrected"

@@ -4,6 +4,7 @@ Families hand on, and files hold, a ``Measurement`` of plain dictionaries. ``Fin
 and ``Findings.from_arrays`` convert between the two.
 """
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any, NamedTuple
 
@@ -19,16 +20,13 @@ from .settings import Settings
 from .windows.layout import Layout, sampling_of
 
 
-def route_of(settings: Settings, layout: Layout | None, *, has_whittle_fit: bool) -> Route:
-    """Name the route of a study, from its options and from how its recordings were cut.
-
-    Only log-spectra have a Whittle fit. Other values are projected whatever ``k`` is.
-    """
+def _route_of(details: Mapping[str, Any], settings: Settings, has_whittle_fit: bool) -> Route:
+    """Name the route of a measurement, which files before version 4 do not record."""
+    if "route" in details:
+        return Route(details["route"])
     if has_whittle_fit and settings.asks_for_whittle_fit:
         return Route.WHITTLE_FIT
-    if layout is None:
-        return Route.VERSION_2
-    return Route(layout.route)
+    return Route.WINDOWS if "layout" in details else Route.VERSION_2
 
 
 class BridgedLine(NamedTuple):
@@ -66,8 +64,8 @@ class Findings:
         For coherency: the variance of a curve's mean, and whether gaps cost a recording some pair.
     observed, observed_edges : ndarray
         The ``values`` and ``edges`` of ``Observed``.
-    cell_power, cell_edges, window, cell_repeats, cell_duration
-        The ``values``, ``edges``, ``window``, ``repeats`` and ``duration`` of ``PowerTable``.
+    cell_power, cell_owners, cell_edges, window, cell_repeats, cell_duration
+        The fields of ``PowerTable``. Without ``cell_owners``, each recording is one piece.
     lines : tuple of BridgedLine
         The lines in the modelled range, which a projection sets apart.
     line_power, line_excess : ndarray (N, P * lines)
@@ -76,6 +74,8 @@ class Findings:
         The bands that the curves bridge, also for lines just outside the modelled range.
     unbridged_lines : list of float
         The frequencies of lines that a Whittle fit had to follow.
+    too_short : ndarray (N,)
+        The recordings that hold no window, or far less than a piece.
     filled_share : ndarray (N, P)
         The share of the windows' samples that was drawn to fill gaps.
     used_share : ndarray (N,)
@@ -110,6 +110,7 @@ class Findings:
     observed: Array | None = None
     observed_edges: Array | None = None
     cell_power: Array | None = None
+    cell_owners: Array | None = None
     cell_edges: tuple[Array, ...] | None = None
     window: float | None = None
     cell_repeats: Array | None = None
@@ -121,6 +122,7 @@ class Findings:
     bridged: tuple[Span, ...] | None = None
     unbridged_lines: list[float] | None = None
 
+    too_short: Array | None = None
     filled_share: Array | None = None
     used_share: Array | None = None
     filled_troughs: tuple[Span, ...] | None = None
@@ -139,7 +141,7 @@ class Findings:
     def to_arrays(self) -> Measurement:
         """Return the plain dictionaries that a family hands on and a file holds."""
         series = _present(self, _SERIES)
-        details = {"knee": self.knee, **_present(self, _DETAILS)}
+        details = {"route": self.route.value, "knee": self.knee, **_present(self, _DETAILS)}
         if self.route is Route.WHITTLE_FIT:
             details["table"] = self.table  # files have this key even if K was given
         if self.k_choice is not None:
@@ -163,7 +165,7 @@ class Findings:
         plain: dict[str, Any] = {name: series.get(name) for name in _SERIES}
         plain |= {name: details.get(name) for name in _DETAILS}
         return cls(
-            route=route_of(settings, layout, has_whittle_fit=has_whittle_fit),
+            route=_route_of(details, settings, has_whittle_fit),
             layout=layout,
             k_choice=KChoice.from_arrays(details),
             lines=lines,
@@ -191,7 +193,7 @@ class Findings:
         """Describe what was transformed: the study's windows, or each recording's own segments."""
         if self.layout is None:
             return Sampling.of(study.shapes)
-        return sampling_of(self.layout.length, len(study.labels))
+        return sampling_of(self.layout.window, len(study.labels))
 
     def narrow_lines(self) -> Lines | None:
         """Return the values of the lines that were set apart, if there are any."""
@@ -204,8 +206,9 @@ class Findings:
         if self.cell_power is None or self.cell_edges is None:
             return None
         values = self.cell_power.reshape(len(self.cell_power), -1)
+        owners = np.arange(len(values)) if self.cell_owners is None else self.cell_owners
         return PowerTable(
-            self.cell_edges, values, self.window, self.cell_repeats, self.cell_duration
+            self.cell_edges, values, owners, self.window, self.cell_repeats, self.cell_duration
         )
 
     def observed_spectra(self) -> Observed | None:
@@ -215,11 +218,11 @@ class Findings:
         return Observed(self.observed_edges, self.observed.reshape(len(self.observed), -1))
 
 
-# The fields with a row per recording, which go into ``Measurement.series``.
+# The fields with a row per recording or piece, which go into ``Measurement.series``.
 _SERIES = (
     *("cepstrum", "detail", "loss", "converged", "has_zeros", "noise", "lost_pairs"),
-    *("observed", "cell_power", "cell_repeats", "line_power", "line_excess"),
-    *("filled_share", "used_share", "unseen_windows"),
+    *("observed", "cell_power", "cell_owners", "cell_repeats", "line_power", "line_excess"),
+    *("too_short", "filled_share", "used_share", "unseen_windows"),
 )
 _CONVERTED = ("route", "layout", "k_choice", "lines")
 # All other fields go into ``Measurement.details`` as they are.

@@ -15,6 +15,7 @@ from .projection.k_rule import UNDERSMOOTHING
 from .settings import Settings
 from .whittle.k_criteria import LARGEST_K, resolvable_k
 from .whittle_route import whittle_limit
+from .windows.layout import MOST_WINDOWS_PER_STRETCH
 
 # These thresholds decide only whether advice is given, and change no estimate. Each trades advice
 # that is missed against advice that is needless.
@@ -59,11 +60,10 @@ def limit_advice(findings: Findings, study: Study, settings: Settings, axis: Cos
         return None
     segments, sampling = Sampling.of(study.shapes), findings.sampling(study)
     counts = settings.counts(segments.spans)
-    if findings.route is Route.WHITTLE_FIT:
+    if findings.k_choice is None:
         limit, series_limit = whittle_limit(sampling, settings, axis.knee), resolvable_k(counts)
         is_at_limit = axis.size >= limit
     else:
-        assert findings.k_choice is not None
         limit, series_limit = findings.k_choice.limit, findings.k_choice.series_limit
         is_at_limit = findings.k_choice.seen_k > NEAR_LIMIT * limit
     if not is_at_limit:
@@ -85,7 +85,10 @@ def limit_advice(findings: Findings, study: Study, settings: Settings, axis: Cos
         auto_goes_further = settings.k != "auto" and limit < LARGEST_K
         remedy = "k='auto' goes further. " if auto_goes_further else ""
         return f"{opening} The search goes no further, however long the series. {remedy}{narrow}"
-    if counts.min() < OUTLYING_LENGTH_SHARE * np.quantile(counts, DROPPABLE_SHARE, method="higher"):
+    is_outlying = counts.min() < OUTLYING_LENGTH_SHARE * np.quantile(
+        counts, DROPPABLE_SHARE, method="higher"
+    )
+    if is_outlying and findings.route is not Route.WINDOWS:
         shortest = listing(study.labels[counts == counts.min()])
         return f"{opening} The shortest series, {shortest}, sets that limit; consider dropping it."
     pieces, remedy = "Series", "longer ones"
@@ -105,13 +108,16 @@ def limit_advice(findings: Findings, study: Study, settings: Settings, axis: Cos
 def short_series_advice(findings: Findings, study: Study, settings: Settings) -> ShortSeries | None:
     """Say if series of under half the median length cost the others their lowest frequencies.
 
-    That happens in a projection, which uses the frequencies that all series have.
+    That happens if they are so many that they set the window.
     """
-    if findings.k_choice is None or settings.window is not None:
+    if findings.layout is None or settings.window is not None:
         return None
     lowest = study.fs / findings.sampling(study).spans.min()
     spans = Sampling.of(study.shapes).spans
     short = spans < np.median(spans) / 2
+    if findings.too_short is not None:
+        short &= ~findings.too_short
+    short &= spans < MOST_WINDOWS_PER_STRETCH * LONGER_WINDOW_FACTOR * findings.layout.window
     lost_steps = (lowest - settings.freq_range[0]) * np.median(spans) / study.fs
     if not short.any() or lost_steps < BLURRED_STEPS + 1:
         return None

@@ -12,22 +12,30 @@ from ..basis.quantity import Quantity
 from ..inputs.recordings.blocks import Block
 from ..inputs.recordings.segments import Shapes
 from ..inputs.study import Study
-from .automatic import Spectra, Tabulator, measure_spectra, reduce_spectra, tabulation
+from .automatic import Spectra, Tabulator, measure_spectra, reduce_spectra
 from .diagnostics import diagnose
 from .findings import Findings
 from .outcome import Cepstra, Measurement
 from .per_channel import ByChannel
 from .settings import Settings
-from .whittle_route import fit_cepstra
-from .windows.layout import choose_layout, unbroken
+from .whittle_route import Periodograms, fit_cepstra, takes_whittle_fit
+from .windows.layout import WindowRule, choose_layout
+from .windows.survey import unbroken
+
+# What ``measure_log_spectra`` gives: tables that serve any K, or a finished Whittle fit.
+Measured = Spectra | Periodograms | Measurement
 
 
 def measure_log_spectra(
     study: Study, series: ByChannel, settings: Settings, runner: Runner
-) -> Spectra | Measurement:
+) -> Measured:
     """Tabulate each series' log-spectrum for the default estimator, or make its Whittle fit."""
     if settings.asks_for_whittle_fit:
         return fit_cepstra(study, series, settings, runner).to_arrays()
+    if takes_whittle_fit(study.shapes, settings):
+        periodograms = Periodograms.measure(study, series, settings, runner)
+        if not periodograms.lines:  # a Whittle fit cannot set them apart
+            return periodograms
     return measure_spectra(study, series.source, series.usable.shape[1], settings, runner)
 
 
@@ -39,19 +47,19 @@ def expected_work(
     Each is one segment. For a Whittle fit it is None, since that work depends on the samples.
     """
     n = len(shapes)
-    if settings.asks_for_whittle_fit or settings.too_short(shapes)[1].any():
+    if takes_whittle_fit(shapes, settings) or settings.too_short(shapes)[1].any():
         return None
-    layout = choose_layout(unbroken(shapes), settings, range(n), complete=np.ones(n, bool))
-    settings.require_ordinates(layout.length)
-    return tabulation(Tabulator.of(layout, settings, n, channels))
+    layout = choose_layout(unbroken(shapes), WindowRule(settings), range(n), np.ones(n, bool))
+    settings.require_ordinates(layout.window)
+    return Tabulator.of(layout, settings, n, channels).as_work()
 
 
-def reduce_log_spectra(
-    measured: Spectra | Measurement, study: Study, settings: Settings
-) -> Measurement:
-    """Project tabulated spectra on cosines. A Whittle fit has its cepstra already."""
+def reduce_log_spectra(measured: Measured, study: Study, settings: Settings) -> Measurement:
+    """Choose K for the study and fit so many cosines, unless that has been done."""
     if isinstance(measured, Spectra):
         return reduce_spectra(measured, study, settings).to_arrays()
+    if isinstance(measured, Periodograms):
+        return measured.fit_for_study(study, settings).to_arrays()
     return measured
 
 

@@ -18,20 +18,21 @@ from .settings import Settings
 
 
 class Route(Enum):
-    """The way from recordings to coefficients. ``findings.route_of`` says which a study takes."""
+    """The way from recordings to coefficients."""
 
     WINDOWS = "windows"  # spectra from Hann windows of one duration, projected on cosines
-    WHOLE_SERIES = "whole series"  # the periodogram of each whole series, projected on cosines
     WHITTLE_FIT = "Whittle fit"  # cosines fitted to each periodogram by maximum likelihood
-    VERSION_2 = "version 2"  # a projection from a file of that format, which records no layout
+    # Only saved fits have these two. Both projected the periodogram of each whole series.
+    WHOLE_SERIES = "whole series"  # short series, in format version 3
+    VERSION_2 = "version 2"  # any series, in format version 2, which records no layout
 
 
 @dataclass(frozen=True)
 class Measurement:
     """A family's plain findings, as a saved fit holds them.
 
-    ``series`` has arrays with a row per recording, and ``details`` anything else that JSON can
-    hold. The built-in families read and write both through ``findings.Findings``.
+    ``series`` has arrays with a row per recording or piece, and ``details`` anything else that
+    JSON can hold. The built-in families read and write both through ``findings.Findings``.
     """
 
     series: Mapping[str, Array]
@@ -111,18 +112,41 @@ class Lines:
 
 @dataclass(frozen=True)
 class PowerTable:
-    """The log mean ordinate by cell: ``values`` (N, parts * cells).
+    """The log mean ordinate by cell, in each of P pieces: ``values`` (P, parts * cells).
 
-    The cells have ``edges`` (2, count) along each smooth axis. Over time, a value rests on
-    a ``window`` of this share of the axis. A recording's values are worth as much as the mean
-    periodogram of so many ``repeats`` (N,) of a ``duration``; if None, those of its segments.
+    ``owners`` (P,) are the pieces' recordings, in rising order, and each recording has at least
+    one. The cells have ``edges`` (2, count) along each smooth axis. Over time, a value rests on
+    a ``window`` of this share of the axis. A piece's values are worth as much as the mean
+    periodogram of so many ``repeats`` (P,) of a ``duration``; if None, those of its segments.
     """
 
     edges: tuple[Array, ...]
     values: Array
+    owners: Array
     window: float | None = None
     repeats: Array | None = None
     duration: float | None = None
+
+    def take(self, rows: Array) -> "PowerTable":
+        """Keep the pieces of some recordings."""
+        starts, stops = np.searchsorted(self.owners, [rows, rows + 1])
+        owners = np.repeat(np.arange(len(rows)), stops - starts)
+        if np.array_equal(rows[owners], self.owners):
+            return self
+        kept = np.concatenate([np.arange(*span) for span in zip(starts, stops, strict=True)])
+        repeats = None if self.repeats is None else self.repeats[kept]
+        return replace(self, values=self.values[kept], owners=owners, repeats=repeats)
+
+
+def mean_by_owner(values: Array, owners: Array) -> Array:
+    """Average the ``values`` (P, ...) of pieces by their ``owners`` (P,), skipping NaN."""
+    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+    if len(firsts) == len(owners):
+        return values
+    known = ~np.isnan(values)
+    counts = np.add.reduceat(known, firsts, dtype=int)
+    sums = np.add.reduceat(np.where(known, values, 0), firsts, dtype=float)
+    return np.asarray(sums / np.where(counts, counts, np.nan))
 
 
 @dataclass(frozen=True)
@@ -212,10 +236,10 @@ class Cepstra:
 
     @property
     def is_projection(self) -> bool:
-        """Whether the values are a projection whose K may exceed what a single series supports.
+        """Whether K was chosen for the study, and so may exceed what a single series supports.
 
-        They then have a ``coarse_k``. That is not so for a Whittle fit, nor for coherency with a
-        given K; ``route`` tells those apart.
+        The values then have a ``coarse_k``. That is not so for the paper's rules for K, nor for
+        coherency with a given K; ``route`` tells those apart.
         """
         return self.coarse_k is not None
 
@@ -252,7 +276,8 @@ class Family(Protocol):
     A family that outliers and units cannot drive, such as one of ranks, sets
     ``ignores_amplitude = True``, and is warned of flat runs only. One that fits periodograms of
     something other than the channels has ``series(study)`` and ``parts(study)`` for them and their
-    axes. One that has a Whittle fit for some settings sets ``has_whittle_fit = True``.
+    axes. One that has a Whittle fit for some settings sets ``has_whittle_fit = True``, and
+    one that can take the median of its windows sets ``has_median = True``.
 
     If the covariates have a say in the number of coefficients, ``measure`` returns any value that
     serves them all, and ``reduce(measured, study, settings)`` turns it into a ``Measurement``.

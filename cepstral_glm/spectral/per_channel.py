@@ -85,11 +85,13 @@ class ByChannel:
         return [(places[rows][mask], result) for rows, (mask, result) in blocks]
 
     def gathered(self, values: Array) -> Array:
-        """Turn a row per series into (N, channels, ...), with NaN or False where there is none."""
+        """Turn a row per series into (N, channels, ...), with NaN, False or None for the rest."""
         shape = (*self.usable.shape, *values.shape[1:])
         if self.usable.all():
             return values.reshape(shape)
-        result = np.full(shape, False if values.dtype == bool else np.nan, values.dtype)
+        result = np.full(
+            shape, {"b": False, "O": None}.get(values.dtype.kind, np.nan), values.dtype
+        )
         result[self.usable] = values
         return result
 

@@ -42,6 +42,8 @@ class Settings:
     freq_unit: str = "cycles per sample"
     resolution: float | None = None
     window: float | None = None
+    piece: float | None = None
+    average: str = "mean"
     odd: bool = False
     threads: int = 1
 
@@ -55,7 +57,8 @@ class Settings:
         check_choice("detrend", self.detrend, ("constant", "linear"))
         check_choice("freq_scale", self.freq_scale, ("linear", "log"))
         check_flag("debias", self.debias)
-        for name in ("resolution", "window"):
+        check_choice("average", self.average, ("mean", "median"))
+        for name in ("resolution", "window", "piece"):
             if getattr(self, name) is not None:
                 check_between(name, getattr(self, name), 0, np.inf)
         if self.resolution is not None and (self.k != "auto" or self.k_max is not None):
@@ -79,6 +82,18 @@ class Settings:
     def asks_for_whittle_fit(self) -> bool:
         """Whether ``k`` is a number, "aic", "bic" or "gcv", as in the paper."""
         return self.k != "auto"
+
+    @property
+    def options_of_windows(self) -> list[str]:
+        """The options that were given and that only windows have, as a message names them."""
+        given = [f"{name}=" for name in ("window", "piece") if getattr(self, name) is not None]
+        return given + ["average='median'"] * (self.average == "median")
+
+    @property
+    def asks_for_whole_series(self) -> bool:
+        """Whether the options rule windows out, for a family that has a Whittle fit."""
+        is_raw = self.periodogram == "raw" and not self.options_of_windows
+        return self.asks_for_whittle_fit or is_raw
 
     @property
     def chooses_k(self) -> bool:
@@ -166,12 +181,10 @@ class Settings:
         return reason, (shapes.longest < MIN_SEGMENT_SAMPLES) | (counts < needed)
 
 
-def default_k(
-    periodogram: str, debias: bool, resolution: float | None, window: float | None
-) -> str:
+def default_k(settings: Settings) -> str:
     """Return the default rule for K: the paper's AIC if the other options are the paper's too."""
-    is_papers = periodogram == "raw" and not debias and resolution is None and window is None
-    return "aic" if is_papers else "auto"
+    is_papers = settings.asks_for_whole_series and not settings.debias
+    return "aic" if is_papers and settings.resolution is None else "auto"
 
 
 def _checked(name: str, band: Any, fs: float) -> Band:

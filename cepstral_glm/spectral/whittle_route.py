@@ -1,5 +1,8 @@
 """The route of the Whittle fit: periodograms, the choice of K, and each series' cepstrum.
 
+A rule of the paper's, or a number, gives K at once. With ``k="auto"`` the covariates have a say, so
+the periodograms are kept, and are fitted once K has been chosen for the study.
+
 The series need not fit into memory, so each step is a pass over their blocks.
 """
 
@@ -9,26 +12,39 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._parallel import Runner
 from .._typing import Array
-from ..inputs.recordings.blocks import Block, in_order
+from ..inputs.recordings.blocks import Block, Tables, each_array, joined
+from ..inputs.recordings.segments import Shapes
 from ..inputs.study import Study
-from .automatic import Tabulator, lines_in, measure_spectra, with_power_from_windows
-from .findings import Findings, route_of
+from .automatic import (
+    Tabulator,
+    lines_in,
+    measure_spectra,
+    with_criteria,
+    with_power_from_windows,
+)
+from .findings import Findings
 from .imputation.gaps import filled
+from .outcome import Route
 from .per_channel import ByChannel
 from .periodogram.ordinates import Periodogram
 from .periodogram.sampling import Sampling
 from .projection.cells import Cells, tabulate_ordinates, tabulate_spectrum
 from .projection.kept_spectra import kept_edges, kept_mean, kept_power
-from .projection.reduction import best_knee
+from .projection.reduction import Curves, best_knee, project_curves
 from .settings import Settings
 from .whittle.k_criteria import AUTOMATIC_LIMIT, LARGEST_K, Choice, choose_k, search_limit
-from .whittle.likelihood import fit_whittle
-from .windows.layout import choose_layout, unbroken
+from .whittle.likelihood import WhittleFit, fit_whittle
+from .windows.layout import WindowRule, choose_layout
 from .windows.power import PowerTables
+from .windows.survey import unbroken
 
+# Series of fewer samples, as the paper's are, get the Whittle fit by default. On its Example 2,
+# windows have 7 times the squared error at 50 samples, 3 times at 100, and 1.3 times at 200.
+SHORTEST_WINDOWED = 128
 # Periodograms are kept between passes only up to this many samples, which bounds the memory.
 CACHED_SAMPLES = 2**22
 # With this many half waves in an excluded band, some sum of cosines has all but 3e-6 of its
@@ -46,65 +62,129 @@ class Transformed(NamedTuple):
     welch: PowerTables
 
 
-class BlockFit(NamedTuple):
-    """The fits of a block, with a row per series. The arrays are those of ``Findings``."""
+@dataclass(frozen=True)
+class Observations:
+    """What the periodograms show before any fit, with a row per series or per recording.
 
-    cepstrum: Array
-    loss: Array
-    converged: Array
+    ``log_spectrum`` is by cell, and ``cell_power`` by the fewer cells that a fit keeps.
+    """
+
     has_zeros: Array
+    log_spectrum: Array
     cell_power: Array
-    observed: Array
-    welch: PowerTables
+
+
+def takes_whittle_fit(shapes: Shapes, settings: Settings) -> bool:
+    """Whether the options ask for a Whittle fit, or the series are too short for windows.
+
+    A periodogram leaks differently at each length and rate, so the series must share both.
+    """
+    if settings.asks_for_whole_series:
+        return True
+    are_unbroken = len(shapes.lengths) == len(shapes)
+    are_alike = are_unbroken and not np.ptp(shapes.lengths) and not np.ptp(shapes.rates)
+    is_short = shapes.lengths[0] < SHORTEST_WINDOWED
+    return bool(are_alike and is_short and not settings.options_of_windows)
 
 
 def fit_cepstra(study: Study, source: ByChannel, settings: Settings, runner: Runner) -> Findings:
-    """Choose K if it is not given, and fit every series of a source."""
+    """Fit every series of a source, with a K that is given, or chosen as in the paper."""
     sampling = Sampling.of(source.shapes)
     knee = _knee(study, source, settings, runner) if settings.freq_scale == "log" else None
     _require_supported_k(sampling, settings, knee)
     _require_affordable_k(int(source.usable.sum()), sampling, settings, knee)
-    channels = source.usable.shape[1]
-    cells = Cells.of(Sampling.of(source.source.shapes), settings, channels)
-    # The windows only serve to find lines and total power, so the segments' shapes will do.
-    by_default = replace(settings, k="auto", periodogram="prewhitened")
-    layout = choose_layout(unbroken(study.shapes), by_default, study.labels)
-    tabulator = Tabulator.of(layout, settings, len(study.labels), channels)
-
-    passes = _Passes(source, tabulator, knee, runner)
+    passes = _Passes.of(study, source, settings, runner)
     if isinstance(settings.k, str):
         passes.keep_if_small()
-        choice = choose_whittle_k(passes.total, sampling, settings, knee)
+        choice = choose_whittle_k(partial(passes.total, knee), sampling, settings, knee)
         k, table = choice.k, choice.table
     else:
         k, table = settings.k, None
-    blocks = passes.fit(k, cells)
+    observe, fit = partial(_observe, passes.cells, settings.fs), partial(_fit, k, knee, settings)
+    blocks = passes.map(partial(_both, observe, fit), "Cepstra")
+    periodograms = Periodograms.of(passes, [(rows, seen) for rows, (seen, _) in blocks])
+    fits = passes.gathered([(rows, fitted) for rows, (_, fitted) in blocks])
+    return replace(periodograms.findings(fits, knee), table=table)
 
-    def gathered(name: str) -> Array:
-        """Join a field of the blocks' fits as (N, channels, ...)."""
-        positions = [rows for rows, _ in blocks]
-        return source.gathered(in_order(positions, [getattr(fit, name) for _, fit in blocks]))
 
-    by_series = PowerTables.joined([(rows, fit.welch) for rows, fit in blocks])
-    welch = PowerTables(*(source.gathered(values[:, 0]) for values in vars(by_series).values()))
-    lines = [line.freq for line in lines_in(welch, tabulator.bins) if settings.models(line.freq)]
-    findings = Findings(
-        route=route_of(settings, None, has_whittle_fit=True),
-        cepstrum=gathered("cepstrum").reshape(len(source.usable), -1),
-        knee=knee,
-        table=table,
-        loss=gathered("loss"),
-        converged=gathered("converged") | ~source.usable,
-        has_zeros=gathered("has_zeros"),
-        observed=gathered("observed"),
-        observed_edges=kept_edges(cells),
-        cell_power=gathered("cell_power"),
-        cell_edges=(kept_edges(cells),),
-        unbridged_lines=lines,
-    )
-    if settings.periodogram == "prewhitened" and lines:
-        return with_power_from_windows(findings, welch, tabulator, settings.fs)
-    return findings
+@dataclass(frozen=True)
+class Periodograms:
+    """A study's periodograms, which serve any K. Their tables are (N, channels, ...)."""
+
+    passes: "_Passes"
+    seen: Observations
+    welch: PowerTables
+    lines: list[float]
+
+    @classmethod
+    def measure(
+        cls, study: Study, source: ByChannel, settings: Settings, runner: Runner
+    ) -> "Periodograms":
+        """Transform the series, but fit nothing yet."""
+        passes = _Passes.of(study, source, settings, runner)
+        passes.keep_if_small()
+        return cls.of(passes, passes.map(partial(_observe, passes.cells, settings.fs), "Spectra"))
+
+    @classmethod
+    def of(
+        cls, passes: "_Passes", blocks: list[tuple[Array, tuple[Observations, PowerTables]]]
+    ) -> "Periodograms":
+        """Join the tables of blocks, and find the lines in the modelled range."""
+        seen = passes.gathered([(rows, seen) for rows, (seen, _) in blocks])
+        by_series = PowerTables.joined([(rows, welch) for rows, (_, welch) in blocks])
+        welch = PowerTables(*(passes.source.gathered(v[:, 0]) for v in vars(by_series).values()))
+        found = [line.freq for line in lines_in(welch, passes.tabulator.bins)]
+        return cls(passes, seen, welch, list(filter(passes.tabulator.settings.models, found)))
+
+    def findings(self, fits: WhittleFit, knee: float | None) -> Findings:
+        """Put the periodograms together with their ``fits`` (N, channels, ...)."""
+        passes, cells = self.passes, self.passes.cells
+        findings = Findings(
+            route=Route.WHITTLE_FIT,
+            cepstrum=fits.cepstra.reshape(len(fits.cepstra), -1),
+            knee=knee,
+            loss=fits.loss,
+            converged=fits.converged | ~passes.source.usable,
+            has_zeros=self.seen.has_zeros,
+            observed=kept_mean(self.seen.log_spectrum, cells),
+            observed_edges=kept_edges(cells),
+            cell_power=self.seen.cell_power,
+            cell_edges=(kept_edges(cells),),
+            unbridged_lines=self.lines,
+        )
+        if passes.tabulator.settings.periodogram == "raw":
+            return findings
+        # A prewhitening filter takes most of a strong rhythm's power, and a taper does not.
+        return with_power_from_windows(findings, self.welch, passes.tabulator)
+
+    def fit_for_study(self, study: Study, settings: Settings) -> Findings:
+        """Choose the axis and K as for windows, from the log-periodograms, and fit so many."""
+        passes, channels = self.passes, self.passes.source.usable.shape[1]
+        if passes.kept is None:
+            passes.source.require_unchanged()
+        sampling = Sampling.of(study.shapes)
+        curves = log_periodograms(self.seen.log_spectrum, passes.cells, sampling, settings)
+        most = _affordable_k(int(passes.source.usable.sum()), searches=False)
+        limit = partial(supported_k, sampling, settings, most=most)
+        reduction = project_curves(curves, study, settings, limit)
+
+        def fitted(projected: Array) -> WhittleFit:
+            work = partial(_fit, projected.shape[1] // channels, reduction.knee, settings)
+            return passes.gathered(passes.map(work, "Cepstra"))
+
+        findings = self.findings(fitted(reduction.cepstrum), reduction.knee)
+        if reduction.detail is not None:
+            detail = fitted(reduction.detail).cepstra
+            findings = replace(findings, detail=detail.reshape(len(detail), -1))
+        assert reduction.k_choice is not None
+        counts = np.repeat(settings.information(sampling)[:, None], channels, axis=1)
+        return with_criteria(findings, reduction.k_choice, counts)
+
+
+def log_periodograms(values: Array, cells: Cells, sampling: Sampling, settings: Settings) -> Curves:
+    """Add their noise to log-periodograms (N, channels, cells): trigamma of the repeats."""
+    noise = special.polygamma(1, sampling.repeats) / settings.counts(sampling.periods)
+    return Curves(values, noise, cells)
 
 
 @dataclass
@@ -112,41 +192,50 @@ class _Passes:
     """Passes over a source's periodograms, which are computed anew unless they were ``kept``."""
 
     source: ByChannel
+    cells: Cells
     tabulator: Tabulator
-    knee: float | None
     runner: Runner
     kept: list[tuple[Array, Transformed]] | None = None
 
+    @classmethod
+    def of(cls, study: Study, source: ByChannel, settings: Settings, runner: Runner) -> "_Passes":
+        """Lay out the cells of the periodograms, and the windows for lines and total power."""
+        n, channels = source.usable.shape
+        cells = Cells.of(Sampling.of(source.source.shapes), settings, channels)
+        # The gaps are filled, so the segments' shapes will do. No second pass can lengthen these.
+        rule = WindowRule(replace(settings, k="auto", resolution=None), at_least=np.inf)
+        layout = choose_layout(unbroken(study.shapes), rule, study.labels, np.ones(n, bool))
+        return cls(source, cells, Tabulator.of(layout, settings, n, channels), runner)
+
     def keep_if_small(self) -> None:
         """Transform the series once for all passes, if that takes little memory."""
-        if self.source.in_memory and self.source.shapes.total.sum() <= CACHED_SAMPLES:
-            transform = partial(_transform, self.tabulator, self.knee)
+        shapes = self.source.shapes
+        is_small = self.source.in_memory and shapes.total.sum() <= CACHED_SAMPLES
+        if is_small or shapes.longest.max() < SHORTEST_WINDOWED:
+            transform = partial(_transform, self.tabulator)
             self.kept = self.source.map(transform, self.runner, "Periodograms")
 
-    def total(self, work: Callable[[Periodogram], Array]) -> Array:
-        """Add up ``work`` of every block's periodograms."""
+    def total(self, knee: float | None, work: Callable[[Periodogram], Array]) -> Array:
+        """Add up ``work`` of every block's periodograms, on the axis with this ``knee``."""
+        settings = self.tabulator.settings
         if self.kept is None:
-            ordinates = partial(self.tabulator.settings.ordinates, knee=self.knee)
+            ordinates = partial(settings.ordinates, knee=knee)
             parts = self.source.map(partial(_composed, work, ordinates), self.runner, "Choosing K")
         else:
-            parts = self._map_kept(lambda block: work(block.ordinates), "Choosing K")
+            parts = self.map(lambda block: work(_on_axis(block, knee, settings)), "Choosing K")
         return np.sum([part for _, part in parts], axis=0)
 
-    def fit(self, k: int, cells: Cells) -> list[tuple[Array, BlockFit]]:
-        """Return, for each block, the positions of its series and their fits of ``k`` cosines."""
-        fit = partial(_fit_block, k, self.tabulator.settings, cells)
+    def map(self, work: Callable[[Transformed], Any], label: str) -> list[tuple[Array, Any]]:
+        """Return, for each block, the positions of its series and ``work`` of their transforms."""
         if self.kept is None:
-            transform = partial(_transform, self.tabulator, self.knee)
-            return self.source.map(partial(_composed, fit, transform), self.runner, "Cepstra")
-        return self._map_kept(fit, "Cepstra")
+            transform = partial(_transform, self.tabulator)
+            return self.source.map(partial(_composed, work, transform), self.runner, label)
+        return list(self.runner.map(lambda item: (item[0], work(item[1])), self.kept, label))
 
-    def _map_kept(self, work: Callable[[Transformed], Any], label: str) -> list[tuple[Array, Any]]:
-        def with_rows(item: tuple[Array, Transformed]) -> tuple[Array, Any]:
-            rows, block = item
-            return rows, work(block)
-
-        assert self.kept is not None
-        return list(self.runner.map(with_rows, self.kept, label))
+    def gathered(self, blocks: list[tuple[Array, Tables]]) -> Tables:
+        """Join dataclasses with a row per series into one with arrays (N, channels, ...)."""
+        tables: Tables = each_array(self.source.gathered, joined(blocks))
+        return tables
 
 
 def choose_whittle_k(
@@ -177,13 +266,11 @@ def _require_affordable_k(
     series: int, sampling: Sampling, settings: Settings, knee: float | None
 ) -> None:
     """Refuse a K, or a search of every K up to ``k_max``, that is too slow for so many series."""
-    work = np.arange(1.0, LARGEST_K + 1) ** 3
     if isinstance(settings.k, str):
         name, given, largest = "k_max", settings.k_max, whittle_limit(sampling, settings, knee)
-        work = np.cumsum(work)
     else:
         name, given, largest = "k", settings.k, settings.k
-    most = max(int((series * work <= MOST_NEWTON_WORK).sum()), AUTOMATIC_LIMIT)
+    most = _affordable_k(series, searches=isinstance(settings.k, str))
     if largest > most:
         raise ValueError(
             f"{name}={given} is above the limit of {most} for a Whittle fit of {series} series, "
@@ -192,13 +279,23 @@ def _require_affordable_k(
         )
 
 
-def supported_k(sampling: Sampling, settings: Settings, knee: float | None) -> int:
+def _affordable_k(series: int, searches: bool) -> int:
+    """Return the largest K that so many series can be fitted with, or with every K up to."""
+    work = np.arange(1.0, LARGEST_K + 1) ** 3
+    if searches:
+        work = np.cumsum(work)
+    return max(int((series * work <= MOST_NEWTON_WORK).sum()), AUTOMATIC_LIMIT)
+
+
+def supported_k(
+    sampling: Sampling, settings: Settings, knee: float | None, most: int = LARGEST_K
+) -> int:
     """Return the most cosines that the ordinates determine, given excluded bands and a knee.
 
     Cosine k has ``k w / pi`` half waves in an angle ``w`` of the axis. It may have
     ``HALF_WAVES_IN_GAP`` in an excluded band, and one between neighbouring ordinates.
     """
-    axis, most = settings.axis(1, knee), LARGEST_K
+    axis = settings.axis(1, knee)
     for band in settings.freq_exclude:
         width = np.ptp(axis.angles(np.array(band)))
         if band[0] == axis.limits[0] or band[1] == axis.limits[1]:
@@ -219,7 +316,7 @@ def whittle_limit(sampling: Sampling, settings: Settings, knee: float | None) ->
 def _knee(study: Study, source: ByChannel, settings: Settings, runner: Runner) -> float:
     """Choose the knee of a log axis from the tables that the default estimator makes."""
     spectra = measure_spectra(study, source.source, source.usable.shape[1], settings, runner)
-    curves = spectra.tabulator.curves(spectra.tables, None)
+    curves = spectra.tabulator.curves(spectra.welch, None)
     most = AUTOMATIC_LIMIT if isinstance(settings.k, str) else settings.k
     return best_knee(curves, settings, most).knee
 
@@ -229,20 +326,25 @@ def _composed(second: Callable[[Any], Any], first: Callable[[Any], Any], value: 
     return second(first(value))
 
 
-def _transform(tabulator: Tabulator, knee: float | None, block: Block) -> Transformed:
+def _both(first: Callable[[Any], Any], second: Callable[[Any], Any], value: Any) -> tuple[Any, Any]:
+    return first(value), second(value)
+
+
+def _transform(tabulator: Tabulator, block: Block) -> Transformed:
     block = filled(block)
-    return Transformed(tabulator.settings.ordinates(block, knee), tabulator.by_windows(block))
+    return Transformed(tabulator.settings.ordinates(block), tabulator(block))
 
 
-def _fit_block(k: int, settings: Settings, cells: Cells, block: Transformed) -> BlockFit:
+def _on_axis(block: Transformed, knee: float | None, settings: Settings) -> Periodogram:
+    return block.ordinates if knee is None else replace(block.ordinates, knee=knee / settings.fs)
+
+
+def _observe(cells: Cells, fs: float, block: Transformed) -> tuple[Observations, PowerTables]:
     ordinates = block.ordinates
-    fit = fit_whittle(ordinates, k, debias=settings.debias)
-    return BlockFit(
-        cepstrum=fit.cepstra,
-        loss=fit.loss,
-        converged=fit.converged,
-        has_zeros=ordinates.has_zeros,
-        cell_power=kept_power(tabulate_ordinates(ordinates, cells, settings.fs), cells),
-        observed=kept_mean(tabulate_spectrum(ordinates, cells, settings.fs, plain=True), cells),
-        welch=block.welch,
-    )
+    log_spectrum: Array = tabulate_spectrum(ordinates, cells, fs).astype(cells.dtype)
+    cell_power = kept_power(tabulate_ordinates(ordinates, cells, fs), cells)
+    return Observations(ordinates.has_zeros, log_spectrum, cell_power), block.welch
+
+
+def _fit(k: int, knee: float | None, settings: Settings, block: Transformed) -> WhittleFit:
+    return fit_whittle(_on_axis(block, knee, settings), k, debias=settings.debias)

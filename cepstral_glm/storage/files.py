@@ -16,7 +16,7 @@ import xarray as xr
 from .._version import __version__
 from .records import Saved, from_dataset, to_dataset
 
-FORMAT, FORMAT_VERSION = "cepstral_glm", 3
+FORMAT, FORMAT_VERSION = "cepstral_glm", 4
 
 
 def write(saved: Saved, path: str | os.PathLike[str]) -> None:

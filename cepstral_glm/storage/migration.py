@@ -14,7 +14,21 @@ def migrate(record: dict[str, Any], version: int, shapes: Shapes) -> dict[str, A
         record = _from_version_1(record)
     if version < 3:
         record = _from_version_2(record, shapes)
+    if version < 4:
+        record = _from_version_3(record)
     return _with_mixed_errors(record)
+
+
+def _from_version_3(record: dict[str, Any]) -> dict[str, Any]:
+    """Version 3 knew a piece only by its independent windows, and projected short series whole."""
+    stage1 = dict(record["stage1"])
+    if layout := stage1.get("layout"):
+        if layout.get("series_length"):
+            stage1["route"] = "whole series"
+        window = layout.get("series_length") or layout["window"]
+        stage1["layout"] = {"window": window, "piece": None, "independent": layout["piece"]}
+    settings = record["settings"] | {"piece": None, "average": "mean"}
+    return record | {"settings": settings, "stage1": stage1}
 
 
 def _with_mixed_errors(record: dict[str, Any]) -> dict[str, Any]:

@@ -42,6 +42,7 @@ STUDY = ("dropped", "formula", "fs", "dropped_channels", "common_span")
 SETTINGS = (
     *("k", "k_max", "periodogram", "debias", "detrend"),
     *("fs", "freq_range", "freq_scale", "freq_exclude", "freq_unit", "resolution", "window"),
+    *("piece", "average"),
 )
 DESIGN = ("columns", "terms", "intercept")
 SIDE = ("text", "columns", "as_levels", "required")
@@ -57,6 +58,7 @@ DRAWS = (
 QUALITY = ("flat", "outlying", "log_variance", "inflation", "tail_weight")
 # Files of version 2 lack these.
 LATER_QUALITY = ("resting", "active_inflation", "mean", "drift", "power_from", "power_to")
+BY_PIECE = ("cell_power", "cell_owners", "cell_repeats")
 DTYPES = {"f": float, "b": bool, "i": int}
 
 
@@ -124,7 +126,8 @@ def _variables(analysis: Analysis) -> dict[str, Any]:
             further_dims = ["quefrency"]
         else:
             further_dims = [f"{name}_{i}" for i in range(1, values.ndim)]
-        variables[name] = (("subject", *further_dims), values)
+        is_by_piece = name in BY_PIECE and "cell_owners" in measurement.series
+        variables[name] = (("piece" if is_by_piece else "subject", *further_dims), values)
     if (quality := analysis.stage1.quality) is not None:
         for name, values in _pick(quality, QUALITY + LATER_QUALITY).items():
             variables[f"quality_{name}"] = (("subject", "channel"), values)

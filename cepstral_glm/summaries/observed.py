@@ -8,7 +8,7 @@ from scipy import special
 from .._typing import Array
 from ..basis.axes import Span
 from ..inputs.study import Study
-from ..spectral.outcome import Cepstra, Observed
+from ..spectral.outcome import Cepstra, Observed, PowerTable, mean_by_owner
 from ..spectral.periodogram.sampling import Sampling
 from ..spectral.projection.cells import log_bias
 
@@ -28,12 +28,15 @@ class LogSpectra:
     spacing : ndarray (N,)
         The distance between independent ordinates. The mean over a wider band has the variance
         ``noise * spacing / width``.
+    owners : ndarray (N,) or None
+        If the rows are pieces, the recording of each.
     """
 
     edges: Array
     values: Array
     noise: Array
     spacing: Array
+    owners: Array | None = None
 
     @property
     def freq(self) -> Array:
@@ -70,8 +73,23 @@ def log_spectra(study: Study, stage1: Cepstra, what: str) -> LogSpectra:
     stage1.basis.quantity.require_power(what)
     observed = observed_values(study, stage1, what)
     duration, repeats = periodograms_worth(study, stage1)
-    noise = special.polygamma(1, repeats)  # of the log of a mean of so many exponentials
-    spectra = LogSpectra(observed.edges, observed.by_part.astype(float), noise, 1 / duration)
+    owners = np.arange(len(repeats)) if stage1.power is None else stage1.power.owners
+    # The log of a mean of m exponentials has the variance trigamma(m), and pieces are averaged.
+    noise = mean_by_owner(special.polygamma(1, repeats), owners) / np.bincount(owners)
+    spacing = mean_by_owner(1 / duration, owners)
+    spectra = LogSpectra(observed.edges, observed.by_part.astype(float), noise, spacing)
+    return spectra.without(bridged_bands(stage1))
+
+
+def piece_spectra(study: Study, stage1: Cepstra, what: str) -> LogSpectra:
+    """Do as ``log_spectra``, but with a row for each piece of a recording."""
+    whole, table = log_spectra(study, stage1, what), stage1.power
+    if table is None or len(table.owners) == len(whole.values):
+        return replace(whole, owners=np.arange(len(whole.values)))
+    duration, repeats = periodograms_worth(study, stage1)
+    pieces = _without_bias(table, duration, repeats)
+    noise = special.polygamma(1, repeats)
+    spectra = LogSpectra(pieces.edges, pieces.by_part, noise, 1 / duration, table.owners)
     return spectra.without(bridged_bands(stage1))
 
 
@@ -90,8 +108,11 @@ def observed_values(study: Study, stage1: Cepstra, what: str) -> Observed:
             f"{what} needs the observed spectra, which this fit does not hold. If it was saved "
             "by an earlier release, fit the model again."
         )
-    # A file of version 2 holds only mean periodograms, whose logarithm is too low by a known sum.
-    duration, repeats = periodograms_worth(study, stage1)
+    return _without_bias(table, *periodograms_worth(study, stage1))  # a file of version 2
+
+
+def _without_bias(table: PowerTable, duration: Array, repeats: Array) -> Observed:
+    """Correct the logarithm of mean periodograms, which is too low by a known sum."""
     edges = table.edges[0]
     ordinates = np.maximum(np.outer(duration, np.ptp(edges, axis=0)), 1) * repeats[:, None]
     values = table.values.reshape(len(duration), -1, edges.shape[1]) - log_bias(ordinates)[:, None]
@@ -99,7 +120,7 @@ def observed_values(study: Study, stage1: Cepstra, what: str) -> Observed:
 
 
 def periodograms_worth(study: Study, stage1: Cepstra) -> tuple[Array, Array]:
-    """Return the duration and the number, both (N,), of the periodograms a recording is worth."""
+    """Return the duration and the number, both (P,), of the periodograms that a piece is worth."""
     table = stage1.power
     if table is not None and table.repeats is not None:
         return np.full(len(table.repeats), table.duration), table.repeats

@@ -14,7 +14,7 @@ from .._kronecker import Kronecker
 from .._typing import Array
 from ..basis.axes import Interval, Span
 from ..inputs.study import Study
-from ..spectral.outcome import Cepstra, PowerTable
+from ..spectral.outcome import Cepstra, PowerTable, mean_by_owner
 from ..spectral.projection.cells import log_bias
 from .observed import periodograms_worth
 from .regions import of_channels
@@ -57,6 +57,7 @@ def log_band_power(
 def log_totals(stage1: Cepstra, spans: Sequence[Span], seconds: Array, repeats: Array) -> Array:
     """Return the log of each spectrum's integral over a region, corrected for its bias.
 
+    As for the curves, the logarithm is taken in each piece of a recording, and then averaged.
     A sum of ordinates with the means s is nearly a gamma variable of shape
     ``m = (sum s)^2 / sum s^2`` (Satterthwaite 1946). Its logarithm is too low by
     ``log m - digamma(m)``, which is added back, since it would make short recordings differ from
@@ -69,8 +70,8 @@ def log_totals(stage1: Cepstra, spans: Sequence[Span], seconds: Array, repeats: 
         Its kept periodograms are integrated, or its curves if it has none.
     spans : sequence of (float, float)
         The region, with the band last.
-    seconds, repeats : ndarray (N,)
-        A recording is worth the mean periodogram of so many repeats of so many seconds.
+    seconds, repeats : ndarray (P,)
+        A piece is worth the mean periodogram of so many repeats of so many seconds.
 
     Returns
     -------
@@ -97,7 +98,7 @@ def log_totals(stage1: Cepstra, spans: Sequence[Span], seconds: Array, repeats: 
     log_typical_square = logsumexp(2 * typical, axis=1, b=weights)
     bandwidth = width / np.exp(log_typical_square - 2 * log_typical_mean)  # (parts,)
 
-    # The number (N, parts) of independent ordinates in one repeat, which is at least 1.
+    # The number (P, parts) of independent ordinates in one repeat, which is at least 1.
     if len(axes) == 1:
         counts = np.maximum(np.outer(seconds, bandwidth), 1)
     else:
@@ -112,13 +113,14 @@ def log_totals(stage1: Cepstra, spans: Sequence[Span], seconds: Array, repeats: 
 
     bias = log_bias(repeats[:, None] * counts)
     curve_share = np.minimum(np.exp(log_typical_mean - np.nanmean(log_means - bias, axis=0)), 1)
-    return log_means + np.log(width) - curve_share * (2 - curve_share) * bias
+    totals = log_means + np.log(width) - curve_share * (2 - curve_share) * bias
+    return totals if stage1.power is None else mean_by_owner(totals, stage1.power.owners)
 
 
 def _log_mean_ordinates(
     table: PowerTable, parts: int, spans: Sequence[Span]
 ) -> tuple[Array, float]:
-    """Return the log of the mean ordinate (N, parts) in a region, and the width of its band.
+    """Return the log of the mean ordinate (P, parts) in a region, and the width of its band.
 
     Each cell is weighted by its overlap with the region. The width counts only what cells cover.
     """

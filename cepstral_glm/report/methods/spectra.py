@@ -8,6 +8,8 @@ from ...basis.axes import Interval
 from ...spectral.findings import Findings
 from ...spectral.outcome import Route
 from ...spectral.settings import Settings
+from ...spectral.windows.blur import MOST_BLUR
+from ...spectral.windows.layout import WindowRule
 from ..analysis import Analysis
 from .bibliography import Citations
 from .prose import built_in_name, counted, exact, in_words, quoted
@@ -93,14 +95,7 @@ def _duration(samples: int, settings: Settings) -> str:
 def _estimator(findings: Findings, settings: Settings, is_log: bool, cite: Citations) -> str:
     """Describe the route. ``is_log`` tells log-spectra from coherency."""
     if findings.route is Route.WINDOWS:
-        assert findings.layout is not None
-        how = "a length chosen from the data" if settings.window is None else "a preset length"
-        return (
-            f"{'Spectra' if is_log else 'Cross-spectra'} were averaged over overlapping, linearly "
-            f"detrended Hann windows {cite('welch1967')} of "
-            f"{_duration(findings.layout.window, settings)}, {how}, and "
-            f"{'their logarithms' if is_log else 'the estimates'} were corrected for bias."
-        )
+        return _windows(findings, settings, is_log, cite)
     if findings.route is Route.VERSION_2 and not is_log:
         return (
             "Cross-periodograms of whole segments were summed over neighbouring frequencies, and "
@@ -113,12 +108,51 @@ def _estimator(findings: Findings, settings: Settings, is_log: bool, cite: Citat
     text = f"After removal of the {TRENDS[settings.detrend]}, the {periodogram} was computed"
     if findings.route is Route.WHOLE_SERIES:
         assert findings.layout is not None
-        text += f" over whole stretches of {_duration(findings.layout.length, settings)}"
+        text += f" over whole stretches of {_duration(findings.layout.window, settings)}"
     else:
         text += " for each unbroken series"
     if findings.route is Route.WHITTLE_FIT:
         return f"{text}."
     return f"{text}, and its logarithm was corrected for bias."
+
+
+def _windows(findings: Findings, settings: Settings, is_log: bool, cite: Citations) -> str:
+    layout = findings.layout
+    assert layout is not None
+    how = "a length chosen from the data" if settings.window is None else "a preset length"
+    average = "averaged" if settings.average == "mean" else "combined by their median"
+    text = (
+        f"{'Spectra' if is_log else 'Cross-spectra'} were {average} over overlapping, linearly "
+        f"detrended Hann windows {cite('welch1967')} of {_duration(layout.window, settings)}, {how}"
+    )
+    estimates = "their logarithms" if is_log else "the estimates"
+    if layout.piece is None:  # a file of version 3
+        return f"{text}, and {estimates} were corrected for bias."
+    text += (
+        f", within pieces of {_duration(layout.piece, settings)}; {estimates} were corrected for "
+        "bias and averaged over each recording's pieces."
+    )
+    if settings.window is None:
+        text += f" {_window_rule(settings, is_log)}"
+    if findings.too_short is not None and (count := int(findings.too_short.sum())):
+        text += f" For {counted(count, 'short recording')}, windows or pieces were cut to fit."
+    return text
+
+
+def _window_rule(settings: Settings, is_log: bool) -> str:
+    """State the rule of ``windows.layout.WindowRule`` and ``windows.blur``, as it applied."""
+    rule = WindowRule(settings, for_coherency=not is_log)
+    aims = [f"give {rule.needed * rule.width:.0f} Fourier frequencies in the modelled range"]
+    if is_log:
+        aims.append(f"lower no peak of the mean spectrum by over {MOST_BLUR:.0%}")
+    if is_log and settings.freq_range[0] == 0:
+        aims.append("include slow rhythms")
+    if settings.resolution is not None:
+        aims.append("reach the target resolution")
+    limit = "the recordings' lengths and gaps allowed"
+    if settings.average == "median":
+        limit = "that left enough windows for a median"
+    return f"Windows were just long enough to {in_words(aims)}, as far as {limit}."
 
 
 def _sliding_windows(family: Any, findings: Findings, settings: Settings) -> list[str]:
@@ -178,7 +212,7 @@ def _k_rule(findings: Findings, settings: Settings) -> str:
     if not isinstance(settings.k, str):
         return "was preset"
     limit = "" if settings.k_max is None else f" from values up to {settings.k_max}"
-    if findings.route is Route.WHITTLE_FIT:
+    if findings.route is Route.WHITTLE_FIT and settings.asks_for_whittle_fit:
         return f"was chosen{limit} by {settings.k.upper()}"
     if settings.k != "auto":  # without a likelihood, every such rule means this one
         return f"was chosen{limit} by the AIC of a single series"

@@ -20,13 +20,6 @@ MOST_CELLS = 4096
 TABLE_ENTRIES, FEWEST_CELLS = 2**23, 256
 # This share of the cells is spaced evenly in log frequency, so that a log axis can use them too.
 LOG_SHARE = 0.25
-# Measured on exponential ordinates: with these two, ``log_ordinates`` has a bias below 0.005
-# where the log-spectrum swings by 3 within six ordinates, and its smooth part has 1.2 times the
-# variance of an efficient estimate. The plain logarithm has 1.64; wider windows gain under 0.1.
-LOCAL_ORDINATES, PILOT_ORDINATES, LOG_ORDINATE_INEFFICIENCY = 3, 9, 1.2
-# A series of whole numbers can have an ordinate of exactly zero. None counts as further than this
-# below both of its neighbours, which raises the mean log of exponential ordinates by 0.0005.
-DEEPEST_LOG_DIP = np.log(1000)
 
 
 @dataclass(frozen=True)
@@ -141,8 +134,7 @@ def tabulate_ordinates(ordinates: Periodogram, cells: Cells, fs: float) -> Array
     ordinates takes from the two nearest steps by how much it overlaps them.
     """
     table = np.empty((len(ordinates.lengths), len(cells.starts)))
-    for rows, pieces, position in _equal_length_runs(ordinates, cells, fs):
-        power = _joined(pieces)
+    for rows, power, position in _equal_length_runs(ordinates, cells, fs):
         if position is not None:
             width = ordinates.lengths[rows.start] * np.diff(cells.ordinates).min() / fs
             below = np.minimum(position.astype(int), power.shape[1] - 2)
@@ -152,16 +144,11 @@ def tabulate_ordinates(ordinates: Periodogram, cells: Cells, fs: float) -> Array
     return table + ordinates.log_scale[:, None]
 
 
-def tabulate_spectrum(
-    ordinates: Periodogram, cells: Cells, fs: float, plain: bool = False
-) -> Array:
-    """Return an unbiased estimate (n, cells) of the log-spectrum; a noisier one if ``plain``."""
+def tabulate_spectrum(ordinates: Periodogram, cells: Cells, fs: float) -> Array:
+    """Return the log-periodogram (n, cells) without its bias, an estimate of the log-spectrum."""
     table = np.empty((len(ordinates.lengths), len(cells.starts)))
-    for rows, pieces, position in _equal_length_runs(ordinates, cells, fs):
-        if ordinates.repeats[rows.start] == 1 and not plain:
-            logs = _joined([log_ordinates(piece) for piece in pieces])
-        else:  # a mean of segments is seldom near zero
-            logs = np.log(_joined(pieces)) - ordinates.log_bias[rows, None]
+    for rows, power, position in _equal_length_runs(ordinates, cells, fs):
+        logs = np.log(power) - ordinates.log_bias[rows, None]
         if position is not None:
             logs = interpolated(logs, position)
         table[rows] = cells.means(logs)
@@ -170,77 +157,24 @@ def tabulate_spectrum(
 
 def _equal_length_runs(
     ordinates: Periodogram, cells: Cells, fs: float
-) -> Iterator[tuple[slice, list[Array], Array | None]]:
-    """Yield series of one length, their ordinates between excluded bands, and where cells lie.
+) -> Iterator[tuple[slice, Array, Array | None]]:
+    """Yield series of one length, their modelled ordinates, and where cells lie.
 
     The last gives the positions of the cells' ordinates among the series'; None if they agree.
     """
     valid = ordinates.valid
-    for rows, length in equal_runs(ordinates.lengths, ordinates.repeats > 1):
+    for rows, length in equal_runs(ordinates.lengths):
         used = np.flatnonzero(valid[rows.start])
-        parts = np.split(used, np.flatnonzero(np.diff(used) > 1) + 1)
-        pieces = [ordinates.power[rows, part[0] : part[-1] + 1] for part in parts]
         freq = fourier_frequencies(length, ordinates.band)[used] * fs
         position = None
         if not np.array_equal(freq, cells.ordinates):
             position = np.interp(cells.ordinates, freq, np.arange(len(freq)))
-        yield rows, pieces, position
-
-
-def _joined(parts: list[Array]) -> Array:
-    return parts[0] if len(parts) == 1 else np.hstack(parts)
+        yield rows, ordinates.power[rows].take(used, axis=1), position
 
 
 def log_bias(count: Array | float) -> Array:
     """Return ``digamma(m) - log m``, the mean log of the mean of m unit exponentials."""
     return special.digamma(count) - np.log(count)
-
-
-def log_ordinates(power: Array) -> Array:
-    """Estimate the log-spectrum at each ordinate I, without bias and without smoothing it.
-
-    ``log I`` is linear in the log-spectrum, but noisy: an ordinate near zero throws it far. The
-    local Whittle estimate, the log of the mean over a window, is nearly efficient but smooths.
-    Their difference within a window, ``log mean(r) - mean(log r)``, does not depend on the
-    spectrum once its local shape is divided out: ``r = I / pilot``, with a quadratic pilot.
-    Adding that difference to ``log I`` cancels most of the noise and leaves the spectrum alone.
-
-    ``power`` and the result are (n, L).
-    """
-    logs = np.log(power)
-    np.maximum(
-        logs[:, 1:-1], np.minimum(logs[:, :-2], logs[:, 2:]) - DEEPEST_LOG_DIP, out=logs[:, 1:-1]
-    )
-    result = logs - log_bias(1)
-    if power.shape[1] < PILOT_ORDINATES:
-        return result
-    log_r = logs - _local_quadratic(logs)
-    spread = np.log(_window_means(np.exp(log_r))) - _window_means(log_r)
-    result[:, LOCAL_ORDINATES // 2 : -(LOCAL_ORDINATES // 2)] += spread - (
-        log_bias(LOCAL_ORDINATES) - log_bias(1)
-    )
-    return result
-
-
-def _window_means(values: Array) -> Array:
-    """Return the moving means (n, L - LOCAL_ORDINATES + 1) of ``values`` (n, L)."""
-    width = values.shape[1] - LOCAL_ORDINATES + 1
-    return sum(values[:, i : i + width] for i in range(LOCAL_ORDINATES)) / np.array(LOCAL_ORDINATES)
-
-
-def _local_quadratic(values: Array) -> Array:
-    """Smooth ``values`` (n, L) by a quadratic around each point (Savitzky and Golay 1964).
-
-    The first and the last points take the quadratic of the nearest complete neighbourhood.
-    """
-    from scipy.ndimage import correlate1d
-
-    powers, half = np.vander(np.arange(PILOT_ORDINATES), 3), PILOT_ORDINATES // 2
-    hat = powers @ np.linalg.pinv(powers)
-    fitted = correlate1d(values, hat[half])
-    fitted[:, :half] = values[:, :PILOT_ORDINATES] @ hat[:half].T
-    fitted[:, -half:] = values[:, -PILOT_ORDINATES:] @ hat[-half:].T
-    return fitted
 
 
 def interpolated(values: Array, position: Array) -> Array:

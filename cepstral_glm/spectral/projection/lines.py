@@ -61,29 +61,22 @@ class Line:
         """Return the log of the mean power in the core, from a table (..., cells)."""
         return _log_mean(log_power, cells, self.core)
 
-    def power_above_background(
-        self, log_power: Array, cells: Cells, independent: Array, piece: float
-    ) -> Array:
+    def power_above_background(self, log_power: Array, cells: Cells, independent: Array) -> Array:
         """Return the log of the core's power S less its background B, from m windows.
 
         S has a variance of about ``v = (2 S B + B^2) / 2 m``, as the core holds two independent
         ordinates. ``log(S^2 + v) / 2`` takes out the logarithm's bias to first order, and gives a
-        recording without the line the least power that it could show. For that to be one value
-        for short and long recordings, m is that of a ``piece``, and the result is averaged over
-        the noise that a recording with more ``independent`` windows lacks.
+        piece without the line the least power that it could show.
 
-        ``log_power`` is (..., cells); ``independent`` and the result are (...). S and B are held as
-        shares of the core's power, and the average is by Gauss-Hermite quadrature.
+        ``log_power`` is (..., cells); m is ``independent``, and it and the result are (...). S and
+        B are held as shares of the core's power.
         """
         total = self.power(log_power, cells)
         sides = [_log_mean(log_power, cells, side) for side in self.sides if side.stop > side.start]
         background = np.exp(np.mean(sides, axis=0) - total)
-        nodes, weights = np.polynomial.hermite_e.hermegauss(9)
-        spread = 2 * np.maximum(1 - background, 0) * background + background**2
-        lacking = np.sqrt(spread / 2 * np.maximum(1 / piece - 1 / independent, 0))
-        excess = np.maximum(1 - background + np.multiply.outer(nodes, lacking), 0)
-        variance = (2 * excess * background + background**2) / (2 * piece)
-        return total + np.tensordot(weights / weights.sum(), np.log(excess**2 + variance), 1) / 2
+        excess = np.maximum(1 - background, 0)
+        variance = (2 * excess * background + background**2) / (2 * independent)
+        return total + np.log(excess**2 + variance) / 2
 
 
 def _log_mean(log_power: Array, cells: Cells, which: slice) -> Array:

@@ -1,6 +1,6 @@
 """From each recording's curves, given by cell, to as many coefficients as the study can see."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -189,15 +189,23 @@ def k_for_resolution(settings: Settings, knee: float | None, limit: int) -> int:
     return k
 
 
-def project_curves(curves: Curves, study: Study, settings: Settings) -> Reduction:
+def project_curves(
+    curves: Curves,
+    study: Study,
+    settings: Settings,
+    limit_at: Callable[[float | None], int] | None = None,
+) -> Reduction:
     """Choose the axis and K, and project the curves on so many cosines.
 
     "aic", "bic" and "gcv" all take the K of a single series, since there is no Whittle loss.
+    ``limit_at(knee)`` is a further limit on K, for a caller that fits the cosines in another way.
     """
     rule, n = settings.k, len(curves.values)
     most = LARGEST_K if isinstance(rule, str) else rule
     knee = best_knee(curves, settings, most).knee if settings.freq_scale == "log" else None
     limit = limit_of(curves.cells, settings, knee)
+    if limit_at is not None:
+        limit = min(limit, limit_at(knee))
     if not isinstance(rule, str) and rule > limit:
         raise ValueError(
             f"k={rule} is above the limit of {limit} that these series resolve. Lower k, or use "

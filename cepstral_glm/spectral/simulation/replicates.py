@@ -15,12 +15,14 @@ from ..automatic import Tabulator, bridged_cells
 from ..outcome import Route
 from ..periodogram.ordinates import Periodogram
 from ..periodogram.sampling import Sampling
+from ..projection.cells import Cells, tabulate_spectrum
 from ..projection.cosine_fit import Projection
-from ..projection.reduction import Curves, choose_for_study, limit_of
+from ..projection.reduction import choose_for_study, limit_of
 from ..settings import Settings
 from ..whittle.likelihood import fit_whittle
-from ..whittle_route import choose_whittle_k
-from ..windows.layout import Layout, choose_layout, unbroken
+from ..whittle_route import choose_whittle_k, log_periodograms, supported_k
+from ..windows.layout import Layout, WindowRule, choose_layout
+from ..windows.survey import unbroken
 from .synthesis import simulate_block
 
 Blocks = Callable[[], Iterator[Block]]
@@ -31,8 +33,8 @@ class GaussianStudy:
     """Gaussian series like a ``study``'s, measured again by its ``route`` on its ``axis``.
 
     Channels are simulated independently, so the noise of stage 1 is not shared between them. A
-    projection bridges the bands of the ``lines``, and cuts the series as the ``layout`` says; a
-    fit that was saved in format version 2 has no layout.
+    projection bridges the bands of the ``lines``, and cuts the series as the ``layout`` says. A
+    saved fit that projected whole series is simulated through windows that resolve its K.
     """
 
     study: Study
@@ -94,7 +96,9 @@ class GaussianStudy:
         def total(work: Callable[[Periodogram], Array]) -> Array:
             return np.sum([work(ordinates(block)) for block in blocks()], axis=0)
 
-        if reselect and self.chooses_k:
+        if reselect and self.chooses_k and not settings.asks_for_whittle_fit:
+            k = self._k_for_study([ordinates(block) for block in blocks()], plan)
+        elif reselect and self.chooses_k:
             k = choose_whittle_k(total, sampling, settings, self.axis.knee).k
         cepstra = []
         for block in blocks():
@@ -102,14 +106,22 @@ class GaussianStudy:
             cepstra.append(np.where(fit.converged[:, None], fit.cepstra, np.nan))
         return in_order(plan, cepstra)
 
+    def _k_for_study(self, periodograms: list[Periodogram], plan: list[Array]) -> int:
+        """Choose K from the periodograms of one study, as ``k="auto"`` does for a Whittle fit."""
+        settings, sampling, knee = self.settings, Sampling.of(self.study.shapes), self.axis.knee
+        cells = Cells.of(sampling, settings, self.study.usable.shape[1])
+        tables = [tabulate_spectrum(ordinates, cells, settings.fs) for ordinates in periodograms]
+        values = self._gathered(in_order(plan, tables))[0]
+        limit = min(limit_of(cells, settings, knee), supported_k(sampling, settings, knee))
+        projection = Projection.of(cells, settings.axis(limit, knee))
+        curves = log_periodograms(values, cells, sampling, settings)
+        return choose_for_study(projection.scores(values), curves, self.study, projection).k
+
     def _projected(self, blocks: Blocks, plan: list[Array], reselect: bool) -> Array:
         """Return the projections (series, K) of the blocks, whose rows the ``plan`` gives."""
         tabulator, reselect = self._tabulator, reselect and self.chooses_k
         projection = self._projection if reselect else self._projection.truncated(self.axis.size)
-        by_block: list[Curves] = []
-        for block in blocks():
-            tables = tabulator.by_whole_series(block) or tabulator.by_windows(block)
-            by_block.append(tabulator.curves(tables, None))
+        by_block = [tabulator.curves(tabulator(block), None) for block in blocks()]
         scores = in_order(plan, [projection.scores(curves.values[:, 0]) for curves in by_block])
         if reselect:  # there is then a single study
             study_scores = self._gathered(scores)[0]
@@ -123,14 +135,15 @@ class GaussianStudy:
     @cached_property
     def _tabulator(self) -> Tabulator:
         study, layout = self.study, self.layout
-        if layout is None:
-            fine_enough = replace(self.settings, k=self.axis.size)
-            layout = choose_layout(unbroken(study.shapes), fine_enough, study.labels)
+        if layout is None or self.route is not Route.WINDOWS:
+            fine_enough = WindowRule(replace(self.settings, k=self.axis.size, resolution=None))
+            complete = np.ones(len(study.labels), bool)
+            layout = choose_layout(unbroken(study.shapes), fine_enough, study.labels, complete)
         return Tabulator.of(layout, self.settings, *study.usable.shape)
 
     @cached_property
     def _projection(self) -> Projection:
-        cells = self._tabulator.cells
+        cells = self._tabulator.bins.cells
         limit = max(limit_of(cells, self.settings, self.axis.knee), self.axis.size)
         axis = self.settings.axis(limit, self.axis.knee)
         return Projection.of(cells, axis, bridged_cells(cells, self.lines))

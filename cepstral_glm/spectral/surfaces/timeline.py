@@ -17,8 +17,7 @@ from ..projection.kept_spectra import kept_power
 from ..projection.lines import COARSE_ORDINATES, Line, find_lines
 from ..settings import Settings
 from ..windows.bins import Bins
-from ..windows.layout import LEAST_KEPT_SHARE
-from ..windows.placement import Windows
+from ..windows.placement import LEAST_KEPT_SHARE, Windows
 from ..windows.stretches import LENGTH_ROUNDING
 from ..windows.transform import (
     ORDINATES_PER_INDEPENDENT,

@@ -9,7 +9,7 @@ from ..._typing import Array
 from ...inputs.recordings.blocks import Block, equal_runs
 from ...inputs.recordings.segments import Shapes
 from ..imputation.gaps import filled_twice
-from .layout import to_fill
+from .placement import fitting_window, to_fill
 from .stretches import Stretches, stretches_by_pattern
 
 
@@ -22,6 +22,8 @@ class Batch:
     values : ndarray (segments, series, time)
     stretches : Stretches
         They may span gaps, which are then to be filled.
+    window : int
+        The study's window, or a shorter one if the stretches cannot hold that.
     places : ndarray
         The rows of the block's table (recordings * members, ...) that the batch gives.
     members : ndarray (len(places), 1 or 2)
@@ -32,6 +34,7 @@ class Batch:
 
     values: Array
     stretches: Stretches
+    window: int
     places: Array
     members: Array
     has_gaps: bool = False
@@ -73,9 +76,11 @@ def series_batches(block: Block, window: int) -> Iterator[Batch]:
                 yield from recording_batches(block, row, np.arange(channels)[:, None], window)
             continue
         places = np.arange(rows.start * channels, rows.stop * channels)
+        stretches = Stretches.unbroken(np.array([length]), shapes.rates[rows.start])
         yield Batch(
             block.part(rows).values.reshape(1, -1, width),
-            Stretches.unbroken(np.array([length]), shapes.rates[rows.start]),
+            stretches,
+            fitting_window(stretches, window),
             places,
             np.arange(len(places))[:, None],
         )
@@ -87,7 +92,7 @@ def recording_batches(block: Block, row: int, members: Array, window: int) -> It
     # Patterns of gaps that differ may have the same stretches once their gaps are bridged.
     by_stretches: dict[tuple[bytes, bool], tuple[Stretches, list[Array]]] = {}
     for which, stretches in stretches_by_pattern(recording, members):
-        used = to_fill(stretches, window)
+        used = to_fill(stretches, fitting_window(stretches, window))
         has_gaps = used.key() != stretches.key()
         _, parts = by_stretches.setdefault((used.key(), has_gaps), (used, []))
         parts.append(which)
@@ -98,4 +103,5 @@ def recording_batches(block: Block, row: int, members: Array, window: int) -> It
         if len(channels) < values.shape[1]:
             values = values[:, channels]
         places = row * len(members) + which
-        yield Batch(values, stretches, places, local.reshape(len(which), -1), has_gaps)
+        own = fitting_window(stretches, window)
+        yield Batch(values, stretches, own, places, local.reshape(len(which), -1), has_gaps)

@@ -15,6 +15,7 @@ from .batches import Batch, recording_batches
 from .bins import Bins
 from .layout import FEWEST_FOR_COHERENCY, Layout
 from .placement import Windows
+from .stretches import Stretches
 from .transform import SAMPLES_AT_ONCE, HannTransform, centred, hann_transform
 
 # Duplicated channels have a squared coherence of 1. This cap keeps -log(1 - |C|^2) finite, and
@@ -74,15 +75,21 @@ def tabulate_coherency(
     independent = np.full((n, len(paired)), np.nan)
     lost, copies = np.zeros(n, bool), np.zeros(n * len(pairs), bool)
     for row in range(n):
-        batches = recording_batches(block, row, pairs, layout.window)
+        window = _fitting_window(block, row, layout.window)
+        batches = recording_batches(block, row, pairs, window)
         # The batch with the most pairs comes last, and so stands for the channels that it has.
         for batch in sorted(batches, key=lambda batch: len(batch.places)):
-            windows = Windows.on(batch.stretches, layout.window)
-            if not len(windows) or windows.independent() < FEWEST_FOR_COHERENCY:
+            windows = Windows.on(batch.stretches, window)
+            if windows.independent() < FEWEST_FOR_COHERENCY:
                 lost[row] = True
                 continue
             series, _ = centred(_without_gaps(batch), windows)
-            means = _piece_means(series, windows, layout.piece, batch.members, part, bins)
+            transform = hann_transform(
+                windows.width, bins.first, bins.count, padding=layout.window / window
+            )
+            means = _piece_means(
+                series, windows, layout.independent, batch.members, part, transform
+            )
             values[batch.places] = cells.means(means.values)
             copies[batch.places] = means.share_at_one > 0.5
 
@@ -103,6 +110,15 @@ def tabulate_coherency(
     )
 
 
+def _fitting_window(block: Block, row: int, window: int) -> int:
+    """Return the study's ``window``, or a shorter one for a recording that holds too few of it."""
+    shapes = block.shapes.take(np.array([row]))
+    segments = Stretches.unbroken(shapes.lengths, shapes.rates[0])
+    while window > 1 and Windows.on(segments, window).independent() < FEWEST_FOR_COHERENCY:
+        window = int(0.9 * window)
+    return window
+
+
 def _without_gaps(batch: Batch) -> Array:
     """Fill the channels' gaps together, since separate draws would dilute their coherence."""
     if not batch.has_gaps:
@@ -116,18 +132,23 @@ def _without_gaps(batch: Batch) -> Array:
 
 
 def _piece_means(
-    series: Array, windows: Windows, independent: float, pairs: Array, part: str, bins: Bins
+    series: Array,
+    windows: Windows,
+    independent: float,
+    pairs: Array,
+    part: str,
+    transform: HannTransform,
 ) -> PieceMeans:
     """Estimate a ``part`` of the coherency in each piece of so many ``independent`` windows.
 
     ``series`` is (segments, C, time), and ``pairs`` (P, 2) lists channels.
     """
-    first, second = pairs.T
-    values, share_at_one = np.zeros((bins.count, len(pairs))), np.zeros(len(pairs))
-    powers, squared_powers = np.zeros((2, bins.count, series.shape[1]))
+    (first, second), count = pairs.T, len(transform.response)
+    values, share_at_one = np.zeros((count, len(pairs))), np.zeros(len(pairs))
+    powers, squared_powers = np.zeros((2, count, series.shape[1]))
     pieces = windows.pieces(independent)
     for piece in pieces:
-        cross, power, squared_power = _mean_products(series, windows[piece], pairs, bins)
+        cross, power, squared_power = _mean_products(series, windows[piece], pairs, transform)
         inverse_amplitude = 1 / np.sqrt(power)
         coherency = cross * (inverse_amplitude[:, first] * inverse_amplitude[:, second])
         squared = coherency.real**2 + coherency.imag**2
@@ -140,18 +161,17 @@ def _piece_means(
 
 
 def _mean_products(
-    series: Array, windows: Windows, pairs: Array, bins: Bins
+    series: Array, windows: Windows, pairs: Array, transform: HannTransform
 ) -> tuple[Array, Array, Array]:
     """Return the means over windows of ``X_i conj X_j`` (F, P), ``|X|^2`` and ``|X|^4`` (F, C).
 
     X are the transforms of the windows of ``series`` (segments, C, time), and ``pairs`` (P, 2)
     lists the channels i and j.
     """
-    transform = hann_transform(windows.width, bins.first, bins.count)
-    channels, shares = series.shape[1], windows.shares
-    cross = np.zeros((bins.count, len(pairs)), complex)
-    power, squared_power = np.zeros((2, bins.count, channels))
-    step = max(TRANSFORMS_AT_ONCE // (bins.count * channels), 1)
+    channels, shares, count = series.shape[1], windows.shares, len(transform.response)
+    cross = np.zeros((count, len(pairs)), complex)
+    power, squared_power = np.zeros((2, count, channels))
+    step = max(TRANSFORMS_AT_ONCE // (count * channels), 1)
     for start in range(0, len(windows), step):
         some = slice(start, start + step)
         spectra = _weighted_transforms(series, windows[some], shares[some], transform)
@@ -173,7 +193,7 @@ def _weighted_transforms(
     for start in range(0, len(windows), step):
         stop_if_abandoned()
         some = slice(start, start + step)
-        by_frequency = transform.of(series, windows[some]).transpose(2, 0, 1)
+        by_frequency = transform.with_levels(series, windows[some])[0].transpose(2, 0, 1)
         np.multiply(by_frequency, weights[:, some], out=spectra[:, some])
     return spectra
 

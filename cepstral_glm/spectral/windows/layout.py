@@ -1,4 +1,4 @@
-"""Choose the route and the window of a whole study.
+"""Choose the window and the piece of a whole study.
 
 Every recording is measured through windows of one duration. All are then blurred alike and leak
 alike, whatever their lengths, epochs, rates and gaps, so that this cancels in any effect.
@@ -6,6 +6,7 @@ Durations here are in samples at the study's rate.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -14,48 +15,57 @@ import numpy as np
 from scipy import fft
 
 from ..._checks import listing
-from ..._parallel import Runner
 from ..._typing import Array
-from ...inputs.recordings.blocks import Block, ChannelWise, Source
 from ...inputs.recordings.breaks import MAX_FILLED_GAP
-from ...inputs.recordings.segments import Shapes
-from ...inputs.study import Study
 from ..periodogram.sampling import Sampling
 from ..projection.cosine_fit import USABLE_SHARE
 from ..settings import Settings
-from .placement import END_SHARE, Windows
-from .stretches import LENGTH_ROUNDING, Stretches, stretches_by_pattern
+from .placement import BRIEF_GAP, INTERIOR_SHARE, Windows, to_fill
+from .stretches import LENGTH_ROUNDING, Stretches
 
-WINDOWS, WHOLE_SERIES = "windows", "whole series"
+Recordings = Sequence[Sequence[Stretches]]
 
-# An unbroken recording holds three windows end to end, or as few as 2.5 if that leaves them under
-# 128 Fourier frequencies in the modelled range. For "walking" in benchmarks/resolution.py, bands
-# of 200 subjects cover 89% with 3 and 94% with 2.5, which makes other bands 3% wider.
-MOST_WINDOWS_PER_STRETCH, FEWEST_WINDOWS_PER_STRETCH, AMPLE_FREQUENCIES = 3, 2.5, 128
-# Shorter recordings would get windows of under 128 samples. On the paper's Example 2, those have
-# 1.6 times the squared error of the whole series at 300 samples and 16 times at 100, against 1.3
-# times at 400.
-SHORTEST_WINDOWED = 384
-# Fourier frequencies of a window in the modelled range. The spectra of benchmarks/spectra.py need
-# K = 20 to 30 at the least, so a window grows to have 48, and gaps are filled if it would have
-# under 32. The upper bound keeps memory in check.
-FEWEST_FREQUENCIES, WANTED_FREQUENCIES, MOST_FREQUENCIES = 32, 48, 2**15
-# The shortest tenth of the recordings do not set everybody's window. A higher quantile resolves
-# more, but leaves more recordings with few windows.
-SHORT_RECORDING_QUANTILE = 0.1
-# A window fits into the stretches that hold three quarters of a recording's samples: a higher share
-# wastes fewer samples, and resolves less. Gaps are filled in a recording that would be left with
-# under a quarter: a higher share has less noise, but more of the bias of filling.
-KEPT_SHARE, LEAST_KEPT_SHARE = 0.75, 0.25
-# Short trials may differ from long ones, so a window fits nearly all of every recording's epochs.
-EPOCHS_KEPT_SHARE = 0.95
-# Gaps as brief as an ectopic beat or a lost packet are filled rather than cut the window below
-# 512 samples, which in heartbeats is the five minutes that the slowest standard band needs.
-BRIEF_GAP, WINDOW_DESPITE_BRIEF_GAPS = 8, 512
+# What the curves need. A window holds three cycles of the lowest modelled frequency, which puts
+# the taper's main lobe clear of zero. It has at least 128 Fourier frequencies in the range: two
+# for each cosine that "walking" in benchmarks/resolution.py takes. A range that starts near zero
+# gets 512 at first, and no window has more than 32,768, which keeps memory in check.
+LOWEST_CYCLES = 3
+AMPLE_FREQUENCIES, FREQUENCIES_FROM_ZERO, MOST_FREQUENCIES = 128, 512, 2**15
+# Those spectra need K = 20 to 30 at the least. So a window takes nearly all of a short stretch to
+# have 48 frequencies, and gaps are filled if it would have under 32.
+FEWEST_FREQUENCIES, WANTED_FREQUENCIES = 32, 48
+# What a stretch allows. It holds three windows end to end, or 2.5 if they would have too few
+# frequencies. For "walking", bands of 200 subjects cover 89% with 3 and 94% with 2.5.
+MOST_WINDOWS_PER_STRETCH, FEWEST_WINDOWS_PER_STRETCH = 3, 2.5
+# Windows of fewer samples than this leak from the peaks of a steep spectrum, so a short recording
+# gives one of them up to 0.8 of its length. Coherency needs three windows end to end.
+LEAST_SAMPLES, MOST_SHARE, MOST_SHARE_FOR_COHERENCY = 192, 0.8, 1 / 3
+# A median needs most windows to be clean. With 30 of them end to end, three blinks spoil a tenth.
+# A window that would be too coarse is lengthened until four are left.
+WINDOWS_FOR_MEDIAN, FEWEST_WINDOWS_FOR_MEDIAN = 30, 4
+# Where coherence is low, its noise falls with the number of windows faster than it rises with
+# fewer frequencies. So a window has no more of them than K = 128 cosines need.
+MOST_FREQUENCIES_FOR_COHERENCY = 192
 # The noise of -log(1 - |C|^2) goes as 1 / (m - 1), so fewer independent windows say too little.
 FEWEST_FOR_COHERENCY = 2.5
-# The share of a stretch that is left for windows, once both of its ends are avoided.
-INTERIOR_SHARE = 1 - 2 * END_SHARE
+
+# The shortest tenth of the recordings do not set everybody's window or piece. A higher share
+# resolves more, but measures more recordings unlike the others.
+SHORT_SHARE = 0.1
+# A recording of under this share of a piece is named. The bias that bursts cause grows with the
+# log of the length, so milder differences matter little.
+LEAST_SHARE_OF_PIECE = 0.5
+# A recording's usual stretch is the length such that stretches as long hold three quarters of its
+# samples. A higher share wastes fewer samples, and resolves less.
+KEPT_SHARE = 0.75
+# Short trials may differ from long ones, so a window fits nearly all of every recording's epochs.
+EPOCHS_KEPT_SHARE = 0.95
+# So few gaps do not shorten the window while half of the samples can still be used. With more,
+# windows as long as the stretches would waste most of the recording.
+FEW_GAPS, KEPT_DESPITE_FEW_GAPS = 10, 0.5
+# Brief gaps are filled rather than cut the window below 512 samples, which in heartbeats is the
+# five minutes that the slowest standard band needs.
+WINDOW_DESPITE_BRIEF_GAPS = 512
 
 
 @dataclass(frozen=True)
@@ -66,27 +76,17 @@ class Layout:
     ----------
     window : int
         The length of the Hann windows.
-    piece : float
-        Periodograms are averaged over so many independent windows, as the short recordings have,
-        before the logarithm is taken.
-    series_length : int or None
-        On the whole-series route, the length of what is transformed. The windows then serve only
-        to find lines.
+    piece : int or None
+        The length of an unbroken recording whose windows are averaged before the logarithm is
+        taken. It is None for surfaces, and in files of version 3.
+    independent : float
+        The number of independent windows in such a piece. A recording with gaps or epochs is cut
+        into pieces that have as many.
     """
 
     window: int
-    piece: float
-    series_length: int | None = None
-
-    @property
-    def route(self) -> str:
-        """The name of the route."""
-        return WINDOWS if self.series_length is None else WHOLE_SERIES
-
-    @property
-    def length(self) -> int:
-        """The length of what the route transforms."""
-        return self.series_length or self.window
+    piece: int | None
+    independent: float
 
 
 def sampling_of(length: float, n: int) -> Sampling:
@@ -95,214 +95,211 @@ def sampling_of(length: float, n: int) -> Sampling:
     return Sampling(lengths, lengths, np.ones(n))
 
 
-def survey(study: Study, source: Source, members: Array, runner: Runner) -> list[list[Stretches]]:
-    """Return each recording's stretches, for each pattern of gaps among its ``members``."""
-    shapes = source.shapes
-    if len(shapes.lengths) == len(shapes) and without_gaps(study).all():
-        return unbroken(shapes)
-    stretches: list[list[Stretches]] = [[] for _ in range(len(shapes))]
-    work: Callable[[Block], list[list[Stretches]]] = partial(_survey_block, members)
-    if members.shape[1] == 1:
-        work = ChannelWise(_survey_channels, _all_patterns)
-    for rows, block in source.map(work, runner, "Gaps"):
-        for row, patterns in zip(rows, block, strict=True):
-            stretches[row] = patterns
-    return stretches
+@dataclass(frozen=True)
+class WindowRule:
+    """Gives the window that one recording would have by itself.
 
+    Attributes
+    ----------
+    settings : Settings
+    for_coherency : bool
+    fill_brief_gaps : bool
+        If False, the window shrinks to fit between brief gaps as it does for others.
+    at_least : float
+        The length that the measured spectra have shown to be needed, if the recording allows it.
+    takes_whole_stretch : bool
+        Whether a window may take all of a stretch to reach that length, and not just a third.
+    """
 
-def _survey_block(members: Array, block: Block) -> list[list[Stretches]]:
-    by_recording = []
-    for row in range(len(block.shapes)):
-        patterns = stretches_by_pattern(block.part(slice(row, row + 1)), members)
-        by_recording.append([stretches for _, stretches in patterns])
-    return by_recording
+    settings: Settings
+    for_coherency: bool = False
+    fill_brief_gaps: bool = True
+    at_least: float = 0
+    takes_whole_stretch: bool = False
 
+    @property
+    def width(self) -> float:
+        """The width of the modelled range, in cycles per sample."""
+        return self.settings.band[1] - self.settings.band[0]
 
-def _survey_channels(block: Block) -> list[list[Stretches]]:
-    return _survey_block(np.arange(block.values.shape[1])[:, None], block)
+    @property
+    def least(self) -> float:
+        """The window below which gaps are filled."""
+        return FEWEST_FREQUENCIES / self.width
 
+    @property
+    def needed(self) -> float:
+        """The window that the modelled range needs, however long the recordings are."""
+        most = MOST_FREQUENCIES_FOR_COHERENCY if self.for_coherency else MOST_FREQUENCIES
+        from_zero = most if self.settings.freq_scale == "log" else FREQUENCIES_FROM_ZERO
+        low = self.settings.band[0]
+        for_lowest = min(LOWEST_CYCLES * self.width / low, from_zero) if low else from_zero
+        frequencies = max(AMPLE_FREQUENCIES, for_lowest, self.at_least * self.width)
+        return min(frequencies, most) / self.width
 
-def _all_patterns(parts: list[list[list[Stretches]]]) -> list[list[Stretches]]:
-    """Join the surveys of one recording's channels."""
-    return [[stretches for (patterns,) in parts for stretches in patterns]]
+    def allowed(self, stretch: float, total: float) -> float:
+        """Return the window for stretches of this length, in a recording of ``total`` samples.
 
+        Long windows resolve more, and short ones lose less at the ends of each stretch.
+        """
+        needed, wanted = self.needed, WANTED_FREQUENCIES / self.width
+        if self.settings.average == "median":
+            coarsest = min(wanted, total / FEWEST_WINDOWS_FOR_MEDIAN)
+            needed = min(needed, max(total / WINDOWS_FOR_MEDIAN, coarsest))
+        if self.takes_whole_stretch:
+            return min(needed, INTERIOR_SHARE * stretch)
+        ample = min(AMPLE_FREQUENCIES / self.width, stretch / FEWEST_WINDOWS_PER_STRETCH)
+        window = max(stretch / MOST_WINDOWS_PER_STRETCH, ample, wanted)
+        most_share = MOST_SHARE_FOR_COHERENCY
+        if not self.for_coherency:
+            window, most_share = max(window, min(LEAST_SAMPLES, MOST_SHARE * stretch)), MOST_SHARE
+        return min(window, needed, INTERIOR_SHARE * stretch, most_share * total)
 
-def without_gaps(study: Study) -> Array:
-    """Mark the recordings (N,) that miss no sample of the channels that they have."""
-    return np.asarray(~(study.missing * study.usable).any(axis=1))
+    def for_epochs(self, stretches: Stretches) -> float:
+        """Return the window for a recording whose stretches are the user's own epochs."""
+        return self.allowed(stretches.usual(KEPT_SHARE), stretches.durations.sum())
 
+    def between_gaps(self, stretches: Stretches) -> float:
+        """Return the window that fits between a recording's gaps, without filling any."""
+        total = stretches.durations.sum()
+        if_unbroken = self.allowed(total, total)
+        has_few_gaps = len(stretches.durations) <= FEW_GAPS + 1
+        if has_few_gaps or if_unbroken <= stretches.usual(KEPT_SHARE):
+            return min(if_unbroken, INTERIOR_SHARE * stretches.usual(KEPT_DESPITE_FEW_GAPS))
+        return self.for_epochs(stretches)
 
-def unbroken(shapes: Shapes) -> list[list[Stretches]]:
-    """Return the stretches of recordings without gaps. Those of one shape share an object."""
-    by_shape: dict[tuple[bytes, float], list[Stretches]] = {}
-    by_recording = []
-    for sizes, rate in zip(np.split(shapes.lengths, shapes.firsts[1:]), shapes.rates, strict=True):
-        key = sizes.tobytes(), rate
-        if key not in by_shape:
-            by_shape[key] = [Stretches.unbroken(sizes, rate)]
-        by_recording.append(by_shape[key])
-    return by_recording
+    def despite_gaps(self, stretches: Stretches) -> float:
+        """Return the window for a recording with gaps.
+
+        Where the stretches between gaps are too short, it reaches across brief gaps, and then
+        across all that can be filled. The table under "Gaps" in docs/method.md has both steps.
+        """
+        if_filled = self.between_gaps(stretches.bridged(MAX_FILLED_GAP))
+        shortest = WINDOW_DESPITE_BRIEF_GAPS if self.fill_brief_gaps else self.least
+        too_short = self.between_gaps(stretches) < min(shortest, if_filled)
+        if too_short and (self.fill_brief_gaps or stretches.usual(KEPT_SHARE) < self.least):
+            stretches = stretches.bridged(BRIEF_GAP)
+        if stretches.usual(KEPT_SHARE) < min(self.least, if_filled / 2):
+            return if_filled
+        return self.between_gaps(stretches)
 
 
 def choose_layout(
-    recordings: Sequence[Sequence[Stretches]],
-    settings: Settings,
-    labels: Sequence[object],
-    *,
-    most_frequencies: int = MOST_FREQUENCIES,
-    for_coherency: bool = False,
-    fill_brief_gaps: bool = True,
-    complete: Array | None = None,
-    longer_by: float = 1,
+    recordings: Recordings, rule: WindowRule, labels: Sequence[object], complete: Array
 ) -> Layout:
-    """Choose the route and the window, from each recording's stretches.
+    """Choose the window and the piece, from each recording's stretches.
 
-    Coherency needs several windows of every recording, so it has no whole-series route, and its
-    window suits the very shortest. Unless it may ``fill_brief_gaps``, the window shrinks to fit
-    between them as it does for other gaps. The stretches of the recordings that are ``complete``
-    (N,) are the user's own epochs, of which hardly any may be left out. The window is
-    ``longer_by`` a factor, as far as the stretches allow.
+    The stretches of the recordings that are ``complete`` (N,) are the user's own epochs, and those
+    of the others lie between gaps. A few recordings that are far shorter than the rest have no say.
     """
-    width = settings.band[1] - settings.band[0]
-    least_window = FEWEST_FREQUENCIES / width
-    quantile = 0 if for_coherency else SHORT_RECORDING_QUANTILE
+    settings = rule.settings
+    own = np.empty(len(recordings))
+    own[complete] = _per_recording(_some(recordings, complete), rule.for_epochs)
+    own[~complete] = _per_recording(_some(recordings, ~complete), rule.despite_gaps)
+    room, totals = _per_recording(recordings, _room), _per_recording(recordings, _total)
+    given = None if settings.window is None else round(settings.window * settings.fs)
+    # One of five recordings may be short, and a tenth of a larger study.
+    few = max(int(SHORT_SHARE * len(own)), int(len(own) >= 5))
+    if given is not None and (room < given).sum() > few:
+        raise ValueError(
+            f"window={settings.window:g} is in units of time, and is longer than any unbroken "
+            f"stretch of {listing(np.asarray(labels, object)[room < given])}. To fit into all "
+            f"recordings, it can be {room.min() / settings.fs:g} at most."
+        )
+    counted = room >= (np.sort(own)[few] if given is None else given)
+    counted &= totals >= LEAST_SHARE_OF_PIECE * np.sort(totals)[few]
+    usual = _some(recordings, counted)
 
-    def of_short_recordings(measure: Callable[[Stretches], float]) -> float:
-        values = _per_recording(recordings, measure)
-        return float(np.quantile(values, quantile, method="lower"))
-
-    def despite_gaps(rule: Callable[[Stretches], float]) -> Callable[[Stretches], float]:
-        return partial(_length_despite_gaps, rule, least_window, fill_brief_gaps)
-
-    # Two upper bounds: what fits into every recording, and into nearly all of the user's epochs.
-    room = _per_recording(recordings, lambda runs: runs.bridged(MAX_FILLED_GAP).durations.max())
-    longest = math.floor(room.min() + LENGTH_ROUNDING)
-    epochs = _per_recording(recordings, partial(_usual_stretch, share=EPOCHS_KEPT_SHARE))
-    epoch = np.inf
-    if complete is not None:
-        epoch = max(epochs[complete].min(initial=np.inf), least_window)
-
-    if settings.window is not None:
-        window = round(settings.window * settings.fs)
-        if window > longest:
-            raise ValueError(
-                f"window={settings.window:g} is in units of time, and is longer than any unbroken "
-                f"stretch of {listing(np.asarray(labels, object)[room < window])}. It can be "
-                f"{longest / settings.fs:g} at most."
-            )
-    else:
-        # Two windows end to end show whether a line is steady, and coherency needs three.
-        most_share = 1 / 3 if for_coherency else 1 / 2
-        wanted = of_short_recordings(despite_gaps(partial(_window_for, width, most_share)))
-        if longer_by > 1:
-            wanted = min(longer_by * wanted, INTERIOR_SHARE * of_short_recordings(_usual_stretch))
-        wanted = min(wanted, INTERIOR_SHARE * epoch)
-        window = _quick_length(min(wanted, most_frequencies / width, INTERIOR_SHARE * longest))
-        window = min(max(window, _window_to_resolve(settings)), longest)
-        if for_coherency:
-            shortest = max(_window_to_resolve(settings), least_window / 2)
-            window = _shortened_for_coherency(recordings, window, shortest)
-    piece = of_short_recordings(partial(_independent_windows, window))
-
-    totals = _per_recording(recordings, lambda runs: runs.bridged(MAX_FILLED_GAP).durations.sum())
-    is_short = totals.min() < SHORTEST_WINDOWED
-    is_raw = settings.periodogram == "raw"
-    if for_coherency or settings.window is not None or not (is_short or is_raw):
-        return Layout(window, piece)
-    usual_length = math.floor(of_short_recordings(despite_gaps(_usual_stretch)) + LENGTH_ROUNDING)
-    series_length = max(int(min(usual_length, epoch)), window)
-    return Layout(window, piece, min(series_length, longest))
+    window = given
+    if window is None:
+        window = _window_of(usual, rule, own[counted], room[counted], complete[counted])
+    if settings.piece is None:
+        piece = _piece_of(usual, window, 0 if rule.for_coherency else SHORT_SHARE)
+    elif (piece := round(settings.piece * settings.fs)) < window:
+        raise ValueError(
+            f"piece={settings.piece:g} is in units of time, and must hold at least one window of "
+            f"{window / settings.fs:g}. Give a longer piece, or a shorter window."
+        )
+    # No recording has more windows than a piece of twice its length, so none is cut beyond that.
+    return Layout(window, piece, _independent_in(min(piece, int(2 * totals.max())), window))
 
 
-def lacks_windows(recordings: Sequence[Sequence[Stretches]], window: int) -> Array:
-    """Mark the recordings (N,) that hold too few windows for coherency."""
-    return _per_recording(recordings, partial(_independent_windows, window)) < FEWEST_FOR_COHERENCY
-
-
-def _shortened_for_coherency(
-    recordings: Sequence[Sequence[Stretches]], window: int, shortest: float
+def _window_of(
+    recordings: Recordings, rule: WindowRule, own: Array, room: Array, complete: Array
 ) -> int:
-    """Shorten the window until every recording holds enough, also between its gaps.
-
-    If not even the ``shortest`` window would do, it is left as it is.
-    """
-    shorter = window
+    """Return the study's window, from the recordings' ``own`` ones and their ``room``, all (N,)."""
+    quantile = 0 if rule.for_coherency else SHORT_SHARE
+    wanted = float(np.quantile(own, quantile, method="lower"))
+    epochs = _per_recording(_some(recordings, complete), lambda runs: runs.usual(EPOCHS_KEPT_SHARE))
+    epoch = max(epochs.min(initial=np.inf), rule.least)
+    to_resolve = _window_to_resolve(rule.settings)
+    window = min(max(_quick_length(min(wanted, INTERIOR_SHARE * epoch)), to_resolve), room.min())
+    if not rule.for_coherency:
+        return int(window)
+    # Every recording must hold enough windows, also between its gaps. If not even the shortest
+    # window that will do achieves that, the window stays, and the caller refuses it.
+    shorter = int(window)
     while lacks_windows(recordings, shorter).any():
         shorter = _quick_length(0.95 * shorter)
-        if shorter < shortest:
-            return window
+        if shorter < max(to_resolve, rule.least / 2):
+            return int(window)
     return shorter
+
+
+def _piece_of(recordings: Recordings, window: int, quantile: float) -> int:
+    """Return the length of an unbroken recording that has as many windows as the short ones."""
+    counts = _per_recording(recordings, partial(_independent_windows, window))
+    row = np.argsort(counts, kind="stable")[int(quantile * (len(counts) - 1))]
+    total = round(min(map(_total, recordings[row])))
+    if math.isclose(_independent_in(total, window), counts[row]):  # it is unbroken itself
+        return total
+    lengths = range(window, 2 * max(total, window))
+    enough = counts[row] * (1 - LENGTH_ROUNDING)
+    return window + bisect_left(lengths, enough, key=partial(_independent_in, window=window))
+
+
+def too_short(recordings: Recordings, layout: Layout) -> Array:
+    """Mark the recordings (N,) that hold no window, or under half of the others' pieces."""
+    totals = _per_recording(recordings, _total)
+    piece = min(layout.piece or 0, totals.max())
+    lacks_window = _per_recording(recordings, _room) < layout.window
+    return np.asarray(lacks_window | (totals < LEAST_SHARE_OF_PIECE * piece))
+
+
+def lacks_windows(recordings: Recordings, window: int) -> Array:
+    """Mark the recordings (N,) that hold too few windows for coherency."""
+    return _per_recording(recordings, partial(_independent_windows, window)) < FEWEST_FOR_COHERENCY
 
 
 def _independent_windows(window: int, stretches: Stretches) -> float:
     return Windows.on(to_fill(stretches, window), window).independent()
 
 
-def to_fill(stretches: Stretches, window: int) -> Stretches:
-    """Return the stretches to lay windows on: across gaps only if too few windows would remain."""
-    if stretches.share_in(window) >= LEAST_KEPT_SHARE:
-        return stretches
-    bridged = stretches.bridged(BRIEF_GAP)
-    if bridged.share_in(window) >= LEAST_KEPT_SHARE:
-        return bridged
-    return stretches.bridged(MAX_FILLED_GAP)
+def _independent_in(length: int, window: int) -> float:
+    """Count the independent windows of an unbroken recording."""
+    return Windows.on(Stretches.unbroken(np.array([max(length, window)]), 1), window).independent()
 
 
-def _per_recording(
-    recordings: Sequence[Sequence[Stretches]], measure: Callable[[Stretches], float]
-) -> Array:
+def _room(stretches: Stretches) -> float:
+    """Return the longest window that fits, if need be across gaps that can be filled."""
+    return math.floor(stretches.bridged(MAX_FILLED_GAP).durations.max() + LENGTH_ROUNDING)
+
+
+def _total(stretches: Stretches) -> float:
+    return float(stretches.bridged(MAX_FILLED_GAP).durations.sum())
+
+
+def _some(recordings: Recordings, kept: Array) -> Recordings:
+    return [recordings[row] for row in np.flatnonzero(kept).tolist()]
+
+
+def _per_recording(recordings: Recordings, measure: Callable[[Stretches], float]) -> Array:
     """Return each recording's least value over its patterns of gaps, computing none twice."""
     known: dict[int, float] = {}
     for patterns in recordings:
         if id(patterns) not in known:
             known[id(patterns)] = min(map(measure, patterns), default=np.inf)
-    return np.array([known[id(patterns)] for patterns in recordings])
-
-
-def _usual_stretch(stretches: Stretches, share: float = KEPT_SHARE) -> float:
-    """Return the greatest length such that stretches as long hold a ``share`` of the samples."""
-    durations = np.sort(stretches.durations)[::-1]
-    held = np.cumsum(durations)
-    return float(durations[np.searchsorted(held, share * held[-1])])
-
-
-def _window_for(width: float, most_share: float, stretches: Stretches) -> float:
-    """Return about a third of the usual stretch, or more if that resolves too little.
-
-    Long windows resolve more, and short ones lose less at the ends of each stretch. The range has
-    a ``width`` in cycles per sample. A window takes at most this share of the whole recording.
-    """
-    stretch, total = _usual_stretch(stretches), stretches.durations.sum()
-    window = max(AMPLE_FREQUENCIES / width, stretch / MOST_WINDOWS_PER_STRETCH)
-    window = min(window, stretch / FEWEST_WINDOWS_PER_STRETCH)
-    window = max(window, WANTED_FREQUENCIES / width)
-    return min(window, INTERIOR_SHARE * stretch, most_share * total)
-
-
-def _length_despite_gaps(
-    rule: Callable[[Stretches], float],
-    least_window: float,
-    fill_brief_gaps: bool,
-    stretches: Stretches,
-) -> float:
-    """Return the length that a ``rule`` gives for the stretches between gaps.
-
-    Where that is too short, the rule is applied across brief gaps, and then across all that can
-    be filled. The table under "Gaps" in docs/method.md has both steps.
-    """
-    if_unbroken = rule(stretches.bridged(MAX_FILLED_GAP))
-    if fill_brief_gaps:
-        too_short = rule(stretches) < min(WINDOW_DESPITE_BRIEF_GAPS, if_unbroken)
-    else:
-        too_short = (
-            rule(stretches) < min(least_window, if_unbroken)
-            and _usual_stretch(stretches) < least_window
-        )
-    if too_short:
-        stretches = stretches.bridged(BRIEF_GAP)
-    if _usual_stretch(stretches) < min(least_window, if_unbroken / 2):
-        return if_unbroken
-    return rule(stretches)
+    return np.array([known[id(patterns)] for patterns in recordings], float)
 
 
 def _quick_length(most: float) -> int:

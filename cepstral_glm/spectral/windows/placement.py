@@ -1,11 +1,13 @@
 """Where a recording's windows lie, and how many independent ones they are worth."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._typing import Array
+from ...inputs.recordings.breaks import MAX_FILLED_GAP
 from .stretches import LENGTH_ROUNDING, Stretches
 
 # Squared Hann tapers a third of their length apart add up to a constant, so every sample of a
@@ -19,6 +21,29 @@ LONG_WINDOW, HOPS_PER_LONG_WINDOW = 4096, 2
 # For the resamplers of benchmarks/processing.py, the largest false effect is 8 standard errors
 # with none, 1.3 with 1%, and 0.9 with 2.5%.
 END_SHARE = 0.02
+INTERIOR_SHARE = 1 - 2 * END_SHARE
+# Gaps are filled in a recording that would be left with under a quarter of its samples: a higher
+# share has less noise, but more of the bias of filling.
+LEAST_KEPT_SHARE = 0.25
+# Gaps as brief as an ectopic beat or a lost packet are filled before any others.
+BRIEF_GAP = 8
+
+
+def to_fill(stretches: Stretches, window: int) -> Stretches:
+    """Return the stretches to lay windows on: across gaps only if too few windows would remain."""
+    if stretches.share_in(window) >= LEAST_KEPT_SHARE:
+        return stretches
+    bridged = stretches.bridged(BRIEF_GAP)
+    if bridged.share_in(window) >= LEAST_KEPT_SHARE:
+        return bridged
+    return stretches.bridged(MAX_FILLED_GAP)
+
+
+def fitting_window(stretches: Stretches, window: int) -> int:
+    """Return the study's ``window``, or a shorter one for a recording that cannot hold it."""
+    if stretches.share_in(window) > 0 or stretches.bridged(MAX_FILLED_GAP).share_in(window) > 0:
+        return window
+    return int(INTERIOR_SHARE * stretches.bridged(MAX_FILLED_GAP).usual(0.5))
 
 
 @dataclass(frozen=True)
@@ -37,24 +62,17 @@ class Windows:
     weights: Array | None = None
 
     @classmethod
-    def on(
-        cls,
-        stretches: Stretches,
-        window: int,
-        hops: int | None = None,
-        end_share: float = END_SHARE,
-    ) -> "Windows":
-        """Lay windows evenly over each stretch, at most ``window / hops`` apart.
+    def on(cls, stretches: Stretches, window: int) -> "Windows":
+        """Lay windows evenly over each stretch, a third of their length apart at most.
 
         The ``window`` is in samples at the study's rate.
         """
         width = window * stretches.rate
-        if not hops:
-            hops = HOPS_PER_WINDOW if window < LONG_WINDOW else HOPS_PER_LONG_WINDOW
+        hops = HOPS_PER_WINDOW if window < LONG_WINDOW else HOPS_PER_LONG_WINDOW
 
         # By stretch: the samples avoided at each end, and the distance from first to last window.
         lengths = stretches.stops - stretches.starts
-        margin = np.clip((lengths - round(width)) // 2, 0, (end_share * lengths).astype(int))
+        margin = np.clip((lengths - round(width)) // 2, 0, (END_SHARE * lengths).astype(int))
         room = lengths - 2 * margin - round(width)
         steps = np.ceil(room * hops / width - LENGTH_ROUNDING).astype(int)
         counts = np.where(room >= 0, steps + 1, 0)
@@ -108,12 +126,30 @@ class Windows:
 
         The weighted mean of the periodograms has the variance of a mean of m independent ones.
         """
+        if not len(self):
+            return 0.0
+        return float(self.independent_by_piece([slice(0, len(self))])[0])
+
+    def independent_by_piece(
+        self, pieces: list[slice], dependence: Callable[[Array], Array] = np.asarray
+    ) -> Array:
+        """Return ``independent()`` of each piece (pieces,).
+
+        ``dependence`` maps the periodograms' correlation, r^2, to that of what is averaged.
+        """
+        firsts, stops = np.array([(piece.start, piece.stop) for piece in pieces]).T
+
+        def sums(values: Array, lag: int = 0) -> Array:
+            """Add up within each piece the values of the pairs of windows at this lag."""
+            running = np.concatenate([[0], np.cumsum(values)])
+            ends = np.clip([firsts, np.maximum(stops - lag, firsts)], 0, len(values))
+            return running[ends[1]] - running[ends[0]]
+
         w = self.shares
-        off_diagonal = sum(
-            w[lag:] * w[:-lag] @ correlation**2
-            for lag, correlation in enumerate(self.correlations(), 1)
-        )
-        return float(1 / (w @ w + 2 * off_diagonal))
+        variance = sums(w * w)
+        for lag, correlation in enumerate(self.correlations(), 1):
+            variance += 2 * sums(w[lag:] * w[:-lag] * dependence(correlation**2), lag)
+        return sums(w) ** 2 / variance
 
     def pieces(self, independent: float) -> list[slice]:
         """Cover the windows evenly with runs that are each worth so many ``independent`` ones."""

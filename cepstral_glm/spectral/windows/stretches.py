@@ -67,6 +67,12 @@ class Stretches:
         stops = np.where(ends - stops <= longest_gap, ends, stops)
         return Stretches(segments, starts, stops, self.sizes, self.onsets, self.rate)
 
+    def usual(self, share: float) -> float:
+        """Return the greatest length such that runs as long hold a ``share`` of the samples."""
+        durations = np.sort(self.durations)[::-1]
+        held = np.cumsum(durations)
+        return float(durations[np.searchsorted(held, share * held[-1])])
+
     def share_in(self, window: float) -> float:
         """Return the share of the samples that lie in runs as long as a window."""
         durations = self.durations

@@ -39,6 +39,9 @@ class HannTransform:
     line : ndarray (2, F)
         ``DFT(w B)``.
     response : ndarray (F,)
+    unseen : int
+        So many of the lowest frequencies have under one cycle in a padded window. They repeat the
+        value of the next one.
     """
 
     step: float
@@ -47,6 +50,12 @@ class HannTransform:
     fitting: Array
     line: Array
     response: Array
+    unseen: int
+
+    @property
+    def level_response(self) -> float:
+        """The variance of a window's level, for white noise of unit variance."""
+        return float(np.sum((self.fitting[0] * self.taper) ** 2))
 
     def __call__(self, windows: Array) -> Array:
         """Map ``windows`` (..., L), which are overwritten, to transforms (..., F).
@@ -54,33 +63,39 @@ class HannTransform:
         These are not yet divided by ``sqrt(response)``.
         """
         windows *= self.taper
-        return self._of_tapered(windows)
+        return self._of_tapered(windows)[0]
 
-    def of(self, values: Array, windows: Windows) -> Array:
-        """Transform the windows of ``values`` (segments, series, time), as (windows, series, F)."""
+    def with_levels(self, values: Array, windows: Windows) -> tuple[Array, Array]:
+        """Transform the windows of ``values`` (segments, series, time), as (windows, series, F).
+
+        Also return the level (windows, series) of each one's straight line.
+        """
         series, length = values.shape[1], len(self.taper)
         if series * length < SAMPLES_PER_CALL:
-            return self(cut(values, windows))
+            tapered = cut(values, windows)
+            tapered *= self.taper
+            return self._of_tapered(tapered)
         # Tapering while cutting saves a pass over the windows.
         tapered = np.empty((len(windows), series, length), values.dtype)
         for window, segment, start in zip(tapered, windows.segments, windows.starts, strict=True):
             np.multiply(values[segment, :, start : start + length], self.taper, out=window)
         return self._of_tapered(tapered)
 
-    def _of_tapered(self, tapered: Array) -> Array:
-        """Return ``DFT(w x) - c' DFT(w B)`` (..., F) of tapered windows ``w x`` (..., L)."""
+    def _of_tapered(self, tapered: Array) -> tuple[Array, Array]:
+        """Return ``DFT(w x) - c' DFT(w B)`` (..., F) and ``c[0]`` (...) of ``w x`` (..., L)."""
         rows = tapered.reshape(-1, len(self.taper))  # one matrix product, not one for each window
-        # Viewing complex numbers as pairs of reals keeps the product c' DFT(w B) a real one.
-        line_as_reals = self.line.view(rows.dtype)
         # np.dot lets other threads run even if its result is small, which the operator does not.
-        result = (np.dot(rows, self.fitting.T) @ line_as_reals).view(self.line.dtype)
+        coefs = np.dot(rows, self.fitting.T)
+        # Viewing complex numbers as pairs of reals keeps the product c' DFT(w B) a real one.
+        result = (coefs @ self.line.view(rows.dtype)).view(self.line.dtype)
         np.subtract(_dft(rows, self.step, self.first, len(self.response)), result, out=result)
-        return result.reshape(*tapered.shape[:-1], -1)
+        result[:, : self.unseen] = result[:, self.unseen, None]
+        return result.reshape(*tapered.shape[:-1], -1), coefs[:, 0].reshape(tapered.shape[:-1])
 
 
 @lru_cache(8)
 def hann_transform(
-    width: float, first: int, count: int, dtype: type = np.float64, padding: int = 1
+    width: float, first: int, count: int, dtype: type = np.float64, padding: float = 1
 ) -> HannTransform:
     """Prepare for windows of ``width`` samples, and ``padding`` frequencies per Fourier step.
 
@@ -96,13 +111,17 @@ def hann_transform(
     weights = fitting.T * taper
     covariance = _dft(weights * taper, step, first, count)
     of_line = (line.conj() * (weights @ weights.T @ line - 2 * covariance)).sum(axis=0).real
+    response = taper @ taper + of_line
+    unseen = int(np.clip(np.ceil(padding - LENGTH_ROUNDING) - first, 0, count - 1))
+    response[:unseen] = response[unseen]
     return HannTransform(
         step,
         first,
         taper.astype(dtype),
         np.ascontiguousarray(fitting.T, dtype),
         np.ascontiguousarray(line, np.result_type(dtype, np.complex64)),
-        taper @ taper + of_line,
+        response,
+        unseen,
     )
 
 

@@ -1,4 +1,4 @@
-"""Find where a trough of the spectra may be filled: by draws for gaps, by leakage or by blur."""
+"""Find where a trough of the spectra may be filled: by draws for gaps, or by leakage."""
 
 import numpy as np
 
@@ -17,8 +17,6 @@ INVENTED_FACTOR, INVENTED_LIMITS = 4, (0.1, 0.55)
 LEAKED_SHARE = 0.5
 # Beyond so many ordinates a Hann taper leaks under 1e-16, which rounding hides.
 FURTHEST_LEAK = 320
-# A peak of this height in log power doubles the power that lies a main lobe's half width away.
-UNRESOLVED_LOG_HEIGHT = 1.5
 # Standard errors that are put down to noise. A Gaussian estimate is further out once in 740.
 NOISE_ALLOWANCE = 3
 # The Hann taper's main lobe reaches two ordinates to each side.
@@ -61,23 +59,6 @@ def leaky_troughs(welch: PowerTables, bins: Bins, lines: tuple[Span, ...]) -> tu
     leaked = np.convolve(power, kernel)[len(kernel) // 2 :][: len(power)]
     leaky = cells.means(leaked) > LEAKED_SHARE * cells.means(power)
     return _ranges(leaky & ~within(cells.freq, lines), bins)
-
-
-def has_unresolved_rhythm(welch: PowerTables, bins: Bins) -> bool:
-    """Whether the two lowest ordinates hold a peak, which the taper blurs over the next two.
-
-    A power law falls from the first ordinate to the fourth twice as far as from there to the
-    eighth. The main lobe of a slow rhythm falls much further, and then stops.
-    """
-    cells = bins.searched
-    starts_at_lowest = bins.first == 1 and bins.modelled[2:3].any()
-    eight_single_ordinates = len(cells.starts) > 8 and cells.starts[8] == 8
-    if not (starts_at_lowest and eight_single_ordinates):
-        return False
-    typical = mean_of_present(welch.log_spectrum[..., :8], axis=(0, 1))
-    fall_to_fourth = typical[:2].max() - typical[3]
-    fall_to_eighth = max(typical[3] - typical[7], 0)
-    return bool(fall_to_fourth - 2 * fall_to_eighth > UNRESOLVED_LOG_HEIGHT)
 
 
 def _ranges(marked: Array, bins: Bins) -> tuple[Span, ...]:
