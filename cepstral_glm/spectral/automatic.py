@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
@@ -21,8 +22,9 @@ from .projection.reduction import Curves, KChoice, project_curves
 from .settings import Settings
 from .whittle.k_criteria import criteria_from_gains
 from .windows.bins import Bins
-from .windows.blur import has_slow_power, has_unresolved_rhythm, needed_factor
-from .windows.layout import Layout, WindowRule, choose_layout, too_short
+from .windows.blur import Blur
+from .windows.layout import MOST_SHARE, Layout, WindowRule, choose_layout, too_short
+from .windows.placement import INTERIOR_SHARE
 from .windows.power import PowerTables, tabulate_power
 from .windows.survey import survey, without_gaps
 from .windows.transform import ORDINATES_PER_INDEPENDENT
@@ -112,34 +114,49 @@ def measure_spectra(
         welch = PowerTables.joined(source.map(tabulator.as_work(), runner, "Spectra"))
         if settings.average == "median":
             _require_finite_medians(welch, study)
-        lines = lines_in(welch, tabulator.bins)
-        return Spectra(tabulator, welch, lines, too_short(stretches, layout))
+        is_short = too_short(stretches, layout)
+        lines = lines_in(_without(welch, is_short), tabulator.bins)
+        return Spectra(tabulator, welch, lines, is_short)
 
     rule = WindowRule(settings)
     spectra = measured(choose(rule))
     if filled_troughs(spectra.welch, spectra.tabulator.bins):
         between_gaps = choose(replace(rule, fill_brief_gaps=False))
         return spectra if between_gaps == spectra.tabulator.layout else measured(between_gaps)
-    while True:
-        longer = (choose(other) for other in _rules_for_longer_windows(rule, spectra))
+    while settings.window is None:
+        layouts = [choose(longer) for longer in _rules_for_longer_windows(rule, spectra)]
         least = WORTHWHILE_LENGTHENING * spectra.tabulator.layout.window
-        layout = next((layout for layout in longer if layout.window >= least), None)
-        if layout is None:
-            return spectra
-        spectra = measured(layout)
+        longer_layouts = [layout for layout in layouts if layout.window >= least]
+        if not longer_layouts:
+            break
+        spectra = measured(longer_layouts[0])
+    return spectra
 
 
 def _rules_for_longer_windows(rule: WindowRule, spectra: Spectra) -> list[WindowRule]:
-    """Return the rules that would give what the spectra's window hides, the first choice first."""
-    welch, bins, window = spectra.welch, spectra.tabulator.bins, spectra.tabulator.layout.window
-    rules = []
-    if has_slow_power(welch, bins, rule.settings.freq_range[0]):
+    """Return the rules that would show what the spectra's window hides, the mildest first."""
+    bins, window = spectra.tabulator.bins, spectra.tabulator.layout.window
+    blur, rules = Blur(_without(spectra.welch, spectra.too_short), bins, spectra.lines), []
+
+    def lengthened(factor: float) -> float:
+        # With steps of two, similar studies get the same window.
+        return float(window * 2 ** np.ceil(np.log2(factor)))
+
+    if rule.settings.freq_range[0] < bins.searched.step and blur.hides_slow_power():
         rules.append(replace(rule, at_least=np.inf))
-    elif (factor := needed_factor(welch, bins, spectra.bridged)) > 1:
-        rules.append(replace(rule, at_least=factor * window))
-    if has_unresolved_rhythm(welch, bins):
-        rules.append(replace(rule, at_least=3 * window, takes_whole_stretch=True))
+    if (factor := blur.factor_for_detail()) > 1:
+        rules.append(replace(rule, at_least=lengthened(factor)))
+    # These two are worth the noise of windows that take most of a recording.
+    if (factor := blur.factor_for_slopes()) > WORTHWHILE_LENGTHENING:
+        rules.append(replace(rule, at_least=lengthened(factor), stretch_share=MOST_SHARE))
+    if blur.has_unresolved_rhythm():
+        rules.append(replace(rule, at_least=3 * window, stretch_share=INTERIOR_SHARE))
     return rules
+
+
+def _without(welch: PowerTables, short: Array) -> PowerTables:
+    """Leave out the ``short`` (N,) recordings, which have no say in how the others are measured."""
+    return each_array(itemgetter(~short), welch) if short.any() else welch
 
 
 def _require_finite_medians(welch: PowerTables, study: Study) -> None:

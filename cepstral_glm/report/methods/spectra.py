@@ -8,7 +8,7 @@ from ...basis.axes import Interval
 from ...spectral.findings import Findings
 from ...spectral.outcome import Route
 from ...spectral.settings import Settings
-from ...spectral.windows.blur import MOST_BLUR
+from ...spectral.windows.blur import MOST_PEAK_BLUR
 from ...spectral.windows.layout import WindowRule
 from ..analysis import Analysis
 from .bibliography import Citations
@@ -144,7 +144,7 @@ def _window_rule(settings: Settings, is_log: bool) -> str:
     rule = WindowRule(settings, for_coherency=not is_log)
     aims = [f"give {rule.needed * rule.width:.0f} Fourier frequencies in the modelled range"]
     if is_log:
-        aims.append(f"lower no peak of the mean spectrum by over {MOST_BLUR:.0%}")
+        aims.append(f"lower no peak of the mean spectrum by over {MOST_PEAK_BLUR:.0%}")
     if is_log and settings.freq_range[0] == 0:
         aims.append("include slow rhythms")
     if settings.resolution is not None:

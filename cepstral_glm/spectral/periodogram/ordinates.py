@@ -173,17 +173,21 @@ def _white_power(sizes: Array, freq: Array) -> Array:
 
 
 def _log_bias(sizes: Array, shapes: Shapes) -> Array:
-    """Return ``E log sum(w E)``, for unit exponentials E and each recording's weights w.
-
-    By Frullani's integral this is that of ``exp(-t) - prod(1 + w t)^-1`` over ``log t``.
-
-    The weights are the shares of the ``sizes`` (segments,), and the result is (recordings,).
-    """
+    """Return the bias (recordings,) of the log of a mean over segments of these ``sizes``."""
     if len(sizes) == len(shapes):
         return np.full(len(shapes), -np.euler_gamma)
-    log_t, step = np.linspace(-12, 20, 65, retstep=True)
     weights = sizes / np.add.reduceat(sizes, shapes.firsts)[shapes.owners]
-    laplace = np.exp(-np.add.reduceat(np.log1p(np.outer(weights, np.exp(log_t))), shapes.firsts))
+    return weighted_log_bias(weights, shapes.firsts)
+
+
+def weighted_log_bias(weights: Array, firsts: Array) -> Array:
+    """Return ``E log sum(w E)`` (runs,) for unit exponentials E, and runs of ``weights`` w.
+
+    The runs begin at ``firsts``, and each adds up to 1. By Frullani's integral the result is that
+    of ``exp(-t) - prod(1 + w t)^-1`` over ``log t``.
+    """
+    log_t, step = np.linspace(-12, 20, 65, retstep=True)
+    laplace = np.exp(-np.add.reduceat(np.log1p(np.outer(weights, np.exp(log_t))), firsts))
     return step * (np.exp(-np.exp(log_t)) - laplace).sum(axis=1)
 
 

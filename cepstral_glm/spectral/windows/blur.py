@@ -1,75 +1,132 @@
-"""Judge from a study's mean log-spectrum whether its windows are too short for it."""
+"""Judge from a study's log-spectra whether its windows are too short for them.
+
+The Hann taper's main lobe has the variance 1/3, in Fourier steps squared. So it shifts a
+log-spectrum g by ``(g'' + g'^2) / 6``, which falls with the square of the window's length.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..._parallel import cached_property, in_batches
 from ..._typing import Array
-from ...basis.axes import Span
 from ...basis.cosines import within
 from ..projection.cells import mean_of_present
+from ..projection.lines import COARSE_ORDINATES, Line
 from .bins import Bins
 from .power import PowerTables
 from .transform import ORDINATES_PER_INDEPENDENT
 from .troughs import leaky_troughs
 
 # A window may lower a peak of the mean spectrum by this much in log power, which is 3%.
-MOST_BLUR = 0.03
+MOST_PEAK_BLUR = 0.03
+# It may shift a typical frequency by this much. With a third of a recording, the paper's Example 2
+# has 0.16 at 128 samples and 0.04 at 300, and 10 and 1.6 times the error of long windows. The
+# spectra of benchmarks/spectra.py have under 0.003.
+MOST_TYPICAL_BLUR = 0.01
 # Standard errors of a peak's height that are put down to noise. One of 10,000 cells and channels
 # gets so far by chance in a third of a percent of studies.
 NOISE_ALLOWANCE = 5
+# A tone that adds less than this to the log-spectrum is left in the curves. One that adds more gets
+# a window in which it has 1.5 times its background's power, since a line needs once as much.
+FAINTEST_TONE, CLEAR_EXCESS = 0.05, 1.5
 # A peak of this height in log power doubles the power that lies a main lobe's half width away.
 UNRESOLVED_LOG_HEIGHT = 1.5
 
 
-def needed_factor(welch: PowerTables, bins: Bins, lines: tuple[Span, ...]) -> float:
-    """Return how many times as long a window must be for the peaks and troughs besides ``lines``.
+@dataclass(frozen=True)
+class Blur:
+    """What the window does to Welch's tables of a study, which has these ``lines``.
 
-    The Hann taper's main lobe has the variance 1/3, in Fourier steps squared. So it lowers a peak
-    of curvature c by ``c / 6``, where the peak stands ``2 c`` above the values two steps away. That
-    falls with the square of the window's length. The result is a power of 2.
+    A factor says how many times as long the window should be; 1 or less means that it will do.
     """
-    cells = bins.searched
-    typical = mean_of_present(welch.log_spectrum[:, ~np.isnan(welch.noise).all(axis=0)], axis=0)
-    # The lesser fall is taken, so that a slope or a filter's edge is no peak.
-    height = typical[:, 2:-2] - np.maximum(typical[:, :-4], typical[:, 4:])
-    variance = np.nanmean(welch.noise) / ORDINATES_PER_INDEPENDENT / len(welch.noise)
-    height -= NOISE_ALLOWANCE * np.sqrt(2 * variance)
-    judged = (bins.modelled & ~within(cells.freq, lines) & (cells.counts == 1))[2:-2]
-    blur = height[:, judged].max(initial=0) / 12
-    if blur > MOST_BLUR:
-        return float(2 ** np.ceil(np.log2(blur / MOST_BLUR) / 2))
-    return 2 if leaky_troughs(welch, bins, lines) else 1
 
+    welch: PowerTables
+    bins: Bins
+    lines: list[Line]
 
-def has_slow_power(welch: PowerTables, bins: Bins, lowest_modelled: float) -> bool:
-    """Whether the range reaches below one cycle per window, and much power lies hidden there."""
-    lowest = _lowest_ordinates(welch, bins)
-    if lowest is None or lowest_modelled >= bins.searched.step:
-        return False
-    slow = mean_of_present(welch.log_slow_power, axis=(0, 1))
-    return _stands_out(max(float(slow), *lowest[:2]), lowest)
+    @cached_property
+    def _typical(self) -> Array:
+        """The mean log-spectrum (channels, cells) of each channel that any recording has."""
+        table, recorded = self.welch.log_spectrum, ~np.isnan(self.welch.noise).all(axis=0)
+        return mean_of_present(table if recorded.all() else table[:, recorded], axis=0)
 
+    @cached_property
+    def _judged(self) -> Array:
+        """The mask (cells,) of the modelled cells that hold one ordinate and no line."""
+        cells, extents = self.bins.searched, tuple(line.extent for line in self.lines)
+        return np.asarray(self.bins.modelled & (cells.counts == 1) & ~within(cells.freq, extents))
 
-def has_unresolved_rhythm(welch: PowerTables, bins: Bins) -> bool:
-    """Whether the two lowest ordinates hold a peak, which the taper blurs over the next two."""
-    lowest = _lowest_ordinates(welch, bins)
-    return lowest is not None and _stands_out(lowest[:2].max(), lowest)
+    @property
+    def _noise(self) -> float:
+        """The variance of one ordinate of a recording's log-spectrum."""
+        return float(np.nanmean(self.welch.noise) / ORDINATES_PER_INDEPENDENT)
 
+    def factor_for_detail(self) -> float:
+        """Return the factor for sharp peaks, faint tones, slow lines and troughs that leak.
 
-def _lowest_ordinates(welch: PowerTables, bins: Bins) -> Array | None:
-    """Return the mean log-spectrum at the first eight ordinates; None if they are not modelled."""
-    cells = bins.searched
-    starts_at_lowest = bins.first == 1 and bins.modelled[2:3].any()
-    eight_single_ordinates = len(cells.starts) > 8 and cells.starts[8] == 8
-    if not (starts_at_lowest and eight_single_ordinates):
-        return None
-    return mean_of_present(welch.log_spectrum[..., :8], axis=(0, 1))
+        A line must lie so many steps from zero that its bridge hides no rhythm.
+        """
+        cells = self.bins.cells
+        low, high = cells.freq[[0, -1]]
+        steps = [line.freq / cells.step for line in self.lines if low <= line.freq <= high]
+        leaks = leaky_troughs(self.welch, self.bins, tuple(line.extent for line in self.lines))
+        for_lines = COARSE_ORDINATES / min(steps, default=np.inf)
+        return max(self._factor_for_peaks(), for_lines, 2 if leaks else 1)
 
+    def _factor_for_peaks(self) -> float:
+        """Return the factor that the peaks and tones of any channel's mean spectrum need."""
+        places = 4 + np.flatnonzero(self._judged[4:-4])
+        far_left, left, centre, right, far_right = (
+            self._typical[:, places + steps] for steps in (-4, -2, 0, 2, 4)
+        )
+        # A peak of curvature c stands 2 c above the values two steps away, and is lowered by c / 6.
+        # The lesser fall is taken, so that a slope or a filter's edge is no peak.
+        height = centre - np.maximum(left, right)
+        beyond_noise = height - NOISE_ALLOWANCE * np.sqrt(2 * self._noise / len(self.welch.noise))
+        for_peaks = np.sqrt(beyond_noise.max(initial=0) / 12 / MOST_PEAK_BLUR)
+        # A tone ends within two steps, where a smooth peak falls three times as far in the next
+        # two. Its height grows in proportion to the window's length.
+        is_narrow = left + right - far_left - far_right < height
+        tones = height[is_narrow & (beyond_noise > 0) & (height > FAINTEST_TONE)]
+        for_tones = max(CLEAR_EXCESS / np.expm1(tones.min()), 2) if len(tones) else 1
+        return float(max(for_peaks, for_tones))
 
-def _stands_out(top: float, lowest: Array) -> bool:
-    """Whether a log power at the low end is far above the power law of the ``lowest`` (8,).
+    def factor_for_slopes(self) -> float:
+        """Return the factor for spectra that are steep at most frequencies, in their own ways."""
+        table, judged = self.welch.log_spectrum, self._judged[3:] & self._judged[:-3]
+        if not judged.any():
+            return 1
+        # Ordinates three steps apart have independent noise, which is subtracted.
+        squares = np.zeros(len(judged))
+        for rows in in_batches(len(table), table[0].size):
+            squares += np.nansum((table[rows, :, 3:] - table[rows, :, :-3]) ** 2, axis=(0, 1))
+        squares /= np.isfinite(self.welch.noise).sum()
+        blur = (np.median(squares[judged]) - 2 * self._noise) / 3**2 / 6
+        return float(np.sqrt(max(blur, 0) / MOST_TYPICAL_BLUR))
 
-    A power law falls from the first ordinate to the fourth twice as far as from there to the
-    eighth. The main lobe of a slow rhythm falls much further, and then stops.
-    """
-    fall_to_eighth = max(lowest[3] - lowest[7], 0)
-    return bool(top - lowest[3] - 2 * fall_to_eighth > UNRESOLVED_LOG_HEIGHT)
+    def hides_slow_power(self) -> bool:
+        """Whether the windows' levels or lowest ordinates have far more power than the rest."""
+        return self._stands_out(float(mean_of_present(self.welch.log_slow_power, axis=(0, 1))))
+
+    def has_unresolved_rhythm(self) -> bool:
+        """Whether the two lowest ordinates hold a peak, which the taper blurs over the next two."""
+        return self._stands_out(-np.inf)
+
+    def _stands_out(self, log_slow_power: float) -> bool:
+        """Whether this power, or that of the two lowest ordinates, tops the spectrum's power law.
+
+        A power law falls from the first ordinate to the fourth twice as far as from there to the
+        eighth. The main lobe of a slow rhythm falls much further, and then stops.
+        """
+        cells = self.bins.searched
+        starts_at_lowest = self.bins.first == 1 and self.bins.modelled[2:3].any()
+        eight_single_ordinates = len(cells.starts) > 8 and cells.starts[8] == 8
+        if not (starts_at_lowest and eight_single_ordinates):
+            return False
+        typical = self._typical.mean(axis=0)
+        top = max(log_slow_power, *typical[:2])
+        fall_to_fourth, fall_to_eighth = top - typical[3], max(typical[3] - typical[7], 0)
+        # Below a high-pass filter, the lowest ordinates stand out from a trough and are no rhythm.
+        is_strong = top > np.median(typical[self.bins.modelled])
+        return bool(is_strong and fall_to_fourth - 2 * fall_to_eighth > UNRESOLVED_LOG_HEIGHT)

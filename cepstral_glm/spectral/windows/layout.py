@@ -37,9 +37,8 @@ FEWEST_FREQUENCIES, WANTED_FREQUENCIES = 32, 48
 # What a stretch allows. It holds three windows end to end, or 2.5 if they would have too few
 # frequencies. For "walking", bands of 200 subjects cover 89% with 3 and 94% with 2.5.
 MOST_WINDOWS_PER_STRETCH, FEWEST_WINDOWS_PER_STRETCH = 3, 2.5
-# Windows of fewer samples than this leak from the peaks of a steep spectrum, so a short recording
-# gives one of them up to 0.8 of its length. Coherency needs three windows end to end.
-LEAST_SAMPLES, MOST_SHARE, MOST_SHARE_FOR_COHERENCY = 192, 0.8, 1 / 3
+# A window takes at most this share of a whole recording. Coherency needs three end to end.
+MOST_SHARE, MOST_SHARE_FOR_COHERENCY = 0.8, 1 / 3
 # A median needs most windows to be clean. With 30 of them end to end, three blinks spoil a tenth.
 # A window that would be too coarse is lengthened until four are left.
 WINDOWS_FOR_MEDIAN, FEWEST_WINDOWS_FOR_MEDIAN = 30, 4
@@ -107,15 +106,15 @@ class WindowRule:
         If False, the window shrinks to fit between brief gaps as it does for others.
     at_least : float
         The length that the measured spectra have shown to be needed, if the recording allows it.
-    takes_whole_stretch : bool
-        Whether a window may take all of a stretch to reach that length, and not just a third.
+    stretch_share : float
+        The share of a stretch that a window may take to reach that length.
     """
 
     settings: Settings
     for_coherency: bool = False
     fill_brief_gaps: bool = True
     at_least: float = 0
-    takes_whole_stretch: bool = False
+    stretch_share: float = 1 / MOST_WINDOWS_PER_STRETCH
 
     @property
     def width(self) -> float:
@@ -146,14 +145,11 @@ class WindowRule:
         if self.settings.average == "median":
             coarsest = min(wanted, total / FEWEST_WINDOWS_FOR_MEDIAN)
             needed = min(needed, max(total / WINDOWS_FOR_MEDIAN, coarsest))
-        if self.takes_whole_stretch:
-            return min(needed, INTERIOR_SHARE * stretch)
         ample = min(AMPLE_FREQUENCIES / self.width, stretch / FEWEST_WINDOWS_PER_STRETCH)
-        window = max(stretch / MOST_WINDOWS_PER_STRETCH, ample, wanted)
-        most_share = MOST_SHARE_FOR_COHERENCY
-        if not self.for_coherency:
-            window, most_share = max(window, min(LEAST_SAMPLES, MOST_SHARE * stretch)), MOST_SHARE
-        return min(window, needed, INTERIOR_SHARE * stretch, most_share * total)
+        window = max(self.stretch_share * stretch, ample, wanted)
+        most_share = MOST_SHARE_FOR_COHERENCY if self.for_coherency else MOST_SHARE
+        most = min(INTERIOR_SHARE * stretch, max(most_share, self.stretch_share) * total)
+        return min(window, needed, most)
 
     def for_epochs(self, stretches: Stretches) -> float:
         """Return the window for a recording whose stretches are the user's own epochs."""

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..._typing import Array
 from ...inputs.recordings.breaks import MAX_FILLED_GAP
+from ..periodogram.ordinates import weighted_log_bias
+from ..projection.cells import log_bias
 from .stretches import LENGTH_ROUNDING, Stretches
 
 # Squared Hann tapers a third of their length apart add up to a constant, so every sample of a
@@ -27,6 +29,9 @@ INTERIOR_SHARE = 1 - 2 * END_SHARE
 LEAST_KEPT_SHARE = 0.25
 # Gaps as brief as an ectopic beat or a lost packet are filled before any others.
 BRIEF_GAP = 8
+# The mean of m independent windows stands for that of more than so many that overlap, with a bias
+# under 0.002 in the log. For two that overlap closely it would be 0.05.
+MOST_EXACT_WINDOWS = 16
 
 
 def to_fill(stretches: Stretches, window: int) -> Stretches:
@@ -150,6 +155,22 @@ class Windows:
         for lag, correlation in enumerate(self.correlations(), 1):
             variance += 2 * sums(w[lag:] * w[:-lag] * dependence(correlation**2), lag)
         return sums(w) ** 2 / variance
+
+    def log_bias_by_piece(self, pieces: list[slice]) -> Array:
+        """Return the mean (pieces,) of the log of a piece's mean periodogram over the spectrum.
+
+        That mean is a sum of independent exponentials, whose weights are the eigenvalues of
+        ``sqrt(w_i w_j) r_ij``. The pieces are of one size.
+        """
+        size = pieces[0].stop - pieces[0].start
+        if size == 1 or size > MOST_EXACT_WINDOWS:
+            return log_bias(self.independent_by_piece(pieces))
+        rows = np.array([piece.start for piece in pieces])[:, None] + np.arange(size)
+        onsets, shares = self.onsets[rows], self.shares[rows]
+        roots = np.sqrt(shares / shares.sum(axis=1, keepdims=True))
+        correlation = taper_correlation(np.abs(onsets[:, None] - onsets[..., None]) / self.width)
+        weights = np.linalg.eigvalsh(roots[:, None] * correlation * roots[..., None]).clip(min=0)
+        return weighted_log_bias(weights.ravel(), np.arange(0, weights.size, size))
 
     def pieces(self, independent: float) -> list[slice]:
         """Cover the windows evenly with runs that are each worth so many ``independent`` ones."""

@@ -187,6 +187,12 @@ class _Averager:
             return windows_worth(self.windows, pieces)
         return self.windows.independent_by_piece(pieces)
 
+    def log_bias(self) -> Array:
+        """Return how far (pieces,) the log of each piece's average lies from the log-spectrum."""
+        if self.average == "median":
+            return log_bias(self.worth(self.pieces))
+        return self.windows.log_bias_by_piece(self.pieces)
+
     def __call__(self, values: Array, dtype: type) -> _Averages:
         """Average the periodograms of ``values`` (segments, series, time) in this precision."""
         windows, bins, count = self.windows, self.bins, values.shape[1]
@@ -236,6 +242,7 @@ def _measure(batch: Batch, averager: _Averager, tables: PowerTables) -> None:
     """Write a batch's rows of the tables."""
     windows, cells = averager.windows, averager.bins.searched
     overlapping, per_piece = windows.independent(), averager.worth(averager.pieces)
+    bias = averager.log_bias()
     values, other_draw = batch.filled() if batch.has_gaps else (batch.values, None)
     samples = windows.width * len(windows)
     is_long = windows.width >= SINGLE_PRECISION_FROM or samples >= SINGLE_PRECISION_SAMPLES
@@ -250,7 +257,7 @@ def _measure(batch: Batch, averager: _Averager, tables: PowerTables) -> None:
             found = averager(values[:, series], dtype)
         # A faster rate is divided out, so that equal densities give equal values.
         level = 2 * np.log(found.scale) - np.log(batch.stretches.rate)
-        power = _write_spectra(found.by_piece, per_piece, level, averager.bins, rows, tables)
+        power = _write_spectra(found.by_piece, bias, level, averager.bins, rows, tables)
         tables.log_slow_power[rows] = np.log(np.maximum(found.slow, ZERO_POWER)) + level
         if overlapping >= 2:  # for noise, the spread is (m - 1) / (m + 1)
             tables.fluctuation[rows] = found.spread * (overlapping + 1) / (overlapping - 1)
@@ -269,12 +276,12 @@ def _measure(batch: Batch, averager: _Averager, tables: PowerTables) -> None:
 
 
 def _write_spectra(
-    by_piece: Array, per_piece: Array, level: Array, bins: Bins, rows: Array, tables: PowerTables
+    by_piece: Array, bias: Array, level: Array, bins: Bins, rows: Array, tables: PowerTables
 ) -> Array:
     """Write some ``rows`` of the spectra, and return their mean power (series, cells).
 
-    ``by_piece`` (pieces, series, F) is the power over ``exp(level)`` (series,), and each piece is
-    worth ``per_piece`` (pieces,) windows. Pieces in which a series is flat are left out, unless
+    ``by_piece`` (pieces, series, F) is the power over ``exp(level)`` (series,), and its log has
+    this ``bias`` (pieces,). Pieces in which a series is flat are left out, unless
     all are.
     """
     cells, level = bins.searched, level[:, None]
@@ -285,7 +292,7 @@ def _write_spectra(
     tables.has_zeros[rows] = by_piece.max(axis=0).min(axis=1) < ZERO_POWER
 
     by_piece = np.maximum(by_piece, ZERO_POWER)
-    logs = np.log(by_piece) - log_bias(per_piece)[:, None, None]
+    logs = np.log(by_piece) - bias[:, None, None]
     tables.log_spectrum[rows] = cells.means(np.einsum("ps,psf->sf", weights, logs)) + level
     by_cell = cells.means(by_piece)
     power = np.einsum("ps,psf->sf", weights, by_cell)
