@@ -482,8 +482,10 @@ class CepstralResults:
         exponent is on specparam's scale; divide an effect on the offset by ln 10 for specparam's.
         A warning says when the mean spectrum departs from the curve, and what would mend that.
 
-        A knee is fitted to each observed spectrum. Recordings that show none by themselves are
-        kept, and counted in ``attrs["knee_outside"]``. A channel whose mean has none is NaN.
+        A knee is fitted to the observed spectrum of each piece of a recording, and averaged over
+        the pieces. It lies within the range, and its exponent between 0.1 and 6. Recordings that
+        end at those limits are kept, and counted in ``attrs["knee_outside"]``. A channel whose
+        mean spectrum has no knee is NaN.
         """
         view = Slice(baseline=baseline)
         return aperiodic.effects(
@@ -508,13 +510,14 @@ class CepstralResults:
         DataFrame
             As from :meth:`band_effects`, indexed by ``(term, peak, parameter)``. ``height`` is in
             natural log power above the background, and ``width`` is specparam's bandwidth: 0.85 of
-            the width at half that height. ``attrs["without_peak"]`` counts the recordings
-            that were left out, and ``attrs["pvalue_presence"]`` tests whether a term predicts that.
+            the width at half that height. ``attrs["without_peak"]`` counts the recordings with no
+            detectable peak, and ``attrs["pvalue_presence"]`` tests whether a term predicts that.
 
         Notes
         -----
-        Each recording's peak is fitted to its observed spectrum, and regressed by OLS or the mixed
-        model. A recording without a detectable peak is left out, with a warning that names it.
+        The peak is fitted in each piece of a recording, averaged over the pieces, and regressed by
+        OLS or the mixed model. Every recording has a height and a width. One without a detectable
+        peak is left out of the effects on the frequency, with a warning that names it.
         """
         return peak_tables.effects(self._analysis, peaks, alpha, self._runner)
 
@@ -532,7 +535,7 @@ class CepstralResults:
             As for :meth:`band_effects`. Each gives a column of log total power, under its name.
         peaks : dict, optional
             As for :meth:`peak_effects`. A peak ``"alpha"`` gives ``alpha_frequency``,
-            ``alpha_height`` and ``alpha_width``, which are NaN where none is detectable.
+            ``alpha_height`` and ``alpha_width``. The first is NaN where no peak is detectable.
         aperiodic : bool or dict, optional
             True, or the ``freq_range``, ``exclude`` and ``knee`` of :meth:`aperiodic`. It gives
             ``offset`` and ``exponent``, and with a knee the log of its frequency, ``knee``.

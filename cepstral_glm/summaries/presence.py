@@ -8,7 +8,7 @@ from .regression import regress_by_ols
 
 
 def presence_pvalues(inference: Inference, lacking: Array) -> dict[str, float]:
-    """Test each term's effect on the share (N,) of a recording's parts that are ``lacking``.
+    """Test each term's effect on the share (N,) of a recording's spectra that are ``lacking``.
 
     It is the fit's default test, whose flips of sign suit values that are mostly 0 or 1. The
     result is empty if the share is the same for all.

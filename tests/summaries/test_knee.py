@@ -1,11 +1,9 @@
 """The fit of a knee, on log-spectra whose truth and noise are known."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import optimize
 
 from cepstral_glm.summaries.observed import LogSpectra
 from cepstral_glm.summaries.shapes.knee import fit_knees
@@ -13,6 +11,7 @@ from cepstral_glm.summaries.shapes.misfit import find_misfit
 
 FREQ = np.arange(1.5, 40)
 EDGES = np.array([FREQ - 0.5, FREQ + 0.5])
+SPAN = (1, 40)
 PEAK = 1.5 * np.exp(-((FREQ - 10) ** 2) / 2)
 
 
@@ -37,29 +36,32 @@ def test_long_recordings_get_their_own_least_squares_fit(rng):
     spectra = observe(rng, curves, 5000)
     pairs = zip(spectra.values[:, 0], truth, strict=True)
     direct = [optimize.curve_fit(curve, FREQ, values, start)[0] for values, start in pairs]
-    assert_allclose(fit_knees(spectra)[0][:, 0], direct, atol=2e-3)
+    assert_allclose(fit_knees(spectra, SPAN)[0][:, 0], direct, atol=2e-3)
 
 
-def test_short_recordings_are_all_kept_and_unbiased(rng):
-    truth, curves = people(rng, 400)
-    spectra = observe(rng, curves, 8)
-    # Opposite noise cancels the errors of first order, which would hide a bias.
-    mirrored = replace(spectra, values=2 * curves[:, None] - spectra.values)
-    errors = (fit_knees(spectra)[0] + fit_knees(mirrored)[0])[:, 0] / 2 - truth
-    assert (np.abs(errors.mean(axis=0)) < 3 * stats.sem(errors)).all()
+def test_noisy_spectra_get_the_least_squares_within_the_limits(rng):
+    truth, curves = people(rng, 40)
+    spectra = observe(rng, curves, 2)
+    found, at_limit = fit_knees(spectra, SPAN)
+    lower, upper = [-np.inf, 0.1, 0], [np.inf, 6, np.log(40)]
+    assert ((found >= lower) & (found <= upper)).all() and at_limit.any()
+    for y, ours, start in zip(spectra.values[:, 0], found[:, 0], truth, strict=True):
+        theirs = optimize.curve_fit(curve, FREQ, y, start, bounds=(lower, upper))[0]
+        squares = [np.sum((y - curve(FREQ, *one)) ** 2) for one in (ours, theirs)]
+        assert squares[0] < squares[1] + 0.01
 
 
 def test_a_knee_is_outside_where_least_squares_ends_at_the_range(rng):
     knees = np.geomspace(0.3, 8, 20)[:, None]
     spectra = observe(rng, curve(FREQ, 0, 2, np.log(knees)), 30)
-    lowest = np.log(FREQ[0])
+    lowest = np.log(SPAN[0])
     bounds = [-np.inf, 0, lowest], np.inf
     fits = [
         optimize.curve_fit(curve, FREQ, y, [0, 2, 1], bounds=bounds) for y in spectra.values[:, 0]
     ]
     expected = [parameters[2] < lowest + 1e-3 for parameters, _ in fits]
     assert 0 < sum(expected) < len(knees)
-    assert list(fit_knees(spectra)[1][:, 0]) == expected
+    assert list(fit_knees(spectra, SPAN)[1][:, 0]) == expected
 
 
 @pytest.mark.parametrize(

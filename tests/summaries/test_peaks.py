@@ -95,14 +95,18 @@ def test_spectra_and_band_power_are_on_welchs_scale(shifted):
     assert_allclose(res.features({"beta": (15, 30)})["beta"], total, atol=0.08)
 
 
-def test_short_recordings_get_no_higher_peaks(rng):
-    heights = [
-        fit(eeg(rng, np.full(300, 10.0), np.full(300, 2.2), seconds), np.arange(300) % 2)
-        .features(peaks=ALPHA)["alpha_height"]
-        .mean()
-        for seconds in (8, 24)
-    ]
-    assert abs(heights[0] - heights[1]) < 0.07
+@pytest.mark.filterwarnings("ignore::cepstral_glm.DataWarning")
+def test_length_is_no_effect_and_a_fall_in_height_is_found(rng):
+    # The same people in three groups: long, short, and short with a lower peak.
+    centre, height = rng.normal(10, 0.7, 300), rng.normal(1.5, 0.6, 300).clip(0.4)
+    groups = {"a": (height, 40), "short": (height, 10), "shorter_peak": (height - 0.4, 10)}
+    series = [one for h, seconds in groups.values() for one in eeg(rng, centre, h, seconds)]
+    res = fit(series, np.repeat(list(groups), 300))
+    table, values = res.peak_effects(ALPHA), res.features(peaks=ALPHA)
+    assert values[["alpha_height", "alpha_width"]].notna().all(axis=None)
+    assert (table.loc["x[T.short]", "pvalue"] > 0.01).all()
+    heights = table["estimate"].xs(("alpha", "height"), level=("peak", "parameter"))
+    assert_allclose(heights, [height.mean(), 0, -0.4], atol=0.08)
 
 
 def test_a_neighbour_does_not_pull_on_a_lower_peak(rng):
@@ -131,6 +135,7 @@ def test_those_without_a_peak_are_counted_and_left_out(rng, lacking, related):
     absent = res.features(peaks=ALPHA)["alpha_frequency"].isna()
     assert table.attrs["without_peak"] == {"alpha": absent.sum()}
     assert (absent != (height == 0)).sum() <= 1
+    assert res.features(peaks=ALPHA)["alpha_height"][height == 0].mean() < 0.3
     assert table.loc["x", "alpha", "frequency"]["estimate"] == pytest.approx(1, abs=0.3)
 
 
@@ -189,8 +194,9 @@ def test_a_filters_edge_makes_no_peak(rng):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cg.CepstralWarning)
         res = fit(filtered, np.arange(20) % 2, freq_range=None)
-    heights = res.features(peaks={"beta": (14, 28)})["beta_height"]
-    assert heights[::2].notna().sum() <= 1
+    found = res.features(peaks={"beta": (14, 28)})
+    heights = found["beta_height"]
+    assert found["beta_frequency"][::2].notna().sum() <= 1 and heights[::2].mean() < 0.3
     assert heights[1::2].mean() == pytest.approx(1.5, abs=0.2)
 
 

@@ -1,5 +1,6 @@
 """Effects on the 1/f background: a straight line through the curves, or a curve with a knee."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +13,11 @@ from ..._typing import Array
 from ...basis.axes import Basis, Span, remainder
 from ...basis.power_law import PowerLaw, TooCoarseError
 from ...exceptions import DataWarning, SelectionWarning
-from ...spectral.outcome import Cepstra
-from ...summaries.observed import LogSpectra, log_spectra
+from ...spectral.outcome import Cepstra, mean_by_owner
+from ...summaries.observed import LogSpectra, log_spectra, piece_spectra
 from ...summaries.regions import of_sides
 from ...summaries.regression import is_plain_ols, regress_finer_curves
-from ...summaries.shapes.knee import fit_knees, has_part
+from ...summaries.shapes.knee import GREATEST_EXPONENT, LEAST_EXPONENT, fit_knees, has_part
 from ...summaries.shapes.misfit import LEAST_CELLS, Misfit, find_misfit
 from ..analysis import Analysis
 from ..slices import AS_FITTED, Slice, line_pieces, power_law, time_axis
@@ -33,10 +34,10 @@ NO_KNEE = (
     "spectrum levels off outside that range, widen freq_range."
 )
 KNEES_OUTSIDE = (
-    "Fitted alone, {} of {} recordings ({}) show no knee between {:.3g} and {:.3g} {}{}. "
-    "They are kept, since leaving them out would bias the effects. Noise does this to short "
-    "recordings, and averages out. But a knee that truly lies outside is placed too near the "
-    "range, which understates effects on it: widen freq_range if the recordings allow."
+    "{} of {} recordings ({}) show no knee between {:.3g} and {:.3g} {} with an exponent between "
+    "{:g} and {:g}{}. They are kept with values at those limits, since leaving them out would bias "
+    "the effects. If they are many, effects are understated. Noise does this to short recordings, "
+    "and so does a knee outside freq_range, or a filter's edge inside it."
 )
 RESTRICTION_IGNORED = (
     "A knee is not linear in the cepstra, so it was regressed by OLS on all terms: the "
@@ -114,24 +115,31 @@ def _line(
     stage1 = analysis.stage1
     holds_spectra = stage1.observed is not None or stage1.power is not None
     if holds_spectra and not stage1.basis.part.others and _are_spectra(stage1.basis):
-        spectra = _spectra(analysis, freq_range, exclude, "A 1/f line")
-        _warn_of_misfit(stage1.basis, spectra, with_knee=False)
+        spectra = log_spectra(analysis.study, stage1, "A 1/f line")
+        ranges = line_pieces(stage1.basis, freq_range, exclude)
+        _warn_of_misfit(stage1.basis, _within(spectra, ranges), with_knee=False)
     return analysis, line
 
 
 def _knees(analysis: Analysis, freq_range: Any, exclude: Any) -> tuple[Array, Array]:
     """Return the parameters (N, parts, 3), and which show no knee in the range (N, parts)."""
     basis = analysis.stage1.basis
-    spectra = _spectra(analysis, freq_range, exclude, "knee=True")
+    ranges = line_pieces(basis, freq_range, exclude)
+    spectra = _within(log_spectra(analysis.study, analysis.stage1, "knee=True"), ranges)
     if len(spectra.freq) < LEAST_CELLS:
         raise ValueError(
             f"A knee needs at least {LEAST_CELLS} observed frequencies, and freq_range and exclude "
             f"leave {len(spectra.freq)}. Widen the range, or leave out less."
         )
-    span = spectra.edges[0, 0], spectra.edges[1, -1]
+    span = max(spectra.edges[0, 0], ranges[0][0]), min(spectra.edges[1, -1], ranges[-1][1])
 
     def measure(stage1: Cepstra) -> Array:
-        return np.dstack(fit_knees(_spectra(analysis, freq_range, exclude, "knee=True", stage1)))
+        """Return the mean parameters of each recording's pieces, and if most are at a limit."""
+        pieces = _within(piece_spectra(analysis.study, stage1, "knee=True"), ranges)
+        parameters, at_limit = fit_knees(pieces, span)
+        at_limit = np.where(np.isnan(parameters[..., 0]), np.nan, at_limit)
+        mostly = mean_by_owner(at_limit, pieces.owners) > 0.5
+        return np.dstack([mean_by_owner(parameters, pieces.owners), mostly])
 
     measured = of_sides(analysis.stage1, measure)
     values, outside = measured[..., :-1], np.abs(measured[..., -1]) > 0
@@ -149,7 +157,8 @@ def _knees(analysis: Analysis, freq_range: Any, exclude: Any) -> tuple[Array, Ar
         labels = analysis.study.labels[outside.any(axis=1)]
         where = _in_parts(basis, np.flatnonzero(outside.any(axis=0)))
         counts = len(labels), len(outside), listing(labels, 5)
-        warn(KNEES_OUTSIDE.format(*counts, *span, basis.main.unit, where), DataWarning)
+        limits = *span, basis.main.unit, LEAST_EXPONENT, GREATEST_EXPONENT
+        warn(KNEES_OUTSIDE.format(*counts, *limits, where), DataWarning)
     return values, outside
 
 
@@ -158,15 +167,11 @@ def _are_spectra(basis: Basis) -> bool:
     return "density" in basis.quantity.scales
 
 
-def _spectra(
-    analysis: Analysis, freq_range: Any, exclude: Any, what: str, stage1: Cepstra | None = None
-) -> LogSpectra:
-    """Return the observed spectra in the cells whose centres lie in the range, and not excluded."""
-    pieces = line_pieces(analysis.stage1.basis, freq_range, exclude)
-    spectra = log_spectra(analysis.study, stage1 or analysis.stage1, what)
-    span: Span = pieces[0][0], pieces[-1][1]
+def _within(spectra: LogSpectra, ranges: Sequence[Span]) -> LogSpectra:
+    """Keep the cells whose centres lie between the ends of ``ranges``, and that avoid its gaps."""
+    span: Span = ranges[0][0], ranges[-1][1]
     inside = (spectra.freq >= span[0]) & (spectra.freq <= span[1]) & (spectra.edges[0] > 0)
-    return spectra.take(inside).without(remainder(span, tuple(pieces)))
+    return spectra.take(inside).without(remainder(span, tuple(ranges)))
 
 
 def _warn_of_misfit(basis: Basis, spectra: LogSpectra, with_knee: bool) -> None:

@@ -49,7 +49,7 @@ def features(analysis: Analysis, bands: Any, peaks: Any, aperiodic: Any) -> pd.D
         names += spans
         blocks.append(log_band_power(study, stage1, spans))
     if peaks is not None:
-        peak_names, values = peak_tables.per_recording(analysis, peaks)
+        peak_names, values, _ = peak_tables.per_recording(analysis, peaks)
         names += [f"{peak}_{parameter}" for peak in peak_names for parameter in PARAMETERS]
         blocks.append(values.reshape(*values.shape[:2], -1))
     if aperiodic is not None and aperiodic is not False:

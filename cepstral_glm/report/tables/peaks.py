@@ -1,6 +1,5 @@
-"""Effects on peaks, and an account of the recordings that have none."""
+"""Effects on peaks, and an account of the recordings in which none is detected."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,8 @@ from ..._parallel import Runner
 from ..._typing import Array
 from ...basis.axes import Span
 from ...exceptions import DataWarning
-from ...spectral.outcome import Cepstra
-from ...summaries.observed import log_spectra
+from ...spectral.outcome import Cepstra, mean_by_owner
+from ...summaries.observed import piece_spectra
 from ...summaries.presence import presence_pvalues
 from ...summaries.regions import of_sides
 from ...summaries.shapes.peaks import PARAMETERS, measure_peak
@@ -23,29 +22,56 @@ from .values import effects_on
 
 # The level at which a warning says that having a peak goes with a term.
 PRESENCE_LEVEL = 0.05
+# A recording has a frequency if this share of its pieces show the peak. If one piece were enough,
+# noise would give a peak to long recordings more often than to short ones.
+LEAST_SHARE = 0.5
 
 
-def per_recording(analysis: Analysis, peaks: Any) -> tuple[list[str], Array]:
-    """Return the peaks' names, and their ``PARAMETERS`` (N, parts, peaks, 3); NaN if absent."""
+def per_recording(analysis: Analysis, peaks: Any) -> tuple[list[str], Array, Array]:
+    """Measure the peaks in each piece, and average over each recording's pieces.
+
+    Returns
+    -------
+    names : list of str
+    values : ndarray (N, parts, peaks, 3)
+        The ``PARAMETERS``. The frequency is NaN where the peak is not detected.
+    missed : ndarray (N, peaks)
+        The share of a recording's pieces and parts in which the peak is not detected.
+    """
     stage1 = analysis.stage1
     stage1.basis.quantity.require_power("A peak")
     spans = named_spans("peaks", peaks, stage1.basis.main)
-
-    def measure(span: Span, spectra_of: Cepstra) -> Array:
-        return measure_peak(log_spectra(analysis.study, spectra_of, "It"), span)
-
-    measured = []
+    values, missed = [], []
     for name, span in spans.items():
         try:
-            measured.append(of_sides(stage1, partial(measure, span)))
+            parameters, share = _measure(analysis, span)
         except ValueError as error:
             raise ValueError(f"Peak {name!r}: {error}") from None
-    return list(spans), np.stack(measured, axis=2)
+        values.append(parameters)
+        missed.append(share)
+    return list(spans), np.stack(values, axis=2), np.column_stack(missed)
+
+
+def _measure(analysis: Analysis, span: Span) -> tuple[Array, Array]:
+    """Return one peak's values (N, parts, 3), and the share (N,) in which it is missed."""
+    shares = []  # kept apart from the values, since a contrast of regions would subtract them
+
+    def measure(stage1: Cepstra) -> Array:
+        pieces = piece_spectra(analysis.study, stage1, "It")
+        by_piece = measure_peak(pieces, span)
+        undetected = np.where(np.isnan(by_piece[..., 1]), np.nan, np.isnan(by_piece[..., 0]))
+        missed = mean_by_owner(undetected, pieces.owners)  # (N, parts)
+        values = mean_by_owner(by_piece, pieces.owners)
+        values[missed > 1 - LEAST_SHARE, 0] = np.nan
+        shares.append(np.nansum(missed, axis=1) / np.maximum(np.isfinite(missed).sum(axis=1), 1))
+        return values
+
+    return of_sides(analysis.stage1, measure), shares[0]
 
 
 def effects(analysis: Analysis, peaks: Any, alpha: float, runner: Runner) -> pd.DataFrame:
-    """Tabulate the effects on each peak's parameters, among the recordings that have it."""
-    names, values = per_recording(analysis, peaks)
+    """Tabulate the effects on each peak: on its frequency, among the recordings that show it."""
+    names, values, missed = per_recording(analysis, peaks)
     levels = [*part_levels(analysis.stage1.basis), level("peak", names)]
     parameters = level("parameter", PARAMETERS)
     table = effects_on(analysis, values, [*levels, parameters], alpha, "log", runner)
@@ -57,7 +83,7 @@ def effects(analysis: Analysis, peaks: Any, alpha: float, runner: Runner) -> pd.
     table.attrs["pvalue_presence"] = {}
     for position, name in enumerate(names):
         lacks = lacking[..., position]
-        pvalues = presence_pvalues(analysis.inference, lacks.sum(axis=1) / present.sum(axis=1))
+        pvalues = presence_pvalues(analysis.inference, missed[:, position])
         table.attrs["pvalue_presence"] |= {(term, name): p for term, p in pvalues.items()}
         if lacks.any():
             has_gaps = table.xs(name, level="peak")["estimate"].isna().any()
@@ -75,7 +101,10 @@ def _account(
     if lacks.shape[1] > 1:
         spectra = analysis.fit.data.present.sum()
         text += f" in some {labelled[-1].dim} ({lacks.sum()} of {spectra} spectra)"
-    text += f", and are left out of its effects: {listing(who, 5)}. features() has NaN for them."
+    text += (
+        f", and are left out of the effects on its frequency: {listing(who, 5)}. features() has "
+        "NaN for that. Its height and width are estimated for everyone."
+    )
     if has_gaps:
         text += " An effect is NaN where too few recordings are left for the design."
     if study.groups is not None and not analysis.fit.is_mixed:
@@ -84,7 +113,7 @@ def _account(
     if related:
         text += (
             f" Having the peak goes with {' and '.join(related)}, so those who have it are no fair "
-            "sample, and an effect on its height is probably understated. Report that too; "
-            "band_effects() uses everyone."
+            "sample for its frequency, and an effect on its width may reflect its height. Report "
+            "that too."
         )
     return text

@@ -1,5 +1,5 @@
-"""Shapes that are fitted to each recording's observed log-spectrum: peaks, and a knee.
+"""Shapes that are fitted to the log-spectrum of each piece of a recording: peaks, and a knee.
 
 In: ``observed.LogSpectra``.
-Out: parameters (N, parts, M), which are NaN where a spectrum does not have the shape.
+Out: parameters (pieces, parts, M), which are NaN where they cannot be measured.
 """

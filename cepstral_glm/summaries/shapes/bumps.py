@@ -90,7 +90,7 @@ class BumpFit:
         sd = NARROWEST_IN_CELLS * self.widths.min()
         while sd < max(high, self.top) * WIDEST_SHARE:
             grid = np.arange(low, high, START_SPACING * sd)
-            narrowest, widest = self._sd_limits(grid)
+            narrowest, widest = self.sd_limits(grid)
             grid = grid[(narrowest <= sd * START_SD_FACTOR) & (sd <= widest)]
             centres.append(grid)
             sds.append(np.full(len(grid), sd))
@@ -149,32 +149,8 @@ class BumpFit:
         held[:, :pinned, [CENTRE, SD]] = True
         slopes[held] = 0
         slopes = slopes.reshape(len(bumps), -1, len(self.freq))  # (R, 3 J, F)
-        gram, gradient = slopes @ slopes.swapaxes(1, 2), slopes @ residuals[..., None]
-        diagonal = np.einsum("rii->ri", gram)  # a view
-        diagonal *= 1 + damping[:, None]
-        diagonal[diagonal < np.finfo(float).tiny] = 1  # a parameter without a slope does not move
-        step = np.linalg.solve(gram, gradient)
-        return step.reshape(bumps.shape), (step * gradient).sum(axis=(1, 2))
-
-    def height_bias(self, bump: Array, variance: Array) -> Array:
-        """Return how far (R,) the fitted height of a ``bump`` (R, 3) is too large on average.
-
-        A free centre and width let the bump follow the noise, more so in a short recording. With
-        the slopes J and the second derivatives H of the bump, and the parameters' covariance C,
-        the bias is ``-(J'J)^-1 J' tr(C H) / 2`` (Box 1971). That is the first term of a series,
-        which fails for a bump that fills one cell or all of them. So the result is at most the
-        standard error that the height would have if the bump's form were known.
-        """
-        slopes, steps = self._slopes(bump), _differences(bump)
-        moved = self._slopes(bump[:, None] + steps[..., None] * np.eye(3))
-        second = (moved - slopes[:, None]) / steps[..., None, None]  # (R, 3, 3, F)
-        # The pseudo-inverse is taken in units of the steps, so that no unit of frequency counts.
-        units = steps[:, None] * steps[..., None]
-        inverse = np.linalg.pinv(slopes @ slopes.swapaxes(1, 2) * units, hermitian=True) * units
-        bend = variance[:, None] * np.einsum("rab,rabf->rf", inverse, second)
-        bias = -np.einsum("ra,raf,rf->r", inverse[:, HEIGHT], slopes, bend) / 2
-        form = self.project(self.curves(bump)) / bump[:, [HEIGHT]]
-        return np.clip(bias, 0, np.sqrt(variance) / np.linalg.norm(form, axis=1))
+        step, gain = damped_step(slopes, residuals, damping)
+        return step.reshape(bumps.shape), gain
 
     def _slopes(self, bumps: Array) -> Array:
         """Return the projected derivatives (..., 3, F) of ``bumps`` (..., 3)."""
@@ -182,7 +158,8 @@ class BumpFit:
         curves = self.curves(bumps[..., None, :] + np.eye(4, 3, k=-1) * steps.swapaxes(-1, -2))
         return self.project((curves[..., 1:, :] - curves[..., :1, :]) / steps)
 
-    def _sd_limits(self, centre: Array) -> tuple[Array, Array]:
+    def sd_limits(self, centre: Array) -> tuple[Array, Array]:
+        """Return the least and the largest sd that a bump at each ``centre`` may have."""
         narrowest = NARROWEST_IN_CELLS * np.interp(centre, self.freq, self.widths)
         return narrowest, np.maximum(np.maximum(centre, self.top) * WIDEST_SHARE, narrowest)
 
@@ -190,8 +167,18 @@ class BumpFit:
         """Return the least and the largest parameters (R, J, 3) that ``bumps`` may have."""
         lower, upper = np.zeros_like(bumps), np.full_like(bumps, TALLEST)
         lower[..., CENTRE], upper[..., CENTRE] = self.freq[[0, -1]]
-        lower[..., SD], upper[..., SD] = self._sd_limits(bumps[..., CENTRE])
+        lower[..., SD], upper[..., SD] = self.sd_limits(bumps[..., CENTRE])
         return lower, upper
+
+
+def damped_step(slopes: Array, residuals: Array, damping: Array) -> tuple[Array, Array]:
+    """Return Marquardt's step (R, P) for ``slopes`` (R, P, F), and about what it gains (R,)."""
+    gram, gradient = slopes @ slopes.swapaxes(1, 2), slopes @ residuals[..., None]
+    diagonal = np.einsum("rii->ri", gram)  # a view
+    diagonal *= 1 + damping[:, None]
+    diagonal[diagonal < np.finfo(float).tiny] = 1  # a parameter without a slope does not move
+    step = np.linalg.solve(gram, gradient)
+    return step[..., 0], (step * gradient).sum(axis=(1, 2))
 
 
 def _differences(bumps: Array) -> Array:

@@ -1,10 +1,8 @@
-"""Each recording's ``offset - log(knee**exponent + f**exponent)``, fitted to its log-spectrum.
+"""Bounded least squares of ``offset - log(knee**exponent + f**exponent)`` on log-spectra.
 
-Least squares on a short recording often sends the knee to zero, and is biased by an amount that
-depends on the recording's length. Leaving out the failures would select on the outcome. So the
-curve is linearised at a stable point, the recording's fit shrunk towards the study's, and the
-value is one unshrunk least-squares step from there. For a long recording that is its own fit; for
-a short one it is noisy, but finite and unbiased to second order, which is what a regression needs.
+A noisy spectrum often has its best knee at zero or at infinity. Leaving it out would select on the
+outcome, so its knee stays at the end of the range. The bias of such a fit depends on the noise, so
+the spectra are those of pieces of one length.
 
 A *shape* is the pair (exponent, log of the knee's frequency). The offset enters linearly, and
 drops out when values are centred over frequency.
@@ -13,22 +11,29 @@ drops out when values are centred over frequency.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from ..._typing import Array
+from ...basis.axes import Span
 from ...basis.power_law import power_laws
 from ..observed import LogSpectra
+from .bumps import DAMPING_FACTOR, FIRST_DAMPING, damped_step
 
 # A level spectrum has no knee, so the exponent is kept from zero. At 0.1, power falls by a fifth
 # over a decade.
 LEAST_EXPONENT = 0.1
+# Backgrounds and resonances fall by f^-4 at most. Half as steep again is a filter's edge, or noise
+# in the few cells above a high knee.
+GREATEST_EXPONENT = 6.0
 # The level of the tests on a study's mean spectrum, which are to report only what is plain.
 LEVEL = 0.001
-# The point of linearisation need not be exact, since the last step corrects it to first order.
+# Noise makes local minima, so a fit starts at the best of a grid of so many exponents and knees.
+STARTS_PER_AXIS = 25
+# It has settled when a step moves the exponent and the log of the knee by less than this.
 STEP_TOLERANCE = 1e-3
 MOST_STEPS = 30
-# A standard deviation of 10, in the exponent or the log of the knee, rules out no real spectrum.
-VAGUE_VARIANCE = 100.0
+# Spectra that are fitted together, which bounds the memory.
+ROWS_AT_ONCE = 1000
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class MeanSpectrum:
 
     @classmethod
     def of(cls, spectra: LogSpectra, part: int) -> "MeanSpectrum":
-        """Average the recordings that have the part."""
+        """Average the spectra that have the part."""
         present = has_part(spectra)[:, part]
         noise = (spectra.noise * spectra.spacing)[present].mean() / present.sum()
         return cls(spectra.freq, spectra.widths, spectra.values[present, part].mean(axis=0), noise)
@@ -72,7 +77,7 @@ class MeanSpectrum:
         def residuals(fitted: Array) -> Array:
             return (self.values - fitted)[kept] * np.sqrt(widths / self.noise)
 
-        bounds = _bounds(log_freq[kept])
+        bounds = np.array([[LEAST_EXPONENT, log_freq[kept][0]], [np.inf, log_freq[kept][-1]]])
         start = [2.0, log_freq[kept][[0, -1]].mean()]  # a Lorentzian that bends in mid-range
         fit = optimize.least_squares(lambda shape: residuals(curve(shape)), start, bounds=bounds)
         line = self.line(kept)
@@ -84,102 +89,83 @@ class MeanSpectrum:
 
 
 def has_part(spectra: LogSpectra) -> Array:
-    """Return which recordings have which parts (N, parts)."""
+    """Return which spectra have which parts (N, parts)."""
     return np.asarray(np.isfinite(spectra.values).all(axis=-1))
 
 
-def fit_knees(spectra: LogSpectra) -> tuple[Array, Array]:
-    """Fit each recording's curve.
+def fit_knees(spectra: LogSpectra, span: Span) -> tuple[Array, Array]:
+    """Fit the curve to each of R spectra, with its knee in ``span``.
 
     Returns
     -------
-    parameters : ndarray (N, parts, 3)
-        Offset, exponent and the log of the knee's frequency. They are NaN where a recording lacks
-        a part, and for a part whose mean spectrum has no knee.
-    outside : ndarray (N, parts)
-        Where a recording, fitted by itself, has no knee inside the range.
+    parameters : ndarray (R, parts, 3)
+        Offset, exponent and the log of the knee's frequency. They are NaN where a row lacks a
+        part, and for a part whose mean spectrum has no knee.
+    at_limit : ndarray (R, parts)
+        Where the knee is at an end of the span, or the exponent at one of its limits.
     """
     present = has_part(spectra)
     parameters = np.full((*present.shape, 3), np.nan)
-    outside = np.zeros_like(present)
-    cells, noise = _Cells(np.log(spectra.freq), spectra.widths), spectra.noise * spectra.spacing
+    bounds = np.column_stack([[LEAST_EXPONENT, GREATEST_EXPONENT], np.log(span)])
+    fit = _KneeFit(np.log(spectra.freq), spectra.widths, bounds)
     for part in np.flatnonzero(present.any(axis=0)).tolist():
-        _, common = MeanSpectrum.of(spectra, part).knee()
-        if common is not None:
-            rows = present[:, part]
-            values = spectra.values[rows, part]
-            parameters[rows, part] = _fit(cells, values, noise[rows], common)
-            outside[rows, part] = _is_outside(cells, values, noise[rows], common)
-    return parameters, outside
+        if MeanSpectrum.of(spectra, part).knee()[1] is None:
+            continue
+        rows = np.flatnonzero(present[:, part])
+        for some in np.array_split(rows, 1 + len(rows) // ROWS_AT_ONCE):
+            parameters[some, part] = fit.parameters(spectra.values[some, part])
+    at_limit = (np.abs(parameters[..., None, 1:] - bounds) < STEP_TOLERANCE).any(axis=(-2, -1))
+    return parameters, at_limit
 
 
 @dataclass(frozen=True)
-class _Cells:
-    """The ``log_freq`` and the ``widths`` (cells,) over which curves are fitted."""
+class _KneeFit:
+    """Fits shapes between two ``bounds`` (2, 2), over cells at ``log_freq`` with ``widths``."""
 
     log_freq: Array
     widths: Array
+    bounds: Array
 
-    def normal_equations(self, values: Array, shapes: Array) -> tuple[Array, Array]:
-        """Return ``J'WJ`` (N, 2, 2) and ``J'Wr`` (N, 2, 1) of values (N, cells) at some shapes."""
-        slopes = _slopes(shapes, self.log_freq)
-        slopes -= np.average(slopes, axis=-1, weights=self.widths, keepdims=True)
-        weighted, residuals = slopes * self.widths, values - _fall(shapes, self.log_freq)
-        return weighted @ slopes.transpose(0, 2, 1), weighted @ residuals[..., None]
+    def parameters(self, values: Array) -> Array:
+        """Return the offset and the shape (R, 3) that fit ``values`` (R, cells) best."""
+        shapes = self._refined(values, self._best_start(values))
+        offset = np.average(values - _fall(shapes, self.log_freq), axis=-1, weights=self.widths)
+        return np.column_stack([offset, shapes])
 
+    def _centred(self, curves: Array) -> Array:
+        """Take the offset out of curves (..., cells), and weight them."""
+        means = curves @ self.widths / self.widths.sum()
+        return (curves - means[..., None]) * np.sqrt(self.widths)
 
-def _fit(cells: _Cells, values: Array, noise: Array, common: Array) -> Array:
-    """Fit ``values`` (N, cells), of variance ``noise`` (N,) a unit of width; return (N, 3)."""
-    between = _covariance_between(cells, values, noise, common)
-    shapes, uncertainty = _shrunken_shapes(cells, values, noise, common, between)
-    # The step below has the bias -J^+ tr(H P) / 2, for second derivatives H and uncertainty P.
-    # Without shrinkage that is the usual bias of nonlinear least squares.
-    values = values + _curvature(shapes, uncertainty, cells.log_freq) / 2
-    step = np.linalg.solve(*cells.normal_equations(values, shapes))[..., 0]
-    fall = _fall(shapes, cells.log_freq)
-    fall += np.einsum("np,npc->nc", step, _slopes(shapes, cells.log_freq))
-    offset = np.average(values - fall, axis=-1, weights=cells.widths)
-    return np.column_stack([offset, shapes + step])
+    def _best_start(self, values: Array) -> Array:
+        exponents, log_knees = np.linspace(*self.bounds, STARTS_PER_AXIS).T
+        grid = np.stack(np.meshgrid(exponents, log_knees), axis=-1).reshape(-1, 2)
+        curves = self._centred(_fall(grid, self.log_freq))
+        squares = (curves**2).sum(axis=1) - 2 * self._centred(values) @ curves.T
+        return grid[squares.argmin(axis=1)]
 
+    def _refined(self, values: Array, shapes: Array) -> Array:
+        """Improve ``shapes`` (R, 2) by Levenberg and Marquardt's method."""
+        residuals = self._centred(values - _fall(shapes, self.log_freq))
+        damping, rows = np.full(len(shapes), FIRST_DAMPING), np.arange(len(shapes))
+        for _ in range(MOST_STEPS):
+            step = self._step(shapes[rows], residuals[rows], damping[rows])
+            moved = np.clip(shapes[rows] + step, *self.bounds)
+            left = self._centred(values[rows] - _fall(moved, self.log_freq))
+            better = (left**2).sum(axis=1) < (residuals[rows] ** 2).sum(axis=1)
+            shapes[rows[better]], residuals[rows[better]] = moved[better], left[better]
+            damping[rows] *= np.where(better, 1 / DAMPING_FACTOR, DAMPING_FACTOR)
+            rows = rows[np.abs(step).max(axis=1) > STEP_TOLERANCE]
+            if not len(rows):
+                break
+        return shapes
 
-def _is_outside(cells: _Cells, values: Array, noise: Array, common: Array) -> Array:
-    """Return which knees (N,) go to an end of the range when they are hardly shrunk."""
-    shapes, _ = _shrunken_shapes(cells, values, noise, common, VAGUE_VARIANCE * np.eye(2))
-    return np.abs(shapes[:, 1:] - cells.log_freq[[0, -1]]).min(axis=1) < STEP_TOLERANCE
-
-
-def _covariance_between(cells: _Cells, values: Array, noise: Array, common: Array) -> Array:
-    """Estimate how true shapes vary (2, 2): as steps from the ``common`` one do, less the noise."""
-    gram, score = cells.normal_equations(values, common[None])
-    steps = np.linalg.solve(gram, score)[..., 0]
-    within = noise.mean() * np.linalg.inv(gram[0])
-    ratios, directions = linalg.eigh(steps.T @ steps / len(steps), within)
-    loadings = within @ directions
-    return (loadings * np.maximum(ratios - 1, 0)) @ loadings.T
-
-
-def _shrunken_shapes(
-    cells: _Cells, values: Array, noise: Array, common: Array, between: Array
-) -> tuple[Array, Array]:
-    """Return posterior modes (N, 2) and covariances (N, 2, 2), for a normal prior on the shapes."""
-    shapes, scale = np.tile(common, (len(values), 1)), noise[:, None, None]
-    for _ in range(MOST_STEPS):
-        gram, score = cells.normal_equations(values, shapes)
-        # This form of (gram / scale + between^-1)^-1 lets ``between`` be singular.
-        uncertainty = between @ np.linalg.inv(np.eye(2) + gram / scale @ between)
-        target = (
-            common + (uncertainty @ (score + gram @ (shapes - common)[..., None]) / scale)[..., 0]
-        )
-        step = np.clip(target, *_bounds(cells.log_freq)) - shapes
-        shapes += step / 2  # whole Gauss-Newton steps can jump to and fro across the mode
-        if np.abs(step).max() < STEP_TOLERANCE:
-            break
-    return shapes, uncertainty
-
-
-def _bounds(log_freq: Array) -> Array:
-    """Return the least and the greatest shape (2, 2) that some frequencies can tell."""
-    return np.array([[LEAST_EXPONENT, log_freq[0]], [np.inf, log_freq[-1]]])
+    def _step(self, shapes: Array, residuals: Array, damping: Array) -> Array:
+        slopes = self._centred(_slopes(shapes, self.log_freq))
+        pull = np.einsum("rpc,rc->rp", slopes, residuals)
+        lower, upper = self.bounds
+        slopes[((shapes <= lower) & (pull < 0)) | ((shapes >= upper) & (pull > 0))] = 0
+        return damped_step(slopes, residuals, damping)[0]
 
 
 def _fall(shapes: Array, log_freq: Array) -> Array:
@@ -193,15 +179,3 @@ def _slopes(shapes: Array, log_freq: Array) -> Array:
     exponent, distance = shapes[:, :1], shapes[:, 1:] - log_freq
     share = special.expit(exponent * distance)  # of the knee's term in the sum
     return -np.stack([log_freq + share * distance, share * exponent], axis=1)
-
-
-def _curvature(shapes: Array, covariance: Array, log_freq: Array) -> Array:
-    """Return ``tr(H P)`` (N, cells): the fall's second derivatives by a covariance (N, 2, 2)."""
-    exponent, distance = shapes[:, :1], shapes[:, 1:] - log_freq
-    share = special.expit(exponent * distance)
-    bend = share * (1 - share)
-    return -(
-        covariance[:, 0, :1] * bend * distance**2
-        + 2 * covariance[:, 0, 1:] * (share + bend * exponent * distance)
-        + covariance[:, 1, 1:] * bend * exponent**2
-    )

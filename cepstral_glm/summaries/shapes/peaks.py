@@ -1,8 +1,11 @@
-"""Each recording's peak in a range of frequency: its centre, height and width.
+"""Each spectrum's peak in a range of frequency: its centre, height and width.
 
 A peak is a bump in the log-spectrum, above a background that is a parabola in log
 frequency. A neighbouring peak that one recording is too noisy to show would still pull on the
 fit. So neighbours are found in the study's mean spectrum, and are part of everyone's fit.
+
+The estimates of a noisy spectrum have a bias that depends on its noise. The rows are therefore
+pieces of one length, and not whole recordings.
 """
 
 from dataclasses import replace
@@ -15,16 +18,17 @@ from ...basis.axes import Span
 from ..observed import LogSpectra
 from .bumps import CENTRE, HEIGHT, SD, BumpFit, resonance
 from .flanks import around, has_flanks
+from .heights import heights_and_sds
 
 PARAMETERS = ("frequency", "height", "width")
 # Twice the six parameters of a peak and its background.
 FEWEST_CELLS = 12
-# By Bonferroni's inequality, noise passes for a peak in at most this share of recordings.
+# By Bonferroni's inequality, noise passes for a peak in at most this share of spectra.
 FALSE_PEAK_RATE = 0.05
 # A long recording shows the faintest bump. Less than a tenth more power is not called a peak.
 LEAST_HEIGHT = 0.1
-# Bumps that are tried in a recording, where neighbours are already allowed for, and in the mean.
-TRIES_PER_RECORDING, TRIES_IN_MEAN = 3, 5
+# Bumps that are tried in a piece, where neighbours are already allowed for, and in the mean.
+TRIES_PER_PIECE, TRIES_IN_MEAN = 3, 5
 # A start that explains under this share of what a peak must is not worth refining.
 HOPELESS_SHARE = 0.25
 # Spectra that are fitted together, which bounds the memory.
@@ -32,9 +36,9 @@ ROWS_AT_ONCE = 1000
 
 
 def measure_peak(spectra: LogSpectra, span: Span) -> Array:
-    """Return the ``PARAMETERS`` (N, parts, 3) of the peak whose centre is in ``span``.
+    """Return the ``PARAMETERS`` (R, parts, 3) of the peak whose centre is in ``span``.
 
-    They are NaN where there is none. The width is two standard deviations.
+    The frequency is NaN where no peak is detected. The width is two standard deviations.
     """
     low, high = span
     local = around(spectra, span)
@@ -53,7 +57,7 @@ def measure_peak(spectra: LogSpectra, span: Span) -> Array:
     # A bend that is pinned on one side only could not be told from the peak.
     background = np.vander(np.log(local.freq / high), 3 if all(flanks) else 2)
     fit = BumpFit(local.freq, local.widths, background, high)
-    present = ~np.isnan(local.values[..., 0])  # (N, parts)
+    present = ~np.isnan(local.values[..., 0])  # (R, parts)
     counts = present.sum(axis=0)
     mean_noise, mean_spacing = local.noise @ present / counts**2, local.spacing @ present / counts
     means = np.nanmean(local.values, axis=0)
@@ -66,18 +70,52 @@ def measure_peak(spectra: LogSpectra, span: Span) -> Array:
     peaks = np.full((*present.shape, 3), np.nan)
     for part, bumps in enumerate(in_mean):
         rows = np.flatnonzero(present[:, part])
-        neighbours = _neighbours(fit, local.values[rows, part], bumps, span)
-        for some in np.array_split(rows, 1 + len(rows) // ROWS_AT_ONCE):
+        if len(rows):
             values, noise, spacing = (
-                local.values[some, part],
-                local.noise[some],
-                local.spacing[some],
+                local.values[rows, part],
+                local.noise[rows],
+                local.spacing[rows],
             )
-            found = find_bumps(
-                fit, values, noise, spacing, least_gain, TRIES_PER_RECORDING, neighbours
-            )
-            peaks[some, part] = _unbiased(fit, _strongest_in(found, span), noise * spacing)
-    return np.stack([peaks[..., CENTRE], peaks[..., HEIGHT], 2 * peaks[..., SD]], axis=-1)
+            neighbours = _neighbours(fit, values, bumps, span)
+            peaks[rows, part] = _measure(fit, span, values, noise, spacing, least_gain, neighbours)
+    return peaks
+
+
+def _measure(
+    fit: BumpFit,
+    span: Span,
+    values: Array,
+    noise: Array,
+    spacing: Array,
+    least_gain: float,
+    neighbours: Array,
+) -> Array:
+    """Return the ``PARAMETERS`` (R, 3) of one part's ``values`` (R, F), as for ``find_bumps``."""
+    detected, alone = np.empty((len(values), 3)), np.empty_like(values)
+    for rows in np.array_split(np.arange(len(values)), 1 + len(values) // ROWS_AT_ONCE):
+        bumps = find_bumps(
+            fit, values[rows], noise[rows], spacing[rows], least_gain, TRIES_PER_PIECE, neighbours
+        )
+        pinned, own = np.split(bumps, [len(neighbours)], axis=1)
+        detected[rows] = _strongest_in(own, span)
+        others = np.concatenate([pinned, _other_bumps(own, detected[rows], span)], axis=1)
+        alone[rows] = values[rows] - np.nansum(fit.curves(others), axis=1)
+    is_found = ~np.isnan(detected[:, HEIGHT])
+    usual_height = float(np.median(detected[is_found, HEIGHT])) if is_found.any() else LEAST_HEIGHT
+    height, sd = heights_and_sds(fit, span, alone, noise * spacing, usual_height).T
+    return np.column_stack([detected[:, CENTRE], height, 2 * sd])
+
+
+def _other_bumps(bumps: Array, peak: Array, span: Span) -> Array:
+    """Return ``bumps`` (R, J, 3) with NaN in place of the ``peak`` (R, 3).
+
+    Without a peak, a bump within one sd of the span takes its place. Otherwise a rhythm would lose
+    all its height as soon as noise put its centre past the end.
+    """
+    centre, sd = bumps[..., CENTRE], bumps[..., SD]
+    is_near = (centre > span[0] - sd) & (centre < span[1] + sd)
+    is_peak = np.where(np.isnan(peak[:, [CENTRE]]), is_near, centre == peak[:, [CENTRE]])
+    return np.where(is_peak[..., None], np.nan, bumps)
 
 
 def _gain_of_resonance(fit: BumpFit, means: Array, bumps: Array, variance: Array) -> float:
@@ -108,7 +146,7 @@ def find_bumps(
     """Add bumps to log-spectra (R, F) one by one, while each lowers chi-square by ``least_gain``.
 
     ``noise`` and ``spacing`` (R,) are as in ``LogSpectra``. The ``neighbours`` (n, 3) are in every
-    fit, with free heights. The result (R, tries, 3) is without them, and padded with NaN.
+    fit, with free heights. The result (R, n + tries, 3) starts with them, and is padded with NaN.
     """
     projected = fit.project(values)
     variance = noise * spacing  # of the weighted sum over a bump of unit norm
@@ -140,7 +178,7 @@ def find_bumps(
             # After a failure, the next try looks elsewhere.
             failed = new[~kept]
             allowed[rows[~kept]] &= np.abs(start_centre - failed[:, [CENTRE]]) > failed[:, [SD]]
-    return bumps[:, pinned:]
+    return bumps
 
 
 def _are_separate_peaks(bumps: Array) -> Array:
@@ -168,14 +206,6 @@ def _strongest_in(bumps: Array, span: Span) -> Array:
     strength = _strength(bumps, span)
     strongest = bumps[np.arange(len(bumps)), strength.argmax(axis=1)]
     return np.where(strength.max(axis=1, keepdims=True) > 0, strongest, np.nan)
-
-
-def _unbiased(fit: BumpFit, peaks: Array, variance: Array) -> Array:
-    """Lower the heights of ``peaks`` (R, 3) by their bias, which differs with the noise."""
-    found = ~np.isnan(peaks[:, HEIGHT])
-    if found.any():
-        peaks[found, HEIGHT] -= fit.height_bias(peaks[found], variance[found])
-    return peaks
 
 
 def _neighbours(fit: BumpFit, values: Array, in_mean: Array, span: Span) -> Array:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import signal, stats
 
 from cepstral_glm import CepstralModel, DataWarning, SelectionWarning, load
 from cepstral_glm.families import TimeVarying
@@ -79,6 +80,27 @@ def test_knees_outside_the_range_are_counted_and_kept():
     with pytest.warns(DataWarning, match=r"1 of 24 recordings \(0\) show no knee"):
         assert res.aperiodic((2, 40), knee=True).attrs["knee_outside"] == 1
         assert np.isfinite(per_recording(res._analysis, (2, 40), knee=True)[1]).all()
+
+
+@pytest.mark.filterwarnings("ignore::cepstral_glm.CepstralWarning")
+def test_short_filtered_recordings_keep_within_the_limits():
+    knees = np.geomspace(0.1, 30, len(X))
+    series = signal.sosfiltfilt(signal.butter(2, (1, 40), "band", fs=100, output="sos"), eeg(knees))
+    values = model(series[:, :400]).fit().features(aperiodic={"knee": True})
+    assert values["knee"].between(0, np.log(40)).all()
+    assert values["exponent"].between(0.1, 6).all()
+
+
+@pytest.mark.filterwarnings("ignore::cepstral_glm.CepstralWarning")
+def test_a_recordings_length_is_no_effect_on_its_knee(rng):
+    # Knees below the range pile up at its end, and noise lifts only those of short recordings.
+    x, knees = np.arange(400) % 2, np.repeat([0.5, 5], [300, 100])[:, None]
+    series = np.fft.irfft(np.fft.rfft(rng.normal(size=(400, 4000))) / np.hypot(knees, FREQ))
+    series = [one[: 500 if short else 4000] for one, short in zip(series, x, strict=True)]
+    options = {"series": series, "fs": 100, "freq_range": (1, 40)}
+    res = CepstralModel.from_formula("~ x", pd.DataFrame({"x": x}), **options).fit()
+    low = res.features(aperiodic={"knee": True})[:300]
+    assert (stats.ttest_ind(low[::2], low[1::2], equal_var=False).pvalue > 0.003).all()
 
 
 def test_channels_are_fitted_apart_and_one_without_a_knee_is_named():
