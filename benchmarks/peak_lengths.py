@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from common import collect, options, write_table
 from recordings import FIST
-from scipy import stats
+from scipy import signal, stats
 from spectra import Spectrum, bump
 
 from cepstral_glm import CepstralModel, CepstralWarning
@@ -108,6 +108,8 @@ def from_real_eeg(seconds, repetitions):
     warnings.simplefilter("ignore", CepstralWarning)
     runs = [mne.io.read_raw_edf(path, verbose="error") for path in sorted(FIST.glob("*.edf"))]
     whole = np.vstack([run.get_data(stop=120 * 160) for run in runs])
+    # A clinical band-pass. Without it the mean spectrum has no knee to measure.
+    whole = signal.sosfiltfilt(signal.butter(4, (0.5, 40), "band", fs=160, output="sos"), whole)
     groups = measured((whole[:, None], whole.reshape(-1, 1, seconds * 160)), fs=160)
     name = f"real EEG, 120 s against {seconds} s"
     return drawn(name, groups, repetitions, np.random.default_rng([3100, seconds]))
