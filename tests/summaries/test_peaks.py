@@ -12,7 +12,9 @@ from scipy import optimize, signal
 
 import cepstral_glm as cg
 from cepstral_glm.families import Coherence, TimeVarying
+from cepstral_glm.summaries.observed import LogSpectra
 from cepstral_glm.summaries.shapes.bumps import BumpFit
+from cepstral_glm.summaries.shapes.peaks import measure_peak
 
 ALPHA, FS = {"alpha": (7, 13)}, 100
 DATA = Path(__file__).parents[1] / "data"
@@ -57,6 +59,15 @@ def test_bumps_are_those_of_scipys_least_squares(rng):
     start = np.array([[[1.5, 9.5, 0.8], [0.8, 14.5, 1.2]]])
     found, _ = ours.refine(ours.project(y[None]), start, np.array([1e-6]), pinned=0)
     assert_allclose(found.ravel(), optimize.curve_fit(curve, f, y, truth)[0][:6], atol=1e-3)
+
+
+@pytest.mark.parametrize("sd", [0.4, 1.0, 2.0])
+def test_a_clear_peak_gets_its_true_height_and_width(rng, sd):
+    f, centre = np.arange(1, 40, 0.25), rng.uniform(8, 12, 20)
+    values = (2 * bump(f, centre, sd) - 1.5 * np.log(f))[:, None]
+    spectra = LogSpectra(f + np.c_[[-0.125, 0.125]], values, np.full(20, 1e-3), np.full(20, 0.25))
+    found = measure_peak(spectra, ALPHA["alpha"])[:, 0]
+    assert_allclose(found, np.column_stack(np.broadcast_arrays(centre, 2, 2 * sd)), rtol=0.03)
 
 
 def test_each_recordings_peak_is_the_true_one(shifted):

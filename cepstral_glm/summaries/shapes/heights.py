@@ -10,36 +10,57 @@ from scipy import special
 
 from ..._typing import Array
 from ...basis.axes import Span
-from .bumps import BumpFit
+from .bumps import HEIGHT, SD, BumpFit, gaussian
 
-# Centres lie a third of an sd apart, and sds differ by a tenth. The nearest bump of the grid is
-# then within 3% of any peak's height, and 5% of its width.
+# Centres lie a third of an sd apart, and sds differ by a tenth. The best bump of the grid then
+# correlates about 0.99 with any peak.
 CENTRE_SPACING, SD_FACTOR = 1 / 3, 1.1
+# A resonance's skirts widen with its height, so its form is made anew at steps of this much.
+HEIGHT_STEP = 0.25
 # Spectra times bumps that are held at once, which bounds the memory.
 SCORES_AT_ONCE = 2**18
 
 
 def heights_and_sds(
-    fit: BumpFit, span: Span, values: Array, variance: Array, usual_height: float
+    fit: BumpFit, span: Span, values: Array, variance: Array, detected: Array
 ) -> Array:
     """Return the height and sd (R, 2) of the one peak in ``span`` of ``values`` (R, F).
 
-    Squared residuals over ``variance`` (R,) are on the scale of chi-square. A resonance changes
-    its form a little with its height, and is given that of the ``usual_height``.
+    Squared residuals over ``variance`` (R,) are on the scale of chi-square. A bump that was
+    ``detected`` (R, 3) joins the grid, whose steps would show in a long recording.
     """
     centre, sd, prior = _grid(fit, span)
-    bumps = np.column_stack([np.full_like(sd, usual_height), centre, sd])
-    forms = fit.project(fit.curves(bumps)) / usual_height
-    norms = np.linalg.norm(forms, axis=1)
+    form_heights = np.ones(len(values))
+    if fit.shape is not gaussian:
+        form_heights = HEIGHT_STEP * np.fmax(np.round(detected[:, HEIGHT] / HEIGHT_STEP), 1)
+    projected = fit.project(values)
+    # Without a detected bump, the grid's first stands in for it. One of so many weighs little.
+    own = np.where(np.isnan(detected), [1, centre[0], sd[0]], detected)
+    own_forms = fit.project(fit.curves(own)) / own[:, [HEIGHT]]
+    own_norms = np.linalg.norm(own_forms, axis=1)
+    own_scores = (projected * own_forms).sum(axis=1) / own_norms
+    own_prior = np.interp(own[:, SD], sd, prior)
+
     result = np.empty((len(values), 2))
-    batches = 1 + len(values) * len(sd) // SCORES_AT_ONCE
-    for rows in np.array_split(np.arange(len(values)), batches):
-        heights = fit.project(values[rows]) @ forms.T / norms**2
-        z = heights * norms / np.sqrt(variance[rows, None])
-        # The likelihood of each form, integrated over positive heights in units of their error.
-        weights = special.softmax(z**2 / 2 + special.log_ndtr(z) + np.log(prior), axis=1)
-        result[rows] = np.column_stack([(weights * heights).sum(axis=1), weights @ sd])
+    for height in np.unique(form_heights):
+        bumps = np.column_stack([np.full_like(sd, height), centre, sd])
+        forms = fit.project(fit.curves(bumps)) / height
+        norms = np.linalg.norm(forms, axis=1)
+        alike = np.flatnonzero(form_heights == height)
+        for rows in np.array_split(alike, 1 + len(alike) * len(sd) // SCORES_AT_ONCE):
+            scores = _joined(projected[rows] @ forms.T / norms, own_scores[rows])
+            z = scores / np.sqrt(variance[rows, None])
+            # The likelihood of each form, integrated over positive heights in units of their error.
+            evidence = z**2 / 2 + special.log_ndtr(z)
+            weights = special.softmax(evidence + _joined(np.log(prior), np.log(own_prior[rows])), 1)
+            result[rows, 0] = (weights * scores / _joined(norms, own_norms[rows])).sum(axis=1)
+            result[rows, 1] = (weights * _joined(sd, own[rows, SD])).sum(axis=1)
     return result
+
+
+def _joined(of_grid: Array, own: Array) -> Array:
+    """Append each row's ``own`` value (R,) to those ``of_grid``, (M,) or (R, M): (R, M + 1)."""
+    return np.column_stack([np.broadcast_to(of_grid, (len(own), of_grid.shape[-1])), own])
 
 
 def _grid(fit: BumpFit, span: Span) -> tuple[Array, Array, Array]:

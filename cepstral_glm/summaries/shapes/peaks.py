@@ -100,9 +100,7 @@ def _measure(
         detected[rows] = _strongest_in(own, span)
         others = np.concatenate([pinned, _other_bumps(own, detected[rows], span)], axis=1)
         alone[rows] = values[rows] - np.nansum(fit.curves(others), axis=1)
-    is_found = ~np.isnan(detected[:, HEIGHT])
-    usual_height = float(np.median(detected[is_found, HEIGHT])) if is_found.any() else LEAST_HEIGHT
-    height, sd = heights_and_sds(fit, span, alone, noise * spacing, usual_height).T
+    height, sd = heights_and_sds(fit, span, alone, noise * spacing, detected).T
     return np.column_stack([detected[:, CENTRE], height, 2 * sd])
 
 
