@@ -136,6 +136,7 @@ def _knees(analysis: Analysis, freq_range: Any, exclude: Any) -> tuple[Array, Ar
     def measure(stage1: Cepstra) -> Array:
         """Return the mean parameters of each recording's pieces, and if most are at a limit."""
         pieces = _within(piece_spectra(analysis.study, stage1, "knee=True"), ranges)
+        assert pieces.owners is not None
         parameters, at_limit = fit_knees(pieces, span)
         at_limit = np.where(np.isnan(parameters[..., 0]), np.nan, at_limit)
         mostly = mean_by_owner(at_limit, pieces.owners) > 0.5

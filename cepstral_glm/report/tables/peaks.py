@@ -58,6 +58,7 @@ def _measure(analysis: Analysis, span: Span) -> tuple[Array, Array]:
 
     def measure(stage1: Cepstra) -> Array:
         pieces = piece_spectra(analysis.study, stage1, "It")
+        assert pieces.owners is not None
         by_piece = measure_peak(pieces, span)
         undetected = np.where(np.isnan(by_piece[..., 1]), np.nan, np.isnan(by_piece[..., 0]))
         missed = mean_by_owner(undetected, pieces.owners)  # (N, parts)

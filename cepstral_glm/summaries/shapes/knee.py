@@ -138,7 +138,7 @@ class _KneeFit:
         return (curves - means[..., None]) * np.sqrt(self.widths)
 
     def _best_start(self, values: Array) -> Array:
-        exponents, log_knees = np.linspace(*self.bounds, STARTS_PER_AXIS).T
+        exponents, log_knees = np.linspace(self.bounds[0], self.bounds[1], STARTS_PER_AXIS).T
         grid = np.stack(np.meshgrid(exponents, log_knees), axis=-1).reshape(-1, 2)
         curves = self._centred(_fall(grid, self.log_freq))
         squares = (curves**2).sum(axis=1) - 2 * self._centred(values) @ curves.T
