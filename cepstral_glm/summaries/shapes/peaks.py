@@ -31,6 +31,9 @@ LEAST_HEIGHT = 0.1
 TRIES_PER_PIECE, TRIES_IN_MEAN = 3, 5
 # A start that explains under this share of what a peak must is not worth refining.
 HOPELESS_SHARE = 0.25
+# The shape is chosen in so many spectra. One of 20 s tells simulated Gaussians from resonances by
+# about 3 in chi-square.
+SPECTRA_FOR_SHAPE = 200
 # Spectra that are fitted together, which bounds the memory.
 ROWS_AT_ONCE = 1000
 
@@ -58,14 +61,12 @@ def measure_peak(spectra: LogSpectra, span: Span) -> Array:
     background = np.vander(np.log(local.freq / high), 3 if all(flanks) else 2)
     fit = BumpFit(local.freq, local.widths, background, high)
     present = ~np.isnan(local.values[..., 0])  # (R, parts)
+    if _gain_of_resonance(fit, local, present, least_gain) > least_gain:
+        fit = replace(fit, shape=resonance)
     counts = present.sum(axis=0)
     mean_noise, mean_spacing = local.noise @ present / counts**2, local.spacing @ present / counts
-    means = np.nanmean(local.values, axis=0)
-    search = (means, mean_noise, mean_spacing, least_gain, TRIES_IN_MEAN, np.empty((0, 3)))
-    in_mean = find_bumps(fit, *search)
-    if _gain_of_resonance(fit, means, in_mean, mean_noise * mean_spacing) > least_gain:
-        fit = replace(fit, shape=resonance)
-        in_mean = find_bumps(fit, *search)
+    means, none = np.nanmean(local.values, axis=0), np.empty((0, 3))
+    in_mean = find_bumps(fit, means, mean_noise, mean_spacing, least_gain, TRIES_IN_MEAN, none)
 
     peaks = np.full((*present.shape, 3), np.nan)
     for part, bumps in enumerate(in_mean):
@@ -116,20 +117,27 @@ def _other_bumps(bumps: Array, peak: Array, span: Span) -> Array:
     return np.where(is_peak[..., None], np.nan, bumps)
 
 
-def _gain_of_resonance(fit: BumpFit, means: Array, bumps: Array, variance: Array) -> float:
-    """Return how far chi-square falls, on average over parts, if Gaussian bumps become resonances.
+def _gain_of_resonance(
+    fit: BumpFit, spectra: LogSpectra, present: Array, least_gain: float
+) -> float:
+    """Return how far chi-square falls, in a sample of spectra, if Gaussians become resonances.
 
-    ``bumps`` (parts, J, 3) were fitted to ``means`` (parts, F). The study has one shape for all,
-    since heights of different shapes do not compare.
+    The study has one shape for all, since heights of different shapes do not compare. Its mean
+    spectrum cannot tell which, because peaks at different frequencies average to a Gaussian.
     """
-    projected, counts = fit.project(means), (~np.isnan(bumps[..., HEIGHT])).sum(axis=1)
-    gains = np.zeros(len(means))
+    rows, parts = np.nonzero(present)
+    sample = np.linspace(0, len(rows) - 1, min(len(rows), SPECTRA_FOR_SHAPE)).astype(int)
+    rows, parts = rows[sample], parts[sample]
+    values, noise, spacing = spectra.values[rows, parts], spectra.noise[rows], spectra.spacing[rows]
+    bumps = find_bumps(fit, values, noise, spacing, least_gain, TRIES_PER_PIECE, np.empty((0, 3)))
+    projected, counts = fit.project(values), (~np.isnan(bumps[..., HEIGHT])).sum(axis=1)
+    gain = 0.0
     for count in np.unique(counts[counts > 0]):
-        rows = counts == count
-        given = projected[rows], bumps[rows, :count]
-        _, left = replace(fit, shape=resonance).refine(*given, variance[rows], pinned=0)
-        gains[rows] = (fit.residuals(*given) ** 2 - left**2).sum(axis=1)
-    return float(np.mean(gains / variance))
+        alike = counts == count
+        given, variance = (projected[alike], bumps[alike, :count]), (noise * spacing)[alike]
+        _, left = replace(fit, shape=resonance).refine(*given, variance, pinned=0)
+        gain += np.sum((fit.residuals(*given) ** 2 - left**2).sum(axis=1) / variance)
+    return gain
 
 
 def find_bumps(
