@@ -71,7 +71,7 @@ def measured(groups, fs=FS):
 
 def compared(first, second):
     """Return each column's difference, and whether Welch's test, the fit's own here, finds it."""
-    moments = [(v.mean(), v.std(), v.count()) for v in (first, second)]
+    moments = [np.array([v.mean(), v.std(), v.count()]) for v in (first, second)]
     pvalues = stats.ttest_ind_from_stats(*moments[0], *moments[1], equal_var=False).pvalue
     rejected = dict(zip(first.columns + " (%)", 100.0 * (pvalues < 0.05), strict=True))
     return rejected | {"effect on height": (second.mean() - first.mean())["height"]}

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from ..._parallel import cached_property
 from ..._typing import Array
@@ -34,19 +35,30 @@ MOST_STEPS = 30
 # Derivatives are differences over this much of the height, and this share of the sd.
 DIFFERENCE = 1e-4
 
-# Takes heights and distances from the centre in sds, and returns the rise in log power.
-Shape = Callable[[Array, Array], Array]
+# Takes heights, distances from the centre and the window's blur, the last two in sds, and returns
+# the rise in log power.
+Shape = Callable[[Array, Array, Array], Array]
 
 
-def gaussian(height: Array, distance: Array) -> Array:
-    """Return a Gaussian in log power, which is specparam's shape."""
+def gaussian(height: Array, distance: Array, blur: Array) -> Array:
+    """Return a Gaussian in log power, which is specparam's shape. A blur only widens it."""
     return height * np.exp(-(distance**2) / 2)
 
 
-def resonance(height: Array, distance: Array) -> Array:
-    """Return the log of 1 plus a Lorentzian: a damped oscillator, whose skirts reach far."""
-    sharpness = np.exp(height / 2) / np.log(4)  # puts half the height where a Gaussian has it
-    return np.log1p(np.expm1(height) / (1 + sharpness * distance**2))
+def resonance(height: Array, distance: Array, blur: Array) -> Array:
+    """Return the log of 1 plus a Lorentzian: a damped oscillator, whose skirts reach far.
+
+    The window rounds a sharp one into Voigt's profile. A bare Lorentzian could follow that only
+    by sinking the background, which would overstate the height.
+    """
+    skirt = np.log(4) * np.exp(-height / 2)  # puts half the height where a Gaussian has it
+    # Far out, the profile over its top is about damping * sqrt(damping^2 + 2 core) / distance^2.
+    core = blur**2 / np.pi
+    damping = np.sqrt(np.hypot(core, skirt) - core)
+    profile = special.voigt_profile(distance, blur, damping) / special.voigt_profile(
+        0, blur, damping
+    )
+    return np.log1p(np.expm1(height) * profile)
 
 
 @dataclass(frozen=True)
@@ -67,10 +79,14 @@ class BumpFit:
     def _orthonormal_background(self) -> Array:
         return np.linalg.qr(self.background * np.sqrt(self.widths)[:, None])[0]
 
+    @cached_property
+    def _blur(self) -> float:
+        return float(NARROWEST_IN_CELLS * self.widths.min())
+
     def curves(self, bumps: Array) -> Array:
         """Evaluate ``bumps`` (..., 3) at the cells: (..., F)."""
         height, centre, sd = (bumps[..., i, None] for i in (HEIGHT, CENTRE, SD))
-        return self.shape(height, (self.freq - centre) / sd)
+        return self.shape(height, (self.freq - centre) / sd, self._blur / sd)
 
     def project(self, curves: Array) -> Array:
         """Weight curves (..., F), and take away what the background can explain."""
