@@ -34,6 +34,8 @@ HOPELESS_SHARE = 0.25
 # The shape is chosen in so many spectra. One of 20 s tells simulated Gaussians from resonances by
 # about 3 in chi-square.
 SPECTRA_FOR_SHAPE = 200
+# The level of the test that keeps the bend in the background of resonances.
+BEND_LEVEL = 0.05
 # Spectra that are fitted together, which bounds the memory.
 ROWS_AT_ONCE = 1000
 
@@ -61,8 +63,7 @@ def measure_peak(spectra: LogSpectra, span: Span) -> Array:
     background = np.vander(np.log(local.freq / high), 3 if all(flanks) else 2)
     fit = BumpFit(local.freq, local.widths, background, high)
     present = ~np.isnan(local.values[..., 0])  # (R, parts)
-    if _gain_of_resonance(fit, local, present, least_gain) > least_gain:
-        fit = replace(fit, shape=resonance)
+    fit = _with_best_shape(fit, local, present, least_gain)
     counts = present.sum(axis=0)
     mean_noise, mean_spacing = local.noise @ present / counts**2, local.spacing @ present / counts
     means, none = np.nanmean(local.values, axis=0), np.empty((0, 3))
@@ -117,10 +118,10 @@ def _other_bumps(bumps: Array, peak: Array, span: Span) -> Array:
     return np.where(is_peak[..., None], np.nan, bumps)
 
 
-def _gain_of_resonance(
+def _with_best_shape(
     fit: BumpFit, spectra: LogSpectra, present: Array, least_gain: float
-) -> float:
-    """Return how far chi-square falls, in a sample of spectra, if Gaussians become resonances.
+) -> BumpFit:
+    """Keep the Gaussians of ``fit``, unless resonances fit a sample of the spectra plainly better.
 
     The study has one shape for all, since heights of different shapes do not compare. Its mean
     spectrum cannot tell which, because peaks at different frequencies average to a Gaussian.
@@ -130,14 +131,26 @@ def _gain_of_resonance(
     rows, parts = rows[sample], parts[sample]
     values, noise, spacing = spectra.values[rows, parts], spectra.noise[rows], spectra.spacing[rows]
     bumps = find_bumps(fit, values, noise, spacing, least_gain, TRIES_PER_PIECE, np.empty((0, 3)))
-    projected, counts = fit.project(values), (~np.isnan(bumps[..., HEIGHT])).sum(axis=1)
-    gain = 0.0
-    for count in np.unique(counts[counts > 0]):
-        alike = counts == count
-        given, variance = (projected[alike], bumps[alike, :count]), (noise * spacing)[alike]
-        _, left = replace(fit, shape=resonance).refine(*given, variance, pinned=0)
-        gain += np.sum((fit.residuals(*given) ** 2 - left**2).sum(axis=1) / variance)
-    return gain
+    counts = (~np.isnan(bumps[..., HEIGHT])).sum(axis=1)
+
+    def chi_square(candidate: BumpFit) -> float:
+        """Refit the spectra that have bumps."""
+        total = 0.0
+        for count in np.unique(counts[counts > 0]):
+            alike = counts == count
+            projected, variance = candidate.project(values[alike]), (noise * spacing)[alike]
+            _, left = candidate.refine(projected, bumps[alike, :count], variance, pinned=0)
+            total += np.sum((left**2).sum(axis=1) / variance)
+        return total
+
+    bent = replace(fit, shape=resonance)
+    misfit = chi_square(bent)
+    if chi_square(fit) - misfit <= least_gain:
+        return fit
+    # A bend can mimic a tall resonance's skirts, which makes its height noisy and too large.
+    straight = replace(bent, background=fit.background[:, -2:])
+    needs_bend = chi_square(straight) - misfit > special.chdtri(np.sum(counts > 0), BEND_LEVEL)
+    return bent if needs_bend else straight
 
 
 def find_bumps(
