@@ -120,6 +120,14 @@ def test_length_is_no_effect_and_a_fall_in_height_is_found(rng):
     assert_allclose(heights, [height.mean(), 0, -0.4], atol=0.08)
 
 
+@pytest.mark.filterwarnings("ignore::cepstral_glm.DataWarning")
+@pytest.mark.parametrize("sd", [0.4, 1.6])
+def test_a_missing_peak_is_no_change_in_width(rng, sd):
+    x = np.arange(60) % 2
+    table = fit(eeg(rng, np.full(60, 10.0), 2.0 * x, sd=sd), x).peak_effects(ALPHA)
+    assert abs(table.loc["x", "alpha", "width"]["estimate"]) < 0.15 * 2 * sd
+
+
 def test_a_neighbour_does_not_pull_on_a_lower_peak(rng):
     series = eeg(rng, np.full(120, 10.5), np.full(120, 1.8), seconds=20, second=1.0)
     found = fit(series, np.arange(120) % 2).features(peaks=ALPHA)["alpha_frequency"]

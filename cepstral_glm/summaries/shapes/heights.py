@@ -17,6 +17,11 @@ from .bumps import HEIGHT, SD, BumpFit, gaussian
 CENTRE_SPACING, SD_FACTOR = 1 / 3, 1.1
 # A resonance's skirts widen with its height, so its form is made anew at steps of this much.
 HEIGHT_STEP = 0.25
+# By Bonferroni's inequality, noise passes for a peak in at most this share of spectra.
+FALSE_PEAK_RATE = 0.05
+# The powers of the sd by which the prior may be tilted. At either end, its mean is within about a
+# tenth of the grid's narrowest or widest bump.
+TILTS = np.linspace(-10, 10, 201)
 # Spectra times bumps that are held at once, which bounds the memory.
 SCORES_AT_ONCE = 2**18
 
@@ -30,6 +35,7 @@ def heights_and_sds(
     ``detected`` (R, 3) joins the grid, whose steps would show in a long recording.
     """
     centre, sd, prior = _grid(fit, span)
+    prior = _centred(prior, sd, detected[:, SD])
     form_heights = np.ones(len(values))
     if fit.shape is not gaussian:
         form_heights = HEIGHT_STEP * np.fmax(np.round(detected[:, HEIGHT] / HEIGHT_STEP), 1)
@@ -56,6 +62,22 @@ def heights_and_sds(
             result[rows, 0] = (weights * scores / _joined(norms, own_norms[rows])).sum(axis=1)
             result[rows, 1] = (weights * _joined(sd, own[rows, SD])).sum(axis=1)
     return result
+
+
+def _centred(prior: Array, sd: Array, detected: Array) -> Array:
+    """Tilt the ``prior`` (M,) by a power of ``sd``, until its mean is the usual ``detected`` one.
+
+    A faint peak gets the prior's mean width. If clear peaks had another, a fall in height would
+    pass for a change in width.
+    """
+    found = detected[~np.isnan(detected)]
+    if not len(found):
+        return prior
+    # If no more are found than noise would give, their widths must not decide alone.
+    counts = len(found), FALSE_PEAK_RATE * len(detected)
+    usual = np.average([np.median(found), np.average(sd, weights=prior)], weights=counts)
+    tilted = special.softmax(np.log(prior) + TILTS[:, None] * np.log(sd), axis=1)
+    return tilted[np.abs(tilted @ sd - usual).argmin()]
 
 
 def _joined(of_grid: Array, own: Array) -> Array:

@@ -18,13 +18,11 @@ from ...basis.axes import Span
 from ..observed import LogSpectra
 from .bumps import CENTRE, HEIGHT, SD, BumpFit, resonance
 from .flanks import around, has_flanks
-from .heights import heights_and_sds
+from .heights import FALSE_PEAK_RATE, heights_and_sds
 
 PARAMETERS = ("frequency", "height", "width")
 # Twice the six parameters of a peak and its background.
 FEWEST_CELLS = 12
-# By Bonferroni's inequality, noise passes for a peak in at most this share of spectra.
-FALSE_PEAK_RATE = 0.05
 # A long recording shows the faintest bump. Less than a tenth more power is not called a peak.
 LEAST_HEIGHT = 0.1
 # Bumps that are tried in a piece, where neighbours are already allowed for, and in the mean.
