@@ -74,7 +74,7 @@ class CepstralModel:
         It is the default, or ``"aic"`` with the paper's stage 1 (see ``debias``). For power and
         quantile spectra, an integer and the other rules use the paper's Whittle fit, which is
         another estimator; to fix the detail of the default one, give ``resolution``. ``"auto"``
-        takes the Whittle fit only for series of one rate and one length under 128 samples.
+        takes the Whittle fit only for unfiltered series of one rate and length, under 128 samples.
     resolution : float, optional
         The finest detail of the curves, in units of frequency. It fixes K, and keeps the default
         estimator and its treatment of lines.

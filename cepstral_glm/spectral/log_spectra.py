@@ -18,7 +18,7 @@ from .findings import Findings
 from .outcome import Cepstra, Measurement
 from .per_channel import ByChannel
 from .settings import Settings
-from .whittle_route import Periodograms, fit_cepstra, takes_whittle_fit
+from .whittle_route import Periodograms, fit_cepstra, periodograms_if_suited, takes_whittle_fit
 from .windows.layout import WindowRule, choose_layout
 from .windows.survey import unbroken
 
@@ -32,10 +32,8 @@ def measure_log_spectra(
     """Tabulate each series' log-spectrum for the default estimator, or make its Whittle fit."""
     if settings.asks_for_whittle_fit:
         return fit_cepstra(study, series, settings, runner).to_arrays()
-    if takes_whittle_fit(study.shapes, settings):
-        periodograms = Periodograms.measure(study, series, settings, runner)
-        if not periodograms.lines:  # a Whittle fit cannot set them apart
-            return periodograms
+    if periodograms := periodograms_if_suited(study, series, settings, runner):
+        return periodograms
     return measure_spectra(study, series.source, series.usable.shape[1], settings, runner)
 
 

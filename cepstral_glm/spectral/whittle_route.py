@@ -16,6 +16,7 @@ from scipy import special
 
 from .._parallel import Runner
 from .._typing import Array
+from ..basis.cosines import FULL_BAND
 from ..inputs.recordings.blocks import Block, Tables, each_array, joined
 from ..inputs.recordings.segments import Shapes
 from ..inputs.study import Study
@@ -32,7 +33,7 @@ from .outcome import Route
 from .per_channel import ByChannel
 from .periodogram.ordinates import Periodogram
 from .periodogram.sampling import Sampling
-from .projection.cells import Cells, tabulate_ordinates, tabulate_spectrum
+from .projection.cells import Cells, mean_of_present, tabulate_ordinates, tabulate_spectrum
 from .projection.kept_spectra import kept_edges, kept_mean, kept_power
 from .projection.reduction import Curves, best_knee, project_curves
 from .settings import Settings
@@ -45,6 +46,9 @@ from .windows.survey import unbroken
 # Series of fewer samples, as the paper's are, get the Whittle fit by default. On its Example 2,
 # windows have 7 times the squared error at 50 samples, 3 times at 100, and 1.3 times at 200.
 SHORTEST_WINDOWED = 128
+# A mean spectrum that falls a thousandfold is taken to be filtered. In band-passed noise of 120
+# samples, the Whittle fit has a ripple of 1.7 to 3.3 times, and windows 1.3 at most.
+STOP_BAND_DEPTH = np.log(1000)
 # Periodograms are kept between passes only up to this many samples, which bounds the memory.
 CACHED_SAMPLES = 2**22
 # With this many half waves in an excluded band, some sum of cosines has all but 3e-6 of its
@@ -85,6 +89,30 @@ def takes_whittle_fit(shapes: Shapes, settings: Settings) -> bool:
     are_alike = are_unbroken and not np.ptp(shapes.lengths) and not np.ptp(shapes.rates)
     is_short = shapes.lengths[0] < SHORTEST_WINDOWED
     return bool(are_alike and is_short and not settings.options_of_windows)
+
+
+def periodograms_if_suited(
+    study: Study, source: ByChannel, settings: Settings, runner: Runner
+) -> "Periodograms | None":
+    """Return the periodograms for ``k="auto"``, or None if the study is better served by windows.
+
+    A Whittle fit cannot set lines apart. And a filter's stop band, also outside the modelled range,
+    makes the prewhitening ring in the pass band.
+    """
+    if not takes_whittle_fit(study.shapes, settings):
+        return None
+    periodograms = whole = Periodograms.measure(study, source, settings, runner)
+    if periodograms.lines:
+        return None
+    if settings.periodogram == "raw":
+        return periodograms
+    if settings.band != FULL_BAND or settings.freq_exclude:
+        everything = replace(settings, freq_range=(0, settings.fs / 2), freq_exclude=())
+        whole = Periodograms.measure(study, source, everything, runner)
+    typical = mean_of_present(whole.seen.log_spectrum[:, source.usable.any(axis=0)], axis=0)
+    # The upper tenth stands for the pass band, since a slope's first ordinates may be far higher.
+    depth = np.quantile(typical, 0.9, axis=1) - typical.min(axis=1)
+    return None if depth.max() > STOP_BAND_DEPTH else periodograms
 
 
 def fit_cepstra(study: Study, source: ByChannel, settings: Settings, runner: Runner) -> Findings:
