@@ -1,16 +1,21 @@
-"""What mark_outliers marks, and when a fit warns, in simulated clean and spoilt studies."""
+"""What mark_outliers marks, and when a fit warns of artefacts, in clean and spoilt studies.
+
+The rows on real recordings need CEPSTRAL_GLM_DATA to name a folder that holds them.
+"""
+
+import warnings
+from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from common import collect, options, write_table
+from recordings import DATA, FIST, balance, fist
 from scipy import signal
-from spectra import SPECTRA
+from spectra import SPECTRA, Spectrum, eeg
 
-from cepstral_glm import CepstralModel, datasets, simulate
-from cepstral_glm.inputs.recordings.blocks import Block
+from cepstral_glm import CepstralModel, datasets, preprocess, simulate
 from cepstral_glm.preprocess import mark_outliers, sway_length
-from cepstral_glm.quality.assessment import assess
-from cepstral_glm.quality.table import Quality
 
 T = 500
 
@@ -48,9 +53,26 @@ CLEAN = {
 }
 
 
+def fitted(series, x, people=None, **settings):
+    """Return the fit of the series on ``x``, and its warning about artefacts, if any."""
+    cells = np.empty(len(series), object)
+    for row, one in enumerate(series):
+        cells[row] = one
+    data = pd.DataFrame({"y": cells, "x": x, "person": people})
+    settings |= {"gaps": "allow", "n_jobs": 1, "progress": False}
+    formula = "y ~ x" if people is None else "y ~ x + (1 | person)"
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        res = CepstralModel.from_formula(formula, data, **settings).fit()
+    return res, "".join(str(one.message) for one in caught if "Artefacts" in str(one.message))
+
+
+def halves(n, rng):
+    return rng.permutation(n) % 2
+
+
 def warns(series):
-    found = assess(Block.of(series), (0, 0.5))
-    return bool(Quality(*np.moveaxis(found, -1, 0)).caution(pd.RangeIndex(len(series)), False))
+    return bool(fitted(series, np.arange(len(series)) % 2)[1])
 
 
 def clean(name, seed):
@@ -85,10 +107,139 @@ def ectopic(seed):
     return records
 
 
+@cache
+def runs():
+    """The first two minutes (person, run, channel, time) in microvolts, and the channels."""
+    import mne
+
+    raws = [mne.io.read_raw_edf(path, verbose="error") for path in sorted(FIST.glob("*.edf"))]
+    values = 1e6 * np.array([raw.get_data(stop=120 * 160) for raw in raws])
+    return values.reshape(-1, 2, *values.shape[1:]), [name.strip(".") for name in raws[0].ch_names]
+
+
+def minute(rng, channel=None, size=None):
+    """A minute of each person's first run; scaled, if ``size`` is given, to that deviation."""
+    values, names = runs()
+    start = rng.integers(60 * 160)
+    x = values[:, 0, names.index(channel) if channel else slice(None), start : start + 60 * 160]
+    return x * size / x.std(axis=-1, keepdims=True) if size else x.copy()
+
+
+def simulated_minute(rng):
+    x = Spectrum(eeg, 160, 60 * 160).series(np.zeros(40), rng)
+    return 15 * x / np.median(x.std(axis=1))
+
+
+# Fz has many blinks of its own, and a standard deviation of about 45 microvolts.
+BACKGROUNDS = {
+    "simulated, 15 µV": simulated_minute,
+    "Pz, scaled to 10 µV": lambda rng: minute(rng, "Pz", 10),
+    "Fz, scaled to 10 µV": lambda rng: minute(rng, "Fz", 10),
+    "Fz, as recorded": lambda rng: minute(rng, "Fz"),
+}
+MUSCLE = signal.butter(4, (20, 70), "bandpass", fs=160, output="sos")
+ARTEFACTS = {
+    "1 blink": lambda rng: [100 * np.hanning(64)],
+    "3 blinks": lambda rng: [100 * np.hanning(64)] * 3,
+    "2 muscle bursts": lambda rng: 50 * signal.sosfilt(MUSCLE, rng.normal(size=(2, 160))),
+}
+RANGES = {"1 to 40 Hz": (1, 40), "none": None}
+
+
+def rejects(res):
+    return 100.0 * (res.anova().loc["x", "pvalue"] < 0.05)
+
+
+def bad_seconds(background, artefact, span, seed):
+    """Add artefacts to a random half of the people, and follow the advice if there is any."""
+    rng = np.random.default_rng(seed)
+    series = BACKGROUNDS[background](rng)
+    x = halves(len(series), rng)
+    for row in np.flatnonzero(x):
+        for shape in ARTEFACTS[artefact](rng):
+            start = rng.integers(series.shape[1] - len(shape))
+            series[row, start : start + len(shape)] += shape
+    res, warning = fitted(series, x, fs=160, freq_range=RANGES[span])
+    record = {"EEG": background, "added": artefact, "range": span}
+    record |= {"warned, %": 100.0 * bool(warning), "rejected, %": rejects(res)}
+    if "average='median'" in warning:
+        res, warning = fitted(series, x, fs=160, freq_range=RANGES[span], average="median")
+    return [record | {"rejected after the advice, %": rejects(res)}]
+
+
+@cache
+def stored(name):
+    if name == "strides":
+        paths = sorted((DATA / "gait_maturation").glob("*-*.txt"))
+        return [mark_outliers(np.loadtxt(path)[:, 1]) for path in paths]
+    if name == "glucose":
+        paths = sorted((DATA / "glucose").glob("case*.csv"))
+        return [pd.read_csv(path)["glucemia"].to_numpy(float) for path in paths]
+    paths = sorted((DATA / "heart_failure").glob("*.txt"))
+    return [preprocess.resample_beats(np.loadtxt(path)) for path in paths]
+
+
+def fake(series, rng, n=40, **settings):
+    """At most ``n`` of the series, with a made-up covariate."""
+    series = [series[i] for i in rng.permutation(len(series))[:n]]
+    return fitted(series, halves(len(series), rng), **settings)
+
+
+def unequal(rng):
+    series = minute(rng, "Fz")
+    x = halves(len(series), rng)
+    cut = [one[: 1600 if short else None] for one, short in zip(series, x, strict=True)]
+    return fitted(cut, x, **EEG)
+
+
+def conditions(table, series, x, person, n, rng, **settings):
+    """A real condition, in ``n`` of the people."""
+    table = table[table[person].isin(rng.permutation(table[person].unique())[:n])]
+    return fitted(table[series], table[x].to_numpy(), table[person].to_numpy(), **settings)
+
+
+def heart_failure(rng):
+    rows = rng.permutation(83)[:40]
+    return fitted([stored("beats")[i] for i in rows], rows < 29, fs=4, freq_range=(0.01, 0.4))
+
+
+EEG = {"fs": 160, "freq_range": (1, 40)}
+REAL = {
+    "EEG at Fz, 1 to 40 Hz": lambda rng: fake(minute(rng, "Fz"), rng, **EEG),
+    "EEG at Fz, no range": lambda rng: fake(minute(rng, "Fz"), rng, fs=160),
+    "EEG at Fz, 10 s against 60 s": unequal,
+    "EEG, 19 channels": lambda rng: fake(minute(rng), rng, dims=("channel", "time"), **EEG),
+    "EEG, 19 channels, moving against rest": lambda rng: conditions(
+        fist(), "eeg", "moving", "person", 12, rng, freq_range=(1, 40)
+    ),
+    "sway": lambda rng: fake(list(balance()["ap"]), rng, fs=100),
+    "sway, foam against firm": lambda rng: conditions(
+        balance(), "ap", "Surface", "Subject", 8, rng, fs=100
+    ),
+    "glucose": lambda rng: fake(stored("glucose"), rng),
+    "marked strides": lambda rng: fake(stored("strides"), rng),
+    "resampled heartbeats": lambda rng: fake(stored("beats"), rng, fs=4),
+    "resampled heartbeats, heart failure against normal": heart_failure,
+}
+
+
+def real(name, seed):
+    _, warning = REAL[name](np.random.default_rng(seed))
+    return [{"real recordings": name, "warned, %": 100.0 * bool(warning)}]
+
+
 if __name__ == "__main__":
-    args = options(__doc__, 50)
+    args = options(__doc__, 400)
     seeds = range(args.repetitions)
-    table = collect(clean, [(name, seed) for name in CLEAN for seed in seeds], args.processes)
-    write_table(table.groupby("clean series", sort=False).mean(), args.out, "artefacts")
-    table = collect(ectopic, [(seed,) for seed in seeds], args.processes)
-    write_table(table.groupby("ectopic beats", sort=False).mean(), args.out, "ectopic")
+    few = seeds[: max(args.repetitions // 8, 1)]
+
+    def tabulate(name, work, jobs, keys, digits=2):
+        table = collect(work, jobs, args.processes)
+        write_table(table.groupby(keys, sort=False).mean(), args.out, name, digits)
+
+    tabulate("artefacts", clean, [(name, seed) for name in CLEAN for seed in few], "clean series")
+    tabulate("ectopic", ectopic, [(seed,) for seed in few], "ectopic beats")
+    if FIST.is_dir():
+        jobs = list(product(BACKGROUNDS, ARTEFACTS, RANGES, seeds))
+        tabulate("bad_seconds", bad_seconds, jobs, ["EEG", "added", "range"], 1)
+        tabulate("artefacts_real", real, list(product(REAL, seeds)), "real recordings", 1)

@@ -11,8 +11,10 @@ import pandas as pd
 from .._checks import listing
 from .._typing import Array
 from ..inputs.study import Study
-from .concerns import Concern, linked_terms
+from .artefacts import artefact_concerns
+from .concerns import Concern
 from .table import Quality
+from .units import size_concerns
 
 Span = tuple[float, float]
 
@@ -55,25 +57,34 @@ class Passbands(NamedTuple):
 
 
 def compare(
-    quality: Quality, study: Study, span: Span, unit: str, ignores_amplitude: bool, detrended: bool
+    quality: Quality,
+    study: Study,
+    span: Span,
+    unit: str,
+    ignores_amplitude: bool,
+    detrended: bool,
+    averages: tuple[str, ...],
 ) -> tuple[str | None, list[str]]:
     """Return the warning, if there is one, and the notes for the summary.
 
     ``span`` is the modelled range, in ``unit``. What goes with a covariate comes first in the
-    warning, and otherwise what changes a spectrum most.
+    warning, and otherwise what changes a spectrum most. ``averages`` are those that the model
+    could take over its windows, with the one in use first.
     """
-    stated, measured = _stated_passbands(study, span), _measured_passbands(quality, span)
+    stated = _stated_passbands(study, span)
+    measured = Passbands.within(quality.power_from, quality.power_to, span)
     narrow = _range_advice(stated.shared, measured.shared)
     filters = _filters(study, stated, unit, narrow)
+    artefacts, swamped = artefact_concerns(quality, study, ignores_amplitude, averages)
     concerns = [
         *filters,
         *_empty_bands(study, measured, stated if filters else None, span, unit, narrow),
-        *quality.caution(study.labels, ignores_amplitude, detrended),
+        *([] if ignores_amplitude else size_concerns(quality, study.labels, ~swamped, detrended)),
+        *artefacts,
         *_texts(study),
     ]
-    linked = [(concern, linked_terms(concern.values, study.design)) for concern in concerns]
-    linked.sort(key=lambda pair: not pair[1])
-    texts = [concern.text(terms) for concern, terms in linked]
+    linked = sorted((one.linked(study) for one in concerns), key=lambda one: not one.terms)
+    texts = [concern.text for concern in linked]
     warning = " ".join([*texts, "model.quality has the figures."]) if texts else None
 
     notes = _beyond_all_filters(stated, measured, span, unit, narrow) + _sampling_notes(study)
@@ -93,13 +104,6 @@ def _stated_passbands(study: Study, span: Span) -> Passbands:
     # A recording without a low-pass filter gives half its rate.
     low, high = edges[:, :1], edges[:, 1:]
     return Passbands.within(low, np.where(high >= _rounded(span[1]), np.nan, high), span)
-
-
-def _measured_passbands(quality: Quality, span: Span) -> Passbands:
-    if quality.power_from is None or quality.power_to is None:
-        unknown = np.full(quality.flat.shape, np.nan)
-        return Passbands.within(unknown, unknown, span)
-    return Passbands.within(quality.power_from, quality.power_to, span)
 
 
 def _rounded(edge: float) -> float:
@@ -234,5 +238,5 @@ def _sampling_notes(study: Study) -> list[str]:
                 missing,
             )
         )
-    linked = [(concern, linked_terms(concern.values, study.design)) for concern in concerns]
-    return [concern.text(terms) for concern, terms in linked if terms]
+    linked = [concern.linked(study) for concern in concerns]
+    return [concern.text for concern in linked if concern.terms]

@@ -1,7 +1,6 @@
 """Assess recordings while stage 1 reads them, so that they are read only once."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,8 +9,9 @@ import numpy as np
 from .._parallel import Runner
 from .._typing import Array
 from ..inputs.recordings.blocks import Block, ChannelWise, Result, Source, in_order
-from .assessment import assess
+from .assessment import Assessment, assess
 from .bands import edges_of_power, profiles
+from .outlying import outlying_shares
 from .table import Quality
 
 
@@ -36,9 +36,10 @@ class Assessed:
         blocks = self._source.map(with_assessment(work, self._span, self._fs), runner, label)
         positions = [rows for rows, _ in blocks]
         assessments, spectra, results = zip(*(found for _, found in blocks), strict=True)
-        fields = np.moveaxis(in_order(positions, assessments), -1, 0)
+        found = Assessment(*(in_order(positions, part) for part in zip(*assessments, strict=True)))
         low, high = edges_of_power(in_order(positions, spectra), self._span)
-        self._quality = replace(Quality(*fields), power_from=low, power_to=high)
+        count_outlying = partial(outlying_shares, self._source, runner, low.shape)
+        self._quality = Quality(*found, low, high, count_outlying)
         return list(zip(positions, results, strict=True))
 
     def quality(self, runner: Runner) -> Quality:
@@ -51,7 +52,7 @@ class Assessed:
 
 def with_assessment(
     work: Callable[[Block], Any], span: tuple[float, float], fs: float
-) -> Callable[[Block], tuple[Array, Array, Any]]:
+) -> Callable[[Block], tuple[Assessment, Array, Any]]:
     """Return work that gives a block's assessment, its coarse spectra and ``work(block)``."""
     band = (span[0] / fs, span[1] / fs)
     both = partial(_assess_and_work, work, band)
@@ -62,10 +63,11 @@ def with_assessment(
 
 
 def _join_channels(
-    join: Callable[[list[Result]], Result], parts: list[tuple[Array, Array, Result]]
-) -> tuple[Array, Array, Result]:
+    join: Callable[[list[Result]], Result], parts: list[tuple[Assessment, Array, Result]]
+) -> tuple[Assessment, Array, Result]:
     assessments, spectra, results = zip(*parts, strict=True)
-    return np.hstack(assessments), np.hstack(spectra), join(list(results))
+    fields = map(np.hstack, zip(*assessments, strict=True))
+    return Assessment(*fields), np.hstack(spectra), join(list(results))
 
 
 def _no_work(block: Block) -> None:
@@ -74,5 +76,5 @@ def _no_work(block: Block) -> None:
 
 def _assess_and_work(
     work: Callable[[Block], Result], band: tuple[float, float], block: Block
-) -> tuple[Array, Array, Result]:
+) -> tuple[Assessment, Array, Result]:
     return assess(block, band), profiles(block, band), work(block)

@@ -1,8 +1,11 @@
-"""Find the series whose size suggests other units than the rest have."""
+"""Find the series whose size suggests other units than the rest have, or a drift."""
 
 import numpy as np
+import pandas as pd
 
 from .._typing import Array
+from .concerns import Concern, worst_first
+from .table import Quality
 
 # Log variances fall into clusters wherever nobody's lies in a tenfold gap.
 CLUSTER_GAP = np.log(10)
@@ -16,6 +19,39 @@ UNIT_GAP_SD = 5
 # positive series are also clustered by their squared means. There half the hundredfold of mm
 # against cm is enough.
 MEAN_DISTANCE = np.log(50)
+# A drift explains a series' size if its straight line has over ten times the power of the rest.
+NAMED_DRIFT = np.log(10)
+
+
+def size_concerns(
+    quality: Quality, labels: pd.Index, sound: Array, detrended: bool
+) -> list[Concern]:
+    """Name those of the ``sound`` (N,) recordings whose size parts them from the others."""
+    drift = np.nan_to_num(quality.drift)
+
+    def distances(levels: Array) -> Array:
+        """Return each recording's largest distance (N,) in any channel."""
+        by_channel = map(in_other_units, levels[sound].T, quality.mean[sound].T)
+        largest = np.zeros(len(labels))
+        largest[sound] = np.max(list(by_channel), axis=0)
+        return largest
+
+    concerns = []
+    distance = distances(quality.log_variance - drift)
+    if (apart := distance > 0).any():
+        typical, factor = np.median(distance[apart]), "more than a thousandfold"
+        if typical < np.log(1000):
+            factor = f"about {np.exp(typical):.0f}-fold"
+        names = worst_first(labels, apart, distance)
+        finding = f"The power of {names} differs from the others' {factor}."
+        concerns.append(Concern(finding, "Check that all series are in the same units.", apart))
+    steepest = drift.max(axis=1)
+    drifting = sound & (steepest > NAMED_DRIFT)
+    if drifting.any() and not detrended and distances(quality.log_variance)[~apart].any():
+        names = worst_first(labels, drifting, steepest)
+        finding = f"The power of {names} is nearly all in a linear drift."
+        concerns.append(Concern(finding, "Pass detrend='linear'.", drifting))
+    return concerns
 
 
 def in_other_units(levels: Array, means: Array) -> Array:

@@ -254,6 +254,7 @@ class Cepstra:
             settings.freq_unit,
             ignores_amplitude=getattr(family, "ignores_amplitude", False),
             detrended=settings.detrend == "linear",
+            averages=("mean", "median"),
         )
         cautions = self.diagnostics.cautions
         if warning:

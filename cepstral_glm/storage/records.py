@@ -28,7 +28,7 @@ from ..inputs.design.scope import Scope
 from ..inputs.labels import flat_labels
 from ..inputs.recordings.segments import Shapes
 from ..inputs.study import Groups, Study
-from ..quality.table import Quality
+from ..quality.table import BY_BAND, Quality
 from ..report.analysis import Analysis, ReportedTests
 from ..report.subset import Combination, Step, narrowed
 from ..spectral.outcome import Family, Measurement
@@ -55,10 +55,11 @@ DRAWS = (
     *("kind", "adjust", "reselect", "failures", "selected", "unrestricted", "sizes", "notes"),
     *("pooled", "bias"),
 )
-QUALITY = ("flat", "outlying", "log_variance", "inflation", "tail_weight")
-# Files of version 2 lack these.
-LATER_QUALITY = ("resting", "active_inflation", "mean", "drift", "power_from", "power_to")
 BY_PIECE = ("cell_power", "cell_owners", "cell_repeats")
+QUALITY = (
+    *("flat", "outlying", "log_variance", "resting", "mean", "drift", "power_from", "power_to"),
+    *BY_BAND,
+)
 DTYPES = {"f": float, "b": bool, "i": int}
 
 
@@ -129,8 +130,8 @@ def _variables(analysis: Analysis) -> dict[str, Any]:
         is_by_piece = name in BY_PIECE and "cell_owners" in measurement.series
         variables[name] = (("piece" if is_by_piece else "subject", *further_dims), values)
     if (quality := analysis.stage1.quality) is not None:
-        for name, values in _pick(quality, QUALITY + LATER_QUALITY).items():
-            variables[f"quality_{name}"] = (("subject", "channel"), values)
+        for name, values in _pick(quality, QUALITY).items():
+            variables[f"quality_{name}"] = (("subject", "channel", "band")[: values.ndim], values)
     if groups is not None:
         variables["group"] = ("subject", groups.codes.astype(np.int32))
     if draws is not None:
@@ -237,11 +238,19 @@ def _array(dataset: xr.Dataset, name: str, dtype: type = float) -> Any:
 
 
 def _read_quality(dataset: xr.Dataset) -> Quality:
-    fields = {name: _array(dataset, f"quality_{name}") for name in QUALITY}
-    for name in LATER_QUALITY:
-        variable, unknown = f"quality_{name}", np.full_like(fields["flat"], np.nan)
-        fields[name] = _array(dataset, variable) if variable in dataset else unknown
-    return Quality(**fields)
+    """Read the measures of quality, with NaN for those that an earlier format lacks."""
+    stored = [name for name in QUALITY if f"quality_{name}" in dataset]
+    fields = {name: _array(dataset, f"quality_{name}") for name in stored}
+    fields["count_outlying"] = fields.pop("outlying").copy
+    quality = dataclasses.replace(Quality.unknown(*fields["flat"].shape), **fields)
+    if "bursts" in stored:
+        return quality
+    # Up to format 3, files have the factor by which outliers raised the power. It stands in for the
+    # top band's bursts in the warning. It rests on no windows, so the table leaves it out.
+    name = "quality_active_inflation" if quality.shares_rests else "quality_inflation"
+    bursts = quality.bursts.copy()
+    bursts[..., -1] = np.log(_array(dataset, name))
+    return dataclasses.replace(quality, bursts=bursts, windows=np.zeros_like(bursts))
 
 
 def _read_shapes(dataset: xr.Dataset, version: int) -> Shapes:
