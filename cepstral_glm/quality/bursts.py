@@ -30,7 +30,7 @@ LOW_TILT = -2
 FEWEST_WINDOWS = 5
 # The default window of average="median" is about a 30th of a recording. If that resolves too few
 # frequencies of the range, it is longer, up to a quarter. Stretches of that length stand in for it.
-STRETCHES, STRETCH_FREQUENCIES, FEWEST_STRETCHES = 30, 64, 4
+STRETCHES, STRETCH_FREQUENCIES, FEWEST_STRETCHES = 30, 48, 4
 # A median is taken to fail if a third of them are spoilt: it is then the others' upper quartile.
 SPOILT_SHARE = 1 / 3
 

@@ -6,7 +6,7 @@ from .._checks import listing
 from ..basis.axes import Span
 from ..exceptions import ConvergenceWarning, DataWarning, SelectionWarning
 from ..inputs.study import Study
-from ..quality.concerns import Concern, linked_terms
+from ..quality.concerns import Concern
 from .findings import Findings
 from .settings import Settings
 from .windows.survey import without_gaps
@@ -98,7 +98,7 @@ def _too_short(findings: Findings, study: Study, settings: Settings) -> str | No
         f"at the cost of detail, pass {options}.",
         short,
     )
-    return concern.text(linked_terms(short, study.design))
+    return concern.linked(study).text
 
 
 def _short_epochs(findings: Findings, study: Study, settings: Settings) -> str | None:

@@ -247,6 +247,8 @@ class Cepstra:
         self, quality: Quality, study: Study, family: "Family", settings: Settings
     ) -> "Cepstra":
         """Add the recordings' quality, with the warning and the notes that it calls for."""
+        # Series that are short enough for a Whittle fit by default have too few windows for one.
+        takes_median = getattr(family, "has_median", False) and self.route is Route.WINDOWS
         warning, notes = compare(
             quality,
             study,
@@ -254,7 +256,7 @@ class Cepstra:
             settings.freq_unit,
             ignores_amplitude=getattr(family, "ignores_amplitude", False),
             detrended=settings.detrend == "linear",
-            averages=("mean", "median"),
+            averages=(settings.average, "median") if takes_median else ("mean",),
         )
         cautions = self.diagnostics.cautions
         if warning:
