@@ -30,6 +30,12 @@ def bursts(n, rng):
     return ar(rng.normal(size=(n, T)), 0.8) + 15 * envelope * np.sin(0.4 * np.arange(T))
 
 
+def resonance(n, rng):
+    x = rng.normal(size=(n, 4 * T))
+    x[1::2] += signal.lfilter([1], [1, -1.8, 0.98], rng.normal(size=x[1::2].shape))
+    return x
+
+
 def sway(n, rng):
     data = datasets.make_sway_study(n, rng)
     return sway_length(np.stack(data["ap"]), np.stack(data["ml"]))
@@ -46,6 +52,10 @@ CLEAN = {
     "Student's t, 3 df": lambda n, rng: rng.standard_t(3, (n, T)),
     "sway length": sway,
     "a strong tone": lambda n, rng: rng.normal(size=(n, T)) + 100 * np.sin(0.7 * np.arange(T)),
+    "a tone in one group": lambda n, rng: (
+        rng.normal(size=(n, T)) + np.outer(np.arange(n) % 2, 10 * np.sin(0.7 * np.arange(T)))
+    ),
+    "a resonance in one group": resonance,
     "bursts of a rhythm": bursts,
     "random walk": lambda n, rng: rng.normal(size=(n, T)).cumsum(axis=1),
     "coarse steps": lambda n, rng: ar(rng.normal(0, 0.7, (n, T)), 0.95).round(),
@@ -172,6 +182,8 @@ def stored(name):
     if name == "strides":
         paths = sorted((DATA / "gait_maturation").glob("*-*.txt"))
         return [mark_outliers(np.loadtxt(path)[:, 1]) for path in paths]
+    if name == "marked glucose":
+        return [mark_outliers(x) for x in stored("glucose")]
     if name == "glucose":
         paths = sorted((DATA / "glucose").glob("case*.csv"))
         return [pd.read_csv(path)["glucemia"].to_numpy(float) for path in paths]
@@ -190,6 +202,12 @@ def unequal(rng):
     x = halves(len(series), rng)
     cut = [one[: 1600 if short else None] for one, short in zip(series, x, strict=True)]
     return fitted(cut, x, **EEG)
+
+
+def doubled(rng):
+    series = minute(rng)
+    x = halves(len(series), rng)
+    return fitted(series * np.sqrt(1 + x)[:, None, None], x, dims=("channel", "time"), **EEG)
 
 
 def conditions(table, series, x, person, n, rng, **settings):
@@ -212,11 +230,13 @@ REAL = {
     "EEG, 19 channels, moving against rest": lambda rng: conditions(
         fist(), "eeg", "moving", "person", 12, rng, freq_range=(1, 40)
     ),
+    "EEG, 19 channels, twice the power in half": doubled,
     "sway": lambda rng: fake(list(balance()["ap"]), rng, fs=100),
     "sway, foam against firm": lambda rng: conditions(
         balance(), "ap", "Surface", "Subject", 8, rng, fs=100
     ),
     "glucose": lambda rng: fake(stored("glucose"), rng),
+    "marked glucose": lambda rng: fake(stored("marked glucose"), rng),
     "marked strides": lambda rng: fake(stored("strides"), rng),
     "resampled heartbeats": lambda rng: fake(stored("beats"), rng, fs=4),
     "resampled heartbeats, heart failure against normal": heart_failure,

@@ -3,12 +3,14 @@
 ``benchmarks/artefacts.py`` measures these rules on clean and spoilt studies, real and simulated.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from .._typing import Array
 from ..inputs.study import Study
-from .concerns import Concern, Link, links, worst_first
+from .concerns import Concern, links, worst_first
 from .table import SHARED_REST_SHARE, Quality
 
 # A recording is named if a few windows raise its power fourfold. Of thousands of simulated Gaussian
@@ -18,9 +20,15 @@ NAMED_BURSTS = np.log(4)
 # for a single recording rises with the lower quartile of the study's bursts: from that of Gaussian
 # noise to that of Student's t with 3 degrees of freedom.
 LOWER_QUARTILES, LIMITS = (0.1, 0.3), (NAMED_BURSTS, np.log(50))
-# Bursts go with a term if it changes them by this much. One blink in a minute of quiet EEG adds
-# about 0.4, and moving a hand under 0.1. What a median leaves varies more with a series' length.
-LINKED_BURSTS, LINKED_LASTING_BURSTS = 0.2, np.log(2)
+# Bursts go with a term if it raises them by this much. One blink in a minute of quiet EEG adds 0.2
+# to 0.6, and moving a hand under 0.1. What a median leaves varies more with a series' length.
+LINKED_BURSTS, LINKED_LASTING_BURSTS = 0.15, np.log(2)
+# The rise must also be a third of their usual level, and a fifth of the term's effect on the band's
+# power: a new peak or tone changes the bursts too, but by a small part of its effect.
+USUAL_SHARE, EFFECT_SHARE = 1 / 3, 1 / 5
+# Bursts may vary too much between people for a significant rise. It then still counts if it is this
+# share of a significant rise in the band's power.
+EXPLAINED_SHARE = 1 / 2
 # A series is named if this share of it is flat, which takes about as much from its power.
 NAMED_FLAT_SHARE = 0.2
 
@@ -80,16 +88,40 @@ def _driven(quality: Quality, study: Study, lasting: bool) -> tuple[Array, list[
     is_named &= is_widespread | (broad > limits).any(axis=0)
     driven = np.where(is_named, broad, 0).max(axis=1)
 
-    # Each band of each channel is tested, since larger bursts elsewhere would hide a link.
-    bursts, windows = (part.reshape(len(bursts), -1) for part in (bursts, quality.windows))
-    least, terms = LINKED_LASTING_BURSTS if lasting else LINKED_BURSTS, []
-    for link in links(bursts, study):
-        rise, base = _rise(link, bursts[:, link.columns], windows[:, link.columns])
-        if (is_large := rise > np.maximum(least, base / 2)).any():
-            terms.append(link.term)
-            values = bursts[:, link.columns[is_large]]
-            driven = np.fmax(driven, np.where(values > base[is_large] + least, values, 0).max(1))
-    return driven, terms
+    terms = []
+    for term, raised in _raised_by_terms(quality, study, lasting):
+        terms.append(term)
+        driven = np.maximum(driven, raised)
+    return driven, list(dict.fromkeys(terms))
+
+
+def _raised_by_terms(quality: Quality, study: Study, lasting: bool) -> Iterator[tuple[str, Array]]:
+    """Yield each term that raises bursts, with those (N,) of the recordings that stand out.
+
+    Each band of each channel is tested, since larger bursts elsewhere would hide a link.
+    """
+    by_band = (quality.lasting_bursts if lasting else quality.bursts, quality.band_power)
+    bursts, power = (part.reshape(len(part), -1) for part in by_band)
+    windows = np.maximum(quality.windows.reshape(bursts.shape), 1)
+    measures = np.array([bursts, power, np.where(np.isnan(bursts), np.nan, np.log(windows))])
+    least = LINKED_LASTING_BURSTS if lasting else LINKED_BURSTS
+    for tested in (bursts, power):
+        for link in links(tested, study):
+            values = measures[..., link.columns]
+            fitted = np.array([link.fitted(one) for one in values])
+            columns = np.arange(len(link.columns))
+            base, low_power, low_length = fitted[:, fitted[0].argmin(axis=0), columns]
+            peak, high_power, high_length = fitted[:, fitted[0].argmax(axis=0), columns]
+            # A longer recording meets more of the rare bursts. Since the log is concave, a part of
+            # it still shows at least that part of its value on average. So only that is compared.
+            rise = peak * np.exp(np.minimum(low_length - high_length, 0)) - base
+            effect = high_power - low_power
+            counts = rise > np.fmax(USUAL_SHARE * base, EFFECT_SHARE * np.abs(effect)).clip(least)
+            if tested is power:
+                counts &= (effect > 0) & (rise > EXPLAINED_SHARE * effect)
+            if counts.any():
+                stands_out = counts & (values[0] > np.maximum(base, 0) + least)
+                yield link.term, np.where(stands_out, values[0], 0).max(axis=1)
 
 
 def _broadband(bursts: Array) -> Array:
@@ -99,17 +131,3 @@ def _broadband(bursts: Array) -> Array:
     """
     pairs = np.minimum(bursts[..., 1:], bursts[..., :-1])
     return np.fmax(np.fmax.reduce(pairs, axis=-1), bursts[..., -1])
-
-
-def _rise(link: Link, bursts: Array, windows: Array) -> tuple[Array, Array]:
-    """Return how far a term raises each column of ``bursts`` (N, M), and from what level.
-
-    A longer recording meets more of the rare bursts. Since the log is concave, a part of it still
-    shows at least that part of its value on average, so only this part is compared.
-    """
-    fitted = link.fitted(bursts)
-    lengths = link.fitted(np.log(np.where(np.isnan(bursts), np.nan, np.maximum(windows, 1))))
-    columns, low, high = np.arange(fitted.shape[1]), fitted.argmin(axis=0), fitted.argmax(axis=0)
-    part = np.exp(np.minimum(lengths[low, columns] - lengths[high, columns], 0))
-    base = np.maximum(fitted[low, columns], 0)
-    return part * fitted[high, columns] - base, base

@@ -37,6 +37,7 @@ class Assessment(NamedTuple):
     bursts: Array
     lasting_bursts: Array
     windows: Array
+    band_power: Array
 
 
 def assess(block: Block, band: tuple[float, float]) -> Assessment:
@@ -71,6 +72,8 @@ def _assess_alike(block: Block, band: tuple[float, float]) -> Assessment:
         _expose_ends(*part)
     rate = shapes.rates[0]
     bursts = measure_bursts(steps, shapes.owners, (band[0] / rate, band[1] / rate))
+
+    bursts.log_power[:] += log_variance[..., None]
 
     flat, resting = np.zeros((2, *present.shape))
     for row, channel in np.argwhere(runs > SUSPECT_RUN_SHARE * present):

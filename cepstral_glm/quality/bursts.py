@@ -40,11 +40,13 @@ class Bursts(NamedTuple):
 
     ``overall`` is the log of the windows' mean power over their median. ``lasting`` is what
     ``average="median"`` would leave of that: it has the mean of a typical stretch instead.
+    ``log_power`` is that of the mean, up to a constant for each band.
     """
 
     overall: Array
     lasting: Array
     windows: Array
+    log_power: Array
 
 
 def band_edges(span: tuple[float, float]) -> Array:
@@ -74,8 +76,10 @@ def measure_bursts(
         waves = _waves(low, high, hop)
         powers = [_periodograms(steps, lengths, waves) for steps, lengths in long_enough]
         power = np.concatenate(powers, -1) if len(parts) > 1 else _by_recording(powers[0], owners)
-        power = _band_power(power, tilt=TOP_TILT if band == BANDS - 1 else LOW_TILT)
-        found[..., band] = _compare_windows(power, stretch / hop).reshape(-1, *shape)
+        power, log_totals = _band_power(power, tilt=TOP_TILT if band == BANDS - 1 else LOW_TILT)
+        overall, lasting, counts = _compare_windows(power, stretch / hop)
+        log_power = np.where(np.isnan(overall), np.nan, log_totals - np.log(np.maximum(counts, 1)))
+        found[..., band] = np.reshape([overall, lasting, counts, log_power], (-1, *shape))
     return Bursts(*found)
 
 
@@ -118,20 +122,22 @@ def _by_recording(power: Array, owners: Array) -> Array:
     return joined.reshape(*shape, -1)
 
 
-def _band_power(power: Array, tilt: float) -> Array:
+def _band_power(power: Array, tilt: float) -> tuple[Array, Array]:
     """Sum ``power`` (recording, channel, frequency, window) to (series, window); 0 for a gap.
 
     Each frequency is divided by its mean, and weighted by ``frequency**tilt``. So a steady tone
     cannot hide an artefact, and a rhythm that comes and goes in part of a band is not one.
+    Also return the weighted mean (series,) of the logs of the frequencies' total power.
     """
     power = np.fmax(power, 0, out=power).reshape(-1, *power.shape[2:])
     totals = np.maximum(power.sum(axis=2), np.finfo(np.float32).tiny)
     weights = (1 + np.arange(power.shape[1], dtype=np.float32) / CYCLES) ** tilt
-    return (weights / weights.sum() / totals[:, None] @ power)[:, 0]
+    weights /= weights.sum()
+    return (weights / totals[:, None] @ power)[:, 0], np.log(totals, dtype=float) @ weights
 
 
 def _compare_windows(power: Array, stretch: float) -> Array:
-    """Return the fields of ``Bursts`` (3, series) from the windows' ``power`` (series, window).
+    """Return the first three fields of ``Bursts`` (3, series), from ``power`` (series, window).
 
     Windows without power are left out: they have a gap, or rest at one value. A ``stretch`` of so
     many windows has enough frequencies for a median.

@@ -57,7 +57,7 @@ class Link(NamedTuple):
 
     def fitted(self, y: Array) -> Array:
         """Return what the term predicts of ``y`` (N, M), which may have NaN."""
-        mean = np.nanmean(y, axis=0)
+        mean = pd.DataFrame(y).mean().to_numpy()
         return mean + self.basis @ (self.basis.T @ np.nan_to_num(y - mean))
 
 

@@ -14,7 +14,7 @@ from ..inputs.study import Study
 from .bursts import BANDS
 
 # The fields of ``Quality`` that have an axis of bands.
-BY_BAND = ("bursts", "lasting_bursts", "windows")
+BY_BAND = ("bursts", "lasting_bursts", "windows", "band_power")
 # Zeros are rests, and so signal, if most series lie at zero for this share of the time. That is
 # about an hour a day, far less than a night and more than a brief loss of contact.
 SHARED_REST_SHARE = 0.05
@@ -35,7 +35,7 @@ class Quality:
     mean : ndarray
     drift : ndarray
         Natural log of the variance over that about each segment's straight line.
-    bursts, lasting_bursts, windows : ndarray (N, channels, bands)
+    bursts, lasting_bursts, windows, band_power : ndarray (N, channels, bands)
         The fields of ``bursts.Bursts``.
     power_from, power_to : ndarray
         The frequencies below and above which a series has no power; NaN if it has some up to that
@@ -52,6 +52,7 @@ class Quality:
     bursts: Array
     lasting_bursts: Array
     windows: Array
+    band_power: Array
     power_from: Array
     power_to: Array
     count_outlying: Callable[[], Array]

@@ -195,13 +195,13 @@ def test_a_drift_is_not_taken_for_other_units(rng, k, slope):
     assert effect(mended) == pytest.approx(effect(expected), abs=1e-3)
 
 
-def test_a_long_series_is_assessed_in_pieces(rng, monkeypatch):
+def test_a_long_series_is_searched_for_flat_runs_in_pieces(rng, monkeypatch):
     x = rng.normal(size=2**18)
     x[np.arange(len(x)) % 8000 < 2500] = 30
 
     def measured():
         tracemalloc.start()
-        found = assessment.assess(Block.of(x[None]), (0, 0.5))[0, 0]
+        found = assessment.assess(Block.of(x[None]), (0, 0.5))
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return found, peak
@@ -210,8 +210,7 @@ def test_a_long_series_is_assessed_in_pieces(rng, monkeypatch):
     monkeypatch.setattr(detection, "LONGEST_PIECE", 2**14)
     found, peak = measured()
     assert peak < 5 * x.nbytes
-    assert found[assessment.FLAT] == pytest.approx(whole[assessment.FLAT], abs=1e-3)
-    assert found[assessment.INFLATION] == pytest.approx(whole[assessment.INFLATION], rel=0.2)
+    assert found.flat == pytest.approx(whole.flat, abs=1e-3)
 
 
 def resonances(rng):

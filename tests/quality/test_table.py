@@ -12,6 +12,7 @@ from cepstral_glm.inputs.recordings.blocks import Block
 from cepstral_glm.inputs.recordings.segments import Shapes
 from cepstral_glm.preprocess import lowpass
 from cepstral_glm.quality.assessment import assess
+from cepstral_glm.quality.outlying import _shares
 
 GROUP = np.arange(40) % 2
 
@@ -97,10 +98,23 @@ def test_channels_segments_gaps_and_padding(rng):
     values[1] += 1000
     values[1, :, 120:], values[1, 1, 50], values[2, 0, :100:7], values[2, 0, 150:] = 0, 0, np.nan, 1
     shapes = Shapes(np.array([200, 120, 200]), np.array([0, 0, 1]), np.zeros(3), np.ones(2))
-    flat, outlying, log_variance, *_ = np.moveaxis(assess(Block(values, shapes), (0, 0.5)), -1, 0)
-    np.testing.assert_allclose(flat, [[0, 0], [50 / 185, 0]])
-    np.testing.assert_allclose(outlying, [[0, 1 / 320], [0, 0]])
-    np.testing.assert_allclose(log_variance[1], np.log(np.nanvar(values[2], axis=1)))
+    found = assess(Block(values, shapes), (0, 0.5))
+    np.testing.assert_allclose(found.flat, [[0, 0], [50 / 185, 0]])
+    np.testing.assert_allclose(_shares(Block(values, shapes)), [[0, 1 / 320], [0, 0]])
+    assert (found.bursts[..., -1] > 2).tolist() == [[False, True], [False, False]]
+    np.testing.assert_allclose(found.log_variance[1], np.log(np.nanvar(values[2], axis=1)))
+
+
+@pytest.mark.parametrize("offset", [0, 50, 1e8])
+@pytest.mark.parametrize("unit", [1e-170, 1, 1e170])
+def test_the_measures_survive_any_offset_and_unit(offset, unit):
+    series = [np.random.default_rng(n).normal(size=n) for n in (300, 200)]
+    found = assess(Block.of([(x + offset) * unit for x in series]), (0, 0.5))
+    log_variance = found.log_variance[:, 0] - 2 * np.log(unit)
+    np.testing.assert_allclose(log_variance, [np.log(x.var()) for x in series], atol=1e-7)
+    drift = [np.log(x.var() / signal.detrend(x).var()) for x in series]
+    np.testing.assert_allclose(found.drift[:, 0], drift, atol=1e-7)
+    np.testing.assert_allclose(found.bursts, assess(Block.of(series), (0, 0.5)).bursts, atol=1e-5)
 
 
 def test_a_loaded_fit_keeps_its_quality(series, tmp_path):
