@@ -343,7 +343,9 @@ class CepstralModel:
         power. ``drift`` is the share of that variance in a straight line. A series has no power
         below ``power_from`` or above ``power_to``. Then come ``fs``, ``duration``, and what an MNE
         object says of its filters and reference. Several channels each get a row, and
-        ``left_out`` says why one is not used. It runs stage 1 if no fit has yet.
+        ``left_out`` says why one is not used. ``bursts`` is how far a few windows raise the power:
+        the largest log of their mean over their median, in four bands. This runs stage 1 if no fit
+        has yet, and on first use reads the series again to count ``outlying``.
         """
         study = self._study
         return (self._stage1.quality or Quality.unknown(len(study.labels))).table(study)

@@ -17,9 +17,10 @@ from .table import SHARED_REST_SHARE, Quality
 # series, of 50 samples or more, none came above 2.3-fold.
 NAMED_BURSTS = np.log(4)
 # In some studies every recording is uneven, as heavy-tailed noise and frontal EEG are. So the limit
-# for a single recording rises with the lower quartile of the study's bursts: from that of Gaussian
-# noise to that of Student's t with 3 degrees of freedom.
-LOWER_QUARTILES, LIMITS = (0.1, 0.3), (NAMED_BURSTS, np.log(50))
+# for a single recording rises with the study's unevenness: the lower quartile of its bursts, or
+# their interquartile range if that is less. It runs from Gaussian noise's to that of Student's t
+# with 3 degrees of freedom.
+UNEVENNESS, LIMITS = (0.1, 0.25), (NAMED_BURSTS, np.log(50))
 # Bursts go with a term if it raises them by this much. One blink in a minute of quiet EEG adds 0.2
 # to 0.6, and moving a hand under 0.1. What a median leaves varies more with a series' length.
 LINKED_BURSTS, LINKED_LASTING_BURSTS = 0.15, np.log(2)
@@ -79,9 +80,9 @@ def _driven(quality: Quality, study: Study, lasting: bool) -> tuple[Array, list[
     """Return the bursts (N,) of the recordings to name, or else 0, and the terms they go with."""
     bursts = quality.lasting_bursts if lasting else quality.bursts
     broad = _broadband(bursts)
-    usual = pd.DataFrame(_broadband(quality.bursts)).quantile(0.25).to_numpy()
-    # The largest of many channels is large by chance.
-    limits = np.interp(usual, LOWER_QUARTILES, LIMITS) + np.log(broad.shape[1]) / 2
+    lower, upper = pd.DataFrame(_broadband(quality.bursts)).quantile([0.25, 0.75]).to_numpy()
+    limits = np.interp(np.minimum(lower, upper - lower), UNEVENNESS, LIMITS)
+    limits += np.log(broad.shape[1]) / 2  # the largest of many channels is large by chance
     is_named = broad > NAMED_BURSTS
     # Uneven power is the nature of counts that rest at zero.
     is_widespread = is_named.sum() > np.isfinite(broad).sum() / 2 and not quality.shares_rests
@@ -108,6 +109,8 @@ def _raised_by_terms(quality: Quality, study: Study, lasting: bool) -> Iterator[
     for tested in (bursts, power):
         for link in links(tested, study):
             values = measures[..., link.columns]
+            # The highest tenth are lowered, so that one or two recordings make no link.
+            values[0] = np.minimum(values[0], pd.DataFrame(values[0]).quantile(0.9).to_numpy())
             fitted = np.array([link.fitted(one) for one in values])
             columns = np.arange(len(link.columns))
             base, low_power, low_length = fitted[:, fitted[0].argmin(axis=0), columns]
@@ -120,8 +123,9 @@ def _raised_by_terms(quality: Quality, study: Study, lasting: bool) -> Iterator[
             if tested is power:
                 counts &= (effect > 0) & (rise > EXPLAINED_SHARE * effect)
             if counts.any():
-                stands_out = counts & (values[0] > np.maximum(base, 0) + least)
-                yield link.term, np.where(stands_out, values[0], 0).max(axis=1)
+                own = bursts[:, link.columns]
+                stands_out = counts & (np.minimum(own, fitted[0]) > (base + peak) / 2)
+                yield link.term, np.where(stands_out, own, 0).max(axis=1)
 
 
 def _broadband(bursts: Array) -> Array:

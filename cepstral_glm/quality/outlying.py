@@ -22,7 +22,7 @@ def outlying_shares(source: Source, runner: Runner, shape: tuple[int, int]) -> A
     try:
         source.require_unchanged()
         blocks = source.map(ChannelWise(_shares, np.hstack), runner, "Outliers")
-    except (ValueError, OSError) as error:  # the fit itself is sound, and can still be saved
+    except Exception as error:  # whatever became of the series, the fit can still be saved
         warn(f"The outlying samples of model.quality cannot be counted. {error}", DataWarning)
         return np.full(shape, np.nan)
     return in_order(*zip(*blocks, strict=True))

@@ -103,6 +103,7 @@ class Quality:
             names = pd.Index(study.channels.names, name="channel")
             index = pd.MultiIndex.from_product([index, names])
             columns["left_out"] = np.array(FAULTS)[study.faults]
-        columns["bursts"] = np.fmax.reduce(np.where(self.windows > 0, self.bursts, np.nan), axis=-1)
+        bursts = np.fmax.reduce(np.where(self.windows > 0, self.bursts, np.nan), axis=-1)
+        columns["bursts"] = bursts.round(2)  # further digits are noise, and in part rounding
         rows = {name: np.broadcast_to(part, usable.shape).ravel() for name, part in columns.items()}
         return pd.DataFrame(rows, index, copy=True)

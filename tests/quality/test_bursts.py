@@ -1,6 +1,5 @@
 """The check of artefacts from the power of windows, on simulated recordings."""
 
-import shutil
 import warnings
 from pathlib import Path
 
@@ -12,7 +11,10 @@ from scipy import signal
 
 from cepstral_glm import CepstralModel, DataWarning, load
 from cepstral_glm.inputs.recordings.blocks import Block
+from cepstral_glm.model import restored
 from cepstral_glm.quality.assessment import assess
+from cepstral_glm.storage.files import write
+from cepstral_glm.storage.records import from_dataset
 
 N, FS = 24, 100
 GROUP = np.arange(N) % 2
@@ -113,14 +115,14 @@ def test_tones_and_rhythms_are_not_artefacts(rng):
 
 
 def test_an_old_file_warns_by_its_inflation(tmp_path):
-    path = shutil.copy(Path(__file__).parents[1] / "data" / "v3_windows.nc", tmp_path)
+    path = Path(__file__).parents[1] / "data" / "v3_windows.nc"
     before = load(path)
     assert "Artefacts" not in str(before.summary())
     dataset = xr.load_dataset(path)
     dataset["quality_inflation"][2] = 100
-    dataset.to_netcdf(path, engine="scipy")
-    load(path).save(tmp_path / "again.nc")
-    for res in map(load, (path, tmp_path / "again.nc")):
+    saved = from_dataset(dataset, 3)
+    write(saved, tmp_path / "again.nc")
+    for res in (restored(saved), load(tmp_path / "again.nc")):
         assert "Artefacts" in str(res.summary())
         pd.testing.assert_frame_equal(res.model.quality, before.model.quality)
         assert res.model.quality["bursts"].isna().all()

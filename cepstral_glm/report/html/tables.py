@@ -24,6 +24,7 @@ MEASURES = {
     "outlying": (100, "Outlying samples (%)"),
     "drift": (100, "Variance in a linear drift (%)"),
     "level": (1, "Log variance over the median's"),
+    "bursts": (1, "Bursts: log of mean over median power"),
 }
 
 

@@ -98,8 +98,8 @@ def test_only_what_was_not_foreseen_is_read_again(where, value, options, chunks_
         for series in (chunked, values)
     )
     xr.testing.assert_allclose(lazy.cepstra, eager.cepstra)
-    xr.testing.assert_allclose(lazy.quality.to_xarray().level, eager.quality.to_xarray().level)
     assert len(reads) == chunks_read
+    xr.testing.assert_allclose(lazy.quality.to_xarray().level, eager.quality.to_xarray().level)
     assert not lazy._study.source.ahead
 
 
