@@ -16,6 +16,9 @@ from spectra import SPECTRA, Spectrum, eeg
 
 from cepstral_glm import CepstralModel, datasets, preprocess, simulate
 from cepstral_glm.preprocess import mark_outliers, sway_length
+from cepstral_glm.quality.artefacts import artefact_concerns
+from cepstral_glm.quality.source import Assessed
+from cepstral_glm.spectral.outcome import modelled_span
 
 T = 500
 
@@ -63,26 +66,36 @@ CLEAN = {
 }
 
 
-def fitted(series, x, people=None, **settings):
-    """Return the fit of the series on ``x``, and its warning about artefacts, if any."""
+def model_of(series, x, people=None, **settings):
     cells = np.empty(len(series), object)
     for row, one in enumerate(series):
         cells[row] = one
     data = pd.DataFrame({"y": cells, "x": x, "person": people})
     settings |= {"gaps": "allow", "n_jobs": 1, "progress": False}
     formula = "y ~ x" if people is None else "y ~ x + (1 | person)"
+    return CepstralModel.from_formula(formula, data, **settings)
+
+
+def fitted(series, x, **settings):
+    """Return the fit of the series on ``x``, and its warning about artefacts, if any."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        res = CepstralModel.from_formula(formula, data, **settings).fit()
+        res = model_of(series, x, **settings).fit()
     return res, "".join(str(one.message) for one in caught if "Artefacts" in str(one.message))
+
+
+def warns(series, x, people=None, **settings):
+    """Say whether a fit would warn of artefacts, without the time that it takes."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model = model_of(series, x, people, **settings)
+    source = Assessed(model._study.require_source(), modelled_span(model._settings), model.fs)
+    concerns, _ = artefact_concerns(source.quality(model._runner), model._study, False, ("mean",))
+    return bool(concerns)
 
 
 def halves(n, rng):
     return rng.permutation(n) % 2
-
-
-def warns(series):
-    return bool(fitted(series, np.arange(len(series)) % 2)[1])
 
 
 def clean(name, seed):
@@ -92,8 +105,8 @@ def clean(name, seed):
         {
             "clean series": name,
             "samples marked, %": 100 * np.isnan(mark_outliers(small[:5])).mean(),
-            "warnings at N = 40, %": 100.0 * warns(small),
-            "warnings at N = 200, %": 100.0 * warns(large),
+            "warnings at N = 40, %": 100.0 * warns(small, np.arange(40) % 2),
+            "warnings at N = 200, %": 100.0 * warns(large, np.arange(200) % 2),
         }
     ]
 
@@ -173,7 +186,7 @@ def bad_seconds(background, artefact, span, seed):
     record = {"EEG": background, "added": artefact, "range": span}
     record |= {"warned, %": 100.0 * bool(warning), "rejected, %": rejects(res)}
     if "average='median'" in warning:
-        res, warning = fitted(series, x, fs=160, freq_range=RANGES[span], average="median")
+        res, _ = fitted(series, x, fs=160, freq_range=RANGES[span], average="median")
     return [record | {"rejected after the advice, %": rejects(res)}]
 
 
@@ -194,31 +207,31 @@ def stored(name):
 def fake(series, rng, n=40, **settings):
     """At most ``n`` of the series, with a made-up covariate."""
     series = [series[i] for i in rng.permutation(len(series))[:n]]
-    return fitted(series, halves(len(series), rng), **settings)
+    return warns(series, halves(len(series), rng), **settings)
 
 
 def unequal(rng):
     series = minute(rng, "Fz")
     x = halves(len(series), rng)
     cut = [one[: 1600 if short else None] for one, short in zip(series, x, strict=True)]
-    return fitted(cut, x, **EEG)
+    return warns(cut, x, **EEG)
 
 
 def doubled(rng):
     series = minute(rng)
     x = halves(len(series), rng)
-    return fitted(series * np.sqrt(1 + x)[:, None, None], x, dims=("channel", "time"), **EEG)
+    return warns(series * np.sqrt(1 + x)[:, None, None], x, dims=("channel", "time"), **EEG)
 
 
 def conditions(table, series, x, person, n, rng, **settings):
     """A real condition, in ``n`` of the people."""
     table = table[table[person].isin(rng.permutation(table[person].unique())[:n])]
-    return fitted(table[series], table[x].to_numpy(), table[person].to_numpy(), **settings)
+    return warns(table[series], table[x].to_numpy(), table[person].to_numpy(), **settings)
 
 
 def heart_failure(rng):
     rows = rng.permutation(83)[:40]
-    return fitted([stored("beats")[i] for i in rows], rows < 29, fs=4, freq_range=(0.01, 0.4))
+    return warns([stored("beats")[i] for i in rows], rows < 29, fs=4, freq_range=(0.01, 0.4))
 
 
 EEG = {"fs": 160, "freq_range": (1, 40)}
@@ -244,22 +257,28 @@ REAL = {
 
 
 def real(name, seed):
-    _, warning = REAL[name](np.random.default_rng(seed))
-    return [{"real recordings": name, "warned, %": 100.0 * bool(warning)}]
+    return [{"real recordings": name, "warned, %": 100.0 * REAL[name](np.random.default_rng(seed))}]
 
 
 if __name__ == "__main__":
     args = options(__doc__, 400)
-    seeds = range(args.repetitions)
-    few = seeds[: max(args.repetitions // 8, 1)]
 
-    def tabulate(name, work, jobs, keys, digits=2):
-        table = collect(work, jobs, args.processes)
-        write_table(table.groupby(keys, sort=False).mean(), args.out, name, digits)
+    def seeds(share):
+        return range(max(int(args.repetitions * share), 1))
 
-    tabulate("artefacts", clean, [(name, seed) for name in CLEAN for seed in few], "clean series")
-    tabulate("ectopic", ectopic, [(seed,) for seed in few], "ectopic beats")
+    def tabulate(name, work, jobs, keys, counted=False):
+        groups = collect(work, jobs, args.processes).groupby(keys, sort=False)
+        table = groups.mean().assign(studies=groups.size()) if counted else groups.mean()
+        write_table(table, args.out, name, 1 if counted else 2)
+
+    tabulate("artefacts", clean, list(product(CLEAN, seeds(1 / 8))), "clean series")
+    tabulate("ectopic", ectopic, list(product(seeds(1 / 8))), "ectopic beats")
     if FIST.is_dir():
-        jobs = list(product(BACKGROUNDS, ARTEFACTS, RANGES, seeds))
-        tabulate("bad_seconds", bad_seconds, jobs, ["EEG", "added", "range"], 1)
-        tabulate("artefacts_real", real, list(product(REAL, seeds)), "real recordings", 1)
+        jobs = [(name, seed) for name in REAL for seed in seeds(1 / 4 if "19" in name else 1)]
+        tabulate("artefacts_real", real, jobs, "real recordings", counted=True)
+        jobs = [
+            (*case, seed)
+            for case in product(BACKGROUNDS, ARTEFACTS, RANGES)
+            for seed in seeds(1 if "Pz" in case[0] else 1 / 8)
+        ]
+        tabulate("bad_seconds", bad_seconds, jobs, ["EEG", "added", "range"], counted=True)

@@ -14,7 +14,7 @@ from .concerns import Concern, links, worst_first
 from .table import SHARED_REST_SHARE, Quality
 
 # A recording is named if a few windows raise its power fourfold. Of thousands of simulated Gaussian
-# series, of 50 samples or more, none came above 2.3-fold.
+# series, of 50 samples or more, none reached threefold.
 NAMED_BURSTS = np.log(4)
 # In some studies every recording is uneven, as heavy-tailed noise and frontal EEG are. So the limit
 # for a single recording rises with the study's unevenness: the lower quartile of its bursts, or
