@@ -79,14 +79,6 @@ class Autoregression:
         np.copyto(innovations[len(a) - 1 :], forward, where=complete)
         return cls(a, innovations)
 
-    def whiten(self, x: Array) -> Array:
-        """Return the innovations (T,) of a series ``x`` (T,) without gaps.
-
-        The first samples have no past, so they are predicted from their future instead.
-        """
-        head = np.correlate(x[: 2 * len(self.a)], self.a)[: len(self.a) - 1]
-        return np.concatenate([head, np.convolve(x, self.a, "valid")])
-
     def precision(self, rows: Array, lags: Array, length: int) -> Array:
         """Return entries ``Q[rows, rows + lags]`` of the inverse covariance of ``length`` samples.
 

@@ -43,12 +43,13 @@ def artefact_concerns(
     """
     flat = (quality.flat - quality.resting if quality.shares_rests else quality.flat).max(axis=1)
     stuck = flat > NAMED_FLAT_SHARE
-    driven, terms, findings = np.zeros(len(flat)), [], []
-    if not ignores_amplitude:
-        driven, terms = _driven(quality, study, lasting=averages[0] == "median")
+    has_median, findings = averages[0] == "median", []
+    driven, terms = (
+        (np.zeros(len(flat)), []) if ignores_amplitude else _driven(quality, study, has_median)
+    )
     if driven.any():
         names = worst_first(study.labels, driven > 0, driven)
-        windows = "too many windows for a median" if averages[0] == "median" else "a few windows"
+        windows = "too many windows for a median" if has_median else "a few windows"
         findings.append(f"{windows} raise the power of {names}")
     if stuck.any():
         names = worst_first(study.labels, stuck, flat)

@@ -62,7 +62,8 @@ class Quality:
         """Describe recordings that were not assessed."""
         blank, by_band = np.full((n, channels), np.nan), np.full((n, channels, BANDS), np.nan)
         arrays: dict[str, Any] = {field.name: blank for field in fields(cls)}
-        return cls(**arrays | dict.fromkeys(BY_BAND, by_band) | {"count_outlying": blank.copy})
+        arrays.update(dict.fromkeys(BY_BAND, by_band), count_outlying=blank.copy)
+        return cls(**arrays)
 
     @cached_property
     def outlying(self) -> Array:
