@@ -21,6 +21,8 @@ NAMED_BURSTS = np.log(4)
 # their interquartile range if that is less. It runs from Gaussian noise's to that of Student's t
 # with 3 degrees of freedom.
 UNEVENNESS, LIMITS = (0.1, 0.25), (NAMED_BURSTS, np.log(50))
+# Those limits were measured on studies of up to this many recordings.
+LARGE_STUDY = 200
 # Bursts go with a term if it raises them by this much. One blink in a minute of quiet EEG adds 0.2
 # to 0.6, and moving a hand under 0.1. What a median leaves varies more with a series' length.
 LINKED_BURSTS, LINKED_LASTING_BURSTS = 0.15, np.log(2)
@@ -83,7 +85,8 @@ def _driven(quality: Quality, study: Study, lasting: bool) -> tuple[Array, list[
     broad = _broadband(bursts)
     lower, upper = pd.DataFrame(_broadband(quality.bursts)).quantile([0.25, 0.75]).to_numpy()
     limits = np.interp(np.minimum(lower, upper - lower), UNEVENNESS, LIMITS)
-    limits += np.log(broad.shape[1]) / 2  # the largest of many channels is large by chance
+    # The largest of many channels or recordings is large by chance, and counts for little.
+    limits += np.log(broad.shape[1] * max(len(broad) / LARGE_STUDY, 1)) / 2
     is_named = broad > NAMED_BURSTS
     # Uneven power is the nature of counts that rest at zero.
     is_widespread = is_named.sum() > np.isfinite(broad).sum() / 2 and not quality.shares_rests
