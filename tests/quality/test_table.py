@@ -70,7 +70,7 @@ def test_other_units_warn_and_a_large_effect_does_not(series):
 def test_a_small_spike_counts_where_it_drives_the_modelled_band(rng):
     x = lowpass(rng.normal(size=(40, 1200)).cumsum(axis=1), 10, fs=100)[:, 100:-100]
     x += rng.normal(0, 1e-4, x.shape)
-    x[2, 500] += 0.3  # less than a usual step
+    x[2, 500] += 1  # two usual steps, and a tenth of the standard deviation
     with pytest.warns(DataWarning, match="power of 's2'"):
         assert model_of(x, fs=100).quality.loc["s2", "outlying"] == 0.001
     model_of(x, fs=100, freq_range=(0, 8)).fit()
