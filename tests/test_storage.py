@@ -60,7 +60,7 @@ def test_a_fit_comes_back_whole(frame, tmp_path, method, draws):
     if isinstance(method, str):
         xr.testing.assert_allclose(back.bootstrap(5, seed=1).draws, res.bootstrap(5, seed=1).draws)
     with xr.open_dataset(tmp_path / "fit.nc") as dataset:
-        assert dataset.attrs["format_version"] == 3
+        assert dataset.attrs["format_version"] == 4
         assert_allclose(dataset["params"], res.params)
 
 
@@ -118,8 +118,8 @@ def test_truncated_and_altered_files_are_refused(saved):
 
 
 def test_foreign_and_newer_files_are_refused(saved):
-    xr.load_dataset(saved).assign_attrs(format_version=4).to_netcdf(saved, engine="scipy")
-    with pytest.raises(ValueError, match="version 4, which is newer"):
+    xr.load_dataset(saved).assign_attrs(format_version=5).to_netcdf(saved, engine="scipy")
+    with pytest.raises(ValueError, match="version 5, which is newer"):
         load(saved)
     xr.Dataset({"a": ("x", [1.0])}).to_netcdf(saved, engine="scipy")
     with pytest.raises(ValueError, match="not a fit saved by"):

@@ -115,12 +115,14 @@ def test_frequent_gaps_in_one_group_are_no_effect():
     assert abs(res.band_effects({"alpha": (8, 12)}).loc["x", "estimate"].item()) < 0.08
 
 
-def test_a_recording_that_blurs_the_others_is_named():
+def test_a_short_recording_is_named_and_blurs_nobody_else():
     series = list(delayed(np.random.default_rng(7), 10, 2000))
+    whole = fit(series).spectra
     series[6] = series[6][:, :150]
-    with pytest.warns(cepstral_glm.CepstralWarning) as caught:
-        fit(series)
-    assert "short series 6 show nothing below" in str(caught[0].message)
+    with pytest.warns(cepstral_glm.DataWarning, match="recordings 6 are too short"):
+        cut = fit(series).spectra
+    assert cut.drop_sel(subject=6).equals(whole.drop_sel(subject=6))
+    assert np.isfinite(cut).all()
 
 
 def test_exact_copies_in_pairs_cannot_be_tested():

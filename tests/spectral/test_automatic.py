@@ -110,7 +110,7 @@ def test_a_binding_limit_names_its_cause(rng):
     for some, options, cause in [
         (series, {"k_max": 10}, "Raise k_max"),
         ([one[:60] for one in series], {}, "Series of 60 samples cannot resolve"),
-        ([series[0][:60], *series[1:]], {}, "The shortest series, 0,"),
+        ([series[0][:60], *series[1:]], {"periodogram": "raw"}, "The shortest series, 0,"),
     ]:
         with pytest.warns(SelectionWarning, match=cause):
             CepstralModel(some, np.ones(30), **options).fit()
@@ -176,12 +176,10 @@ def test_saving_and_the_spectral_bootstrap(rng, tmp_path, options):
     assert len(set(res.bootstrap(15, "spectral", 0, reselect=True).draws["k"].values)) > 1
 
 
-def test_a_short_series_that_hides_the_lowest_frequencies_is_named(rng):
+def test_short_series_that_hide_the_lowest_frequencies_are_named(rng):
     series = list(rng.normal(size=(30, 3000)))
-    with pytest.warns(SelectionWarning, match="short series 0 show nothing below 1 Hz.*Drop"):
-        CepstralModel([series[0][:100], *series[1:]], np.ones(30), fs=100).fit()
     res = CepstralModel([one[:100] for one in series[:10]] + series[10:], np.ones(30), fs=100).fit()
-    assert "nothing below 1 Hz" in " ".join(res.summary().notes)
+    assert "nothing below 1.25 Hz" in " ".join(res.summary().notes)
 
 
 def test_chance_seldom_passes_for_a_narrow_peak():

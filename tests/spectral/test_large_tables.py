@@ -51,7 +51,7 @@ def test_results_are_those_of_double_precision(rng, as_if_large, tmp_path, sampl
     double = model_of(series, gaps="allow", **options).fit()
     as_if_large()
     model = model_of(series, gaps="allow", **options)
-    assert model._measurement[0].tables.log_spectrum.dtype == np.float32
+    assert model._measurement[0].welch.log_spectrum.dtype == np.float32
     model.fit().save(tmp_path / "fit.nc")
 
     for single in (model.fit(), load(tmp_path / "fit.nc")):

@@ -12,7 +12,7 @@ from ..._parallel import cached_property, in_batches
 from ..._typing import Array
 from ...basis.cosines import within
 from ..projection.cells import mean_of_present
-from ..projection.lines import COARSE_ORDINATES, Line
+from ..projection.lines import WANDER_SHARE, Line
 from .bins import Bins
 from .power import PowerTables
 from .transform import ORDINATES_PER_INDEPENDENT
@@ -32,6 +32,9 @@ NOISE_ALLOWANCE = 5
 FAINTEST_TONE, CLEAR_EXCESS = 0.05, 1.5
 # A peak of this height in log power doubles the power that lies a main lobe's half width away.
 UNRESOLVED_LOG_HEIGHT = 1.5
+# Slow power is worth a longer window if it is twice what the spectrum's slope leads one to expect,
+# which is as much as a line needs.
+HIDDEN_LOG_HEIGHT = np.log(2)
 
 
 @dataclass(frozen=True)
@@ -65,13 +68,14 @@ class Blur:
     def factor_for_detail(self) -> float:
         """Return the factor for sharp peaks, faint tones, slow lines and troughs that leak.
 
-        A line must lie so many steps from zero that its bridge hides no rhythm.
+        A line counts as resolved once a step is as fine as its wander. Until then it may be a sharp
+        rhythm, and its bridge is needlessly wide.
         """
         cells = self.bins.cells
         low, high = cells.freq[[0, -1]]
         steps = [line.freq / cells.step for line in self.lines if low <= line.freq <= high]
         leaks = leaky_troughs(self.welch, self.bins, tuple(line.extent for line in self.lines))
-        for_lines = COARSE_ORDINATES / min(steps, default=np.inf)
+        for_lines = 1 / WANDER_SHARE / min(steps, default=np.inf)
         return max(self._factor_for_peaks(), for_lines, 2 if leaks else 1)
 
     def _factor_for_peaks(self) -> float:
@@ -107,13 +111,14 @@ class Blur:
 
     def hides_slow_power(self) -> bool:
         """Whether the windows' levels or lowest ordinates have far more power than the rest."""
-        return self._stands_out(float(mean_of_present(self.welch.log_slow_power, axis=(0, 1))))
+        slow = float(mean_of_present(self.welch.log_slow_power, axis=(0, 1)))
+        return self._stands_out(slow, HIDDEN_LOG_HEIGHT)
 
     def has_unresolved_rhythm(self) -> bool:
         """Whether the two lowest ordinates hold a peak, which the taper blurs over the next two."""
-        return self._stands_out(-np.inf)
+        return self._stands_out(-np.inf, UNRESOLVED_LOG_HEIGHT)
 
-    def _stands_out(self, log_slow_power: float) -> bool:
+    def _stands_out(self, log_slow_power: float, log_height: float) -> bool:
         """Whether this power, or that of the two lowest ordinates, tops the spectrum's power law.
 
         A power law falls from the first ordinate to the fourth twice as far as from there to the
@@ -129,4 +134,4 @@ class Blur:
         fall_to_fourth, fall_to_eighth = top - typical[3], max(typical[3] - typical[7], 0)
         # Below a high-pass filter, the lowest ordinates stand out from a trough and are no rhythm.
         is_strong = top > np.median(typical[self.bins.modelled])
-        return bool(is_strong and fall_to_fourth - 2 * fall_to_eighth > UNRESOLVED_LOG_HEIGHT)
+        return bool(is_strong and fall_to_fourth - 2 * fall_to_eighth > log_height)

@@ -28,7 +28,10 @@ def filled_troughs(welch: PowerTables, bins: Bins) -> tuple[Span, ...]:
     filled = welch.filled > 0
     if not filled.any():
         return ()
-    invented = welch.invented[filled].mean(axis=0, dtype=float)
+    # A ratio of sums, since the mean of ratios of few windows is far too high.
+    logs = welch.log_power[filled]
+    power = np.exp(logs - logs.mean(axis=1, keepdims=True), dtype=float)
+    invented = np.average(welch.invented[filled], axis=0, weights=power)
     # The filling may have hidden its own trough, which series that lost less still show.
     less_filled = (welch.filled < np.median(welch.filled[filled])) & ~np.isnan(welch.independent)
     if less_filled.any():

@@ -95,6 +95,7 @@ def test_each_segment_has_its_own_ends(rng):
     assert_allclose(ours.errors, without.errors, atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:The spectra have narrow lines at 11")  # the resampler rings
 @pytest.mark.parametrize("fault", FAULTS)
 def test_reversal_scale_and_company_change_nothing(rng, fault):
     series = [FAULTS[fault](low_passed(rng, 1, n))[0] for n in (300, 500, 800, 802)]

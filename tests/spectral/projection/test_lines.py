@@ -58,6 +58,7 @@ def test_a_lines_effect_is_a_regression_of_its_log_power(rng, freq):
 
 
 @pytest.mark.filterwarnings("ignore:The chosen K")
+@pytest.mark.filterwarnings("ignore:Near [0-9., ]* Hz the spectra have detail")  # alpha, in 1 s
 @pytest.mark.parametrize("length", [250, 1000])
 def test_a_rhythm_is_no_line_even_in_short_series(rng, length):
     for alpha in (1, 2, 3):

@@ -39,8 +39,8 @@ def test_cross_products_are_scipys(rng, monkeypatch, pairs, at_once):
     windows = Windows(np.zeros_like(starts), starts, starts, 64)
     # Well above zero, where it matters little how each window's line is removed.
     freq = np.arange(12, 30)
-    bins = coherency.Bins(12, cells.Cells(freq, np.arange(18), 1), np.ones(18, bool))
-    cross, power, _ = coherency._mean_products(series, windows, pairs, bins)
+    transform = coherency.hann_transform(64, 12, 18)
+    cross, power, _ = coherency._mean_products(series, windows, pairs, transform)
     _, expected = signal.csd(series[0, pairs[:, 1]], series[0, pairs[:, 0]], nperseg=64)
     assert_allclose(cross, expected[:, freq].T / 2, atol=2e-3)
     assert_allclose(power, signal.welch(series[0], nperseg=64)[1][:, freq].T / 2, atol=2e-3)

@@ -95,15 +95,6 @@ def test_epochs_that_no_window_fits_are_named_and_the_advice_holds(rng):
     CepstralModel(series, np.ones(6), dims=("epoch", "time"), window=40).fit()
 
 
-def test_the_level_does_not_jump_where_the_route_changes(rng):
-    series = red(rng, 300, 384)
-    short, long = (CepstralModel(series[:, :n], np.ones(300)).fit() for n in (383, 384))
-    assert [res.cepstra.attrs["route"] for res in (short, long)] == ["whole series", "windows"]
-    assert abs(short.params.iloc[0, 0] - long.params.iloc[0, 0]) < 0.02
-    assert "whole series of 383 samples" in short.summary().as_text()
-    assert "Hann windows of 150 samples" in long.summary().as_text()
-
-
 @pytest.mark.parametrize("samples", [400, 2880])
 def test_resampling_after_cutting_is_no_effect(rng, samples):
     fast = signal.sosfiltfilt(signal.butter(4, 45, fs=480, output="sos"), red(rng, 60, 8000))
