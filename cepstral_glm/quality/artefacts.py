@@ -26,6 +26,9 @@ LARGE_STUDY = 200
 # Bursts go with a term if it raises them by this much. One blink in a minute of quiet EEG adds 0.2
 # to 0.6, and moving a hand under 0.1. What a median leaves varies more with a series' length.
 LINKED_BURSTS, LINKED_LASTING_BURSTS = 0.15, np.log(2)
+# Stationary noise has up to this much, in a band of one frequency. A steady tone has less, so those
+# who lack the tone would otherwise seem to have bursts.
+STATIONARY_BURSTS = -np.log(np.log(2))
 # The rise must also be a third of their usual level, and a fifth of the term's effect on the band's
 # power: a new peak or tone changes the bursts too, but by a small part of its effect.
 USUAL_SHARE, EFFECT_SHARE = 1 / 3, 1 / 5
@@ -42,13 +45,14 @@ def artefact_concerns(
     """Return any concern about artefacts, and a mask (N,) of the recordings that they swamp.
 
     ``averages`` are those that the model could take over its windows, with the one in use first.
+    There are none if it models change over time, and bursts that go with a term are then its aim.
     """
     flat = (quality.flat - quality.resting if quality.shares_rests else quality.flat).max(axis=1)
     stuck = flat > NAMED_FLAT_SHARE
-    has_median, findings = averages[0] == "median", []
-    driven, terms = (
-        (np.zeros(len(flat)), []) if ignores_amplitude else _driven(quality, study, has_median)
-    )
+    has_median, findings = averages[:1] == ("median",), []
+    driven, terms = np.zeros(len(flat)), list[str]()
+    if not ignores_amplitude:
+        driven, terms = _driven(quality, study, has_median, by_terms=bool(averages))
     if driven.any():
         names = worst_first(study.labels, driven > 0, driven)
         windows = "too many windows for a median" if has_median else "a few windows"
@@ -79,7 +83,9 @@ def artefact_concerns(
     return [Concern(finding, remedy, stuck, terms)], swamped
 
 
-def _driven(quality: Quality, study: Study, lasting: bool) -> tuple[Array, list[str]]:
+def _driven(
+    quality: Quality, study: Study, lasting: bool, by_terms: bool = True
+) -> tuple[Array, list[str]]:
     """Return the bursts (N,) of the recordings to name, or else 0, and the terms they go with."""
     bursts = quality.lasting_bursts if lasting else quality.bursts
     broad = _broadband(bursts)
@@ -94,7 +100,7 @@ def _driven(quality: Quality, study: Study, lasting: bool) -> tuple[Array, list[
     driven = np.where(is_named, broad, 0).max(axis=1)
 
     terms = []
-    for term, raised in _raised_by_terms(quality, study, lasting):
+    for term, raised in _raised_by_terms(quality, study, lasting) if by_terms else ():
         terms.append(term)
         driven = np.maximum(driven, raised)
     return driven, list(dict.fromkeys(terms))
@@ -124,6 +130,7 @@ def _raised_by_terms(quality: Quality, study: Study, lasting: bool) -> Iterator[
             rise = peak * np.exp(np.minimum(low_length - high_length, 0)) - base
             effect = high_power - low_power
             counts = rise > np.fmax(USUAL_SHARE * base, EFFECT_SHARE * np.abs(effect)).clip(least)
+            counts &= peak > STATIONARY_BURSTS
             if tested is power:
                 counts &= (effect > 0) & (rise > EXPLAINED_SHARE * effect)
             if counts.any():

@@ -249,6 +249,7 @@ class Cepstra:
         """Add the recordings' quality, with the warning and the notes that it calls for."""
         # Series that are short enough for a Whittle fit by default have too few windows for one.
         takes_median = getattr(family, "has_median", False) and self.route is Route.WINDOWS
+        averages: tuple[str, ...] = (settings.average, "median") if takes_median else ("mean",)
         warning, notes = compare(
             quality,
             study,
@@ -256,7 +257,7 @@ class Cepstra:
             settings.freq_unit,
             ignores_amplitude=getattr(family, "ignores_amplitude", False),
             detrended=settings.detrend == "linear",
-            averages=(settings.average, "median") if takes_median else ("mean",),
+            averages=() if self.basis.part.others else averages,
         )
         cautions = self.diagnostics.cautions
         if warning:

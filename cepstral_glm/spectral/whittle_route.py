@@ -231,7 +231,9 @@ class _Passes:
         n, channels = source.usable.shape
         cells = Cells.of(Sampling.of(source.source.shapes), settings, channels)
         # The gaps are filled, so the segments' shapes will do. No second pass can lengthen these.
-        rule = WindowRule(replace(settings, k="auto", resolution=None), at_least=np.inf)
+        # Two windows end to end show whether a line is steady.
+        by_default = replace(settings, k="auto", resolution=None)
+        rule = WindowRule(by_default, at_least=np.inf, stretch_share=1 / 2)
         layout = choose_layout(unbroken(study.shapes), rule, study.labels, np.ones(n, bool))
         return cls(source, cells, Tabulator.of(layout, settings, n, channels), runner)
 

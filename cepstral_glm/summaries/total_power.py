@@ -19,6 +19,10 @@ from ..spectral.projection.cells import log_bias
 from .observed import periodograms_worth
 from .regions import of_channels
 
+# A band of n tapered ordinates has about this many independent ones more than its width implies,
+# since those at its edges lack neighbours to correlate with. One ordinate then counts as 1.
+EDGE_ORDINATES = 0.5
+
 
 def log_band_power(
     study: Study,
@@ -100,7 +104,8 @@ def log_totals(stage1: Cepstra, spans: Sequence[Span], seconds: Array, repeats: 
 
     # The number (P, parts) of independent ordinates in one repeat, which is at least 1.
     if len(axes) == 1:
-        counts = np.maximum(np.outer(seconds, bandwidth), 1)
+        is_tapered = stage1.power is not None and stage1.power.repeats is not None
+        counts = np.maximum(np.outer(seconds, bandwidth) + EDGE_ORDINATES * is_tapered, 1)
     else:
         # A window spreads a short span, and a narrow band, over its own size; hypot(1, x) is a
         # smooth max(1, x). `window` and `duration` are shares of the axis of time.

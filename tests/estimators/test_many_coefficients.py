@@ -60,6 +60,7 @@ def test_a_mixed_fit_with_more_coefficients_than_rows_is_gls(rng):
     assert_allclose(np.r_[fit.offset, fit.slopes[0]], gls, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:Artefacts are likely")  # these series are made, not drawn
 def test_mixed_intervals_hold_with_more_coefficients_than_rows(rng):
     groups, covered = np.arange(30) // 2, []
     for _ in range(25):

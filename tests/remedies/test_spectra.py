@@ -124,7 +124,7 @@ WARNINGS = [
     Case(
         "sets that limit",
         fit_series,
-        {"series": cut(RIPPLED, 60)},
+        {"series": cut(RIPPLED, 60), "k": "aic"},
         [without_pair(RIPPLED)],
         finds_flat_effect,
     ),
@@ -164,10 +164,10 @@ WARNINGS = [
         finds_flat_effect,
     ),
     Case(
-        "Drop them to model it",
+        "are too short for the study's windows.*window=100 and piece=100",
         fit_series,
         {"series": cut(LONG, 100)},
-        [without_pair(LONG)],
+        [without_pair(LONG), {"window": 100, "piece": 100}],
         finds_flat_effect,
     ),
     Case(

@@ -133,6 +133,7 @@ def test_totals_follow_the_fit_and_its_bootstrap(rng):
     assert_allclose(restricted, plain)
 
 
+@pytest.mark.filterwarnings("ignore:Artefacts are likely")  # the step in power
 def test_channels_and_times_get_rows_of_their_own(rng):
     series = rng.normal(size=(30, 2, 800))
     series[X == 1, 1, 400:] *= 2
@@ -163,12 +164,11 @@ def test_drift_does_not_leak_into_the_totals_of_short_series(rng, k):
     series = [rng.normal(size=400 if one else 4200).cumsum() for one in short]
     with warnings.catch_warnings(action="ignore"):
         res = CepstralModel(series, np.c_[np.ones(120), short], fs=100, k=k).fit()
-    truth = np.log((1 / np.tan(0.01 * np.pi) - 1 / np.tan(0.04 * np.pi)) / (2 * np.pi))
-    if k == "auto":  # its window blurs the band's edges, as it does for SciPy
-        options = {"nperseg": round(100 * res.cepstra.attrs["window"]), "detrend": "linear"}
-        freq, density = signal.welch(np.array(series[::2]), 100, **options)
-        inside = np.ptp(np.clip([freq - freq[1] / 2, freq + freq[1] / 2], 1, 4), axis=0)
-        truth = np.log(density.mean(axis=0) @ inside)
+    # The window blurs the band's edges, as it does for SciPy. A Whittle fit's is half a recording.
+    options = {"nperseg": round(100 * res.cepstra.attrs.get("window", 2)), "detrend": "linear"}
+    freq, density = signal.welch(np.array(series[::2]), 100, **options)
+    inside = np.ptp(np.clip([freq - freq[1] / 2, freq + freq[1] / 2], 1, 4), axis=0)
+    truth = np.log(density.mean(axis=0) @ inside)
     assert_allclose(
         res.band_effects({"delta": (1, 4)}, power="total")["estimate"], [truth, 0], atol=0.12
     )

@@ -103,6 +103,7 @@ def test_a_high_rate_needs_no_freq_range(rng):
     assert "freq_scale='log'" in " ".join(res.summary().notes)
 
 
+@pytest.mark.filterwarnings("ignore:The spectra have narrow lines")
 def test_a_binding_limit_names_its_cause(rng):
     series = list(
         simulate.from_cepstra(np.tile(rng.choice([-0.2, 0.2], 40), (30, 1)), 400, seed=rng)
@@ -110,7 +111,7 @@ def test_a_binding_limit_names_its_cause(rng):
     for some, options, cause in [
         (series, {"k_max": 10}, "Raise k_max"),
         ([one[:60] for one in series], {}, "Series of 60 samples cannot resolve"),
-        ([series[0][:60], *series[1:]], {"periodogram": "raw"}, "The shortest series, 0,"),
+        ([series[0][:60], *series[1:]], {"k": "aic"}, "The shortest series, 0,"),
     ]:
         with pytest.warns(SelectionWarning, match=cause):
             CepstralModel(some, np.ones(30), **options).fit()

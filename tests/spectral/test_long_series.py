@@ -53,5 +53,5 @@ def test_jumps_are_warned_of_in_a_low_band(rng):
     series = red(rng, 24, 8000)
     for start in (2000, 5000):
         series[3, start:] += 400 * np.exp(-np.arange(8000 - start) / 80)
-    with pytest.warns(DataWarning, match="double the power of 3"):
+    with pytest.warns(DataWarning, match="raise the power of 3"):
         CepstralModel(series, DESIGN, fs=250, freq_range=(1, 30)).fit()

@@ -16,7 +16,7 @@ from ..projection.lines import WANDER_SHARE, Line
 from .bins import Bins
 from .power import PowerTables
 from .transform import ORDINATES_PER_INDEPENDENT
-from .troughs import leaky_troughs
+from .troughs import leaked_share
 
 # A window may lower a peak of the mean spectrum by this much in log power, which is 3%.
 MOST_PEAK_BLUR = 0.03
@@ -24,6 +24,9 @@ MOST_PEAK_BLUR = 0.03
 # has 0.16 at 128 samples and 0.04 at 300, and 10 and 1.6 times the error of long windows. The
 # spectra of benchmarks/spectra.py have under 0.003.
 MOST_TYPICAL_BLUR = 0.01
+# Leakage passes this share of an effect at the peaks on to a trough. In real sway, windows of 10 s
+# gave the rounding noise an effect of 0.16, and those of 20 s none.
+MOST_LEAKED_SHARE = 0.03
 # Standard errors of a peak's height that are put down to noise. One of 10,000 cells and channels
 # gets so far by chance in a third of a percent of studies.
 NOISE_ALLOWANCE = 5
@@ -55,10 +58,15 @@ class Blur:
         return mean_of_present(table if recorded.all() else table[:, recorded], axis=0)
 
     @cached_property
+    def _modelled(self) -> Array:
+        """The mask (cells,) of the modelled cells without a line."""
+        extents = tuple(line.extent for line in self.lines)
+        return np.asarray(self.bins.modelled & ~within(self.bins.searched.freq, extents))
+
+    @property
     def _judged(self) -> Array:
-        """The mask (cells,) of the modelled cells that hold one ordinate and no line."""
-        cells, extents = self.bins.searched, tuple(line.extent for line in self.lines)
-        return np.asarray(self.bins.modelled & (cells.counts == 1) & ~within(cells.freq, extents))
+        """Those of them that hold one ordinate, and so show a peak's shape."""
+        return np.asarray(self._modelled & (self.bins.searched.counts == 1))
 
     @property
     def _noise(self) -> float:
@@ -74,9 +82,18 @@ class Blur:
         cells = self.bins.cells
         low, high = cells.freq[[0, -1]]
         steps = [line.freq / cells.step for line in self.lines if low <= line.freq <= high]
-        leaks = leaky_troughs(self.welch, self.bins, tuple(line.extent for line in self.lines))
         for_lines = 1 / WANDER_SHARE / min(steps, default=np.inf)
-        return max(self._factor_for_peaks(), for_lines, 2 if leaks else 1)
+        return max(self._factor_for_peaks(), for_lines, 2 if self._leaks() else 1)
+
+    def _leaks(self) -> bool:
+        """Whether a trough takes a noticeable share of its power from stronger frequencies."""
+        slow = -np.inf
+        if self.bins.first > 1:
+            # The tables lack the lowest frequencies. To be safe, ten of them are taken to have the
+            # power of the windows' levels in the strongest tenth of the series.
+            slow = float(np.nanquantile(self.welch.log_slow_power, 0.9) + np.log(10))
+        shares = leaked_share(self._typical.mean(axis=0), self.bins, slow)
+        return bool((shares[self._modelled] > MOST_LEAKED_SHARE).any())
 
     def _factor_for_peaks(self) -> float:
         """Return the factor that the peaks and tones of any channel's mean spectrum need."""
@@ -121,17 +138,17 @@ class Blur:
     def _stands_out(self, log_slow_power: float, log_height: float) -> bool:
         """Whether this power, or that of the two lowest ordinates, tops the spectrum's power law.
 
-        A power law falls from the first ordinate to the fourth twice as far as from there to the
-        eighth. The main lobe of a slow rhythm falls much further, and then stops.
+        A power law falls from the first ordinate to the fifth ``log2(5)`` times as far as from
+        there to the tenth. A slow rhythm falls much further, and then stops.
         """
         cells = self.bins.searched
         starts_at_lowest = self.bins.first == 1 and self.bins.modelled[2:3].any()
-        eight_single_ordinates = len(cells.starts) > 8 and cells.starts[8] == 8
-        if not (starts_at_lowest and eight_single_ordinates):
+        ten_single_ordinates = len(cells.starts) > 10 and cells.starts[10] == 10
+        if not (starts_at_lowest and ten_single_ordinates):
             return False
         typical = self._typical.mean(axis=0)
         top = max(log_slow_power, *typical[:2])
-        fall_to_fourth, fall_to_eighth = top - typical[3], max(typical[3] - typical[7], 0)
+        fall_to_fifth, fall_to_tenth = top - typical[4], max(typical[4] - typical[9], 0)
         # Below a high-pass filter, the lowest ordinates stand out from a trough and are no rhythm.
         is_strong = top > np.median(typical[self.bins.modelled])
-        return bool(is_strong and fall_to_fourth - 2 * fall_to_eighth > log_height)
+        return bool(is_strong and fall_to_fifth - np.log2(5) * fall_to_tenth > log_height)

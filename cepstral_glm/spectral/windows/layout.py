@@ -199,8 +199,8 @@ def choose_layout(
     if given is not None and (room < given).sum() > few:
         raise ValueError(
             f"window={settings.window:g} is in units of time, and is longer than any unbroken "
-            f"stretch of {listing(np.asarray(labels, object)[room < given])}. To fit into all "
-            f"recordings, it can be {room.min() / settings.fs:g} at most."
+            f"stretch of {listing(np.asarray(labels, object)[room < given])}. It can be "
+            f"{room.min() / settings.fs:g} at most, to fit into all recordings."
         )
     counted = room >= (np.sort(own)[few] if given is None else given)
     counted &= totals >= LEAST_SHARE_OF_PIECE * np.sort(totals)[few]

@@ -15,8 +15,8 @@ from .power import PowerTables
 INVENTED_FACTOR, INVENTED_LIMITS = 4, (0.1, 0.55)
 # Leakage that makes up half of the power passes on half of any effect at the peaks.
 LEAKED_SHARE = 0.5
-# Beyond so many ordinates a Hann taper leaks under 1e-16, which rounding hides.
-FURTHEST_LEAK = 320
+# Beyond so many ordinates a Hann taper leaks under 1e-19, below any recorder's rounding.
+FURTHEST_LEAK = 1000
 # Standard errors that are put down to noise. A Gaussian estimate is further out once in 740.
 NOISE_ALLOWANCE = 3
 # The Hann taper's main lobe reaches two ordinates to each side.
@@ -48,20 +48,33 @@ def filled_troughs(welch: PowerTables, bins: Bins) -> tuple[Span, ...]:
 
 
 def leaky_troughs(welch: PowerTables, bins: Bins, lines: tuple[Span, ...]) -> tuple[Span, ...]:
-    """Return the ranges, besides ``lines``, whose power has mostly leaked in from elsewhere.
+    """Return the ranges, besides ``lines``, whose power has mostly leaked in from elsewhere."""
+    leaky = leaked_share(mean_of_present(welch.log_spectrum, axis=(0, 1)), bins) > LEAKED_SHARE
+    return _ranges(leaky & ~within(bins.searched.freq, lines), bins)
 
-    Beyond its main lobe, a Hann taper spreads ``sin^2(pi d) / (1.5 (pi d (d^2 - 1))^2)`` of an
-    ordinate's power over a distance of d ordinates.
+
+def leaked_share(typical: Array, bins: Bins, log_slow_power: float = -np.inf) -> Array:
+    """Return the share (cells,) of a ``typical`` log-spectrum that leaks in from other cells.
+
+    Any slow power that is given leaks too, from the frequency zero.
     """
-    cells, typical = bins.searched, mean_of_present(welch.log_spectrum, axis=(0, 1))
+    cells = bins.searched
     power = np.repeat(np.exp(typical - typical.max()), cells.counts)
     # The table has been through the main lobe once already, which moves a slope's power outwards.
-    d = np.arange(3, FURTHEST_LEAK) + 0.5
-    side = 0.5 / (1.5 * (np.pi * d * (d**2 - 1)) ** 2)  # sin^2 has the mean 0.5
+    side = _side_lobes(np.arange(3, FURTHEST_LEAK) + 0.5)
     kernel = np.r_[side[::-1], np.zeros(MAIN_LOBE_WIDTH + 1), side]
     leaked = np.convolve(power, kernel)[len(kernel) // 2 :][: len(power)]
-    leaky = cells.means(leaked) > LEAKED_SHARE * cells.means(power)
-    return _ranges(leaky & ~within(cells.freq, lines), bins)
+    distances = np.maximum(cells.ordinates / cells.step, 3)
+    leaked += np.exp(log_slow_power - typical.max()) * _side_lobes(distances)
+    return cells.means(leaked) / cells.means(power)
+
+
+def _side_lobes(d: Array) -> Array:
+    """Return the share of an ordinate's power that a Hann taper spreads over d ordinates.
+
+    It is ``sin^2(pi d) / (1.5 (pi d (d^2 - 1))^2)``, and the squared sine has the mean 0.5.
+    """
+    return np.asarray(0.5 / (1.5 * (np.pi * d * (d**2 - 1)) ** 2))
 
 
 def _ranges(marked: Array, bins: Bins) -> tuple[Span, ...]:

@@ -56,7 +56,7 @@ def test_given_axes_are_used(frame):
 
 def test_a_mains_line_stands_out(frame):
     hum = 2 * np.sin(2 * np.pi * 50 * np.arange(128) / 160)
-    with pytest.warns(SelectionWarning, match="narrow lines at 50"):
+    with pytest.warns(SelectionWarning, match=r"narrow lines at (50|49\.9)"):
         res = fit(frame.assign(series=[one + hum for one in frame["series"]]), fs=160)
     freq, ratio = res.plot_diagnostics().axes[1].lines[0].get_data()
     assert abs(freq[ratio.argmax()] - 50) < 1

@@ -46,6 +46,15 @@ def test_a_narrow_peak_gets_a_window_that_resolves_it(rng):
     assert res.spectra.mean("subject").sel(freq=8, method="nearest") == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.parametrize("freq_range", [None, (30, 45)])
+def test_strong_slow_power_does_not_leak_into_a_deep_floor(rng, freq_range):
+    low_pass = signal.butter(8, 0.5, fs=100, output="sos")
+    sway = signal.sosfilt(low_pass, rng.normal(size=(10, 14_000)))[:, 2000:]
+    sway[1::2] *= 10
+    res = fit(3e6 * sway + rng.normal(size=sway.shape), fs=100, freq_range=freq_range)
+    assert abs(res.band_effects({"floor": (35, 45)}).loc["x1", "estimate"].item()) < 0.1
+
+
 @pytest.mark.parametrize("per_day", [288, 1440, 5760])
 def test_a_daily_rhythm_is_a_line_at_any_rate(rng, per_day):
     days = np.arange(7 * per_day) / per_day + rng.uniform(size=(8, 1))

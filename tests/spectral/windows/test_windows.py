@@ -80,6 +80,7 @@ def test_overlap_is_found_in_epochs_that_were_processed_one_by_one(rng):
     assert np.diff(onsets(red(rng, 3000) + hum, 320)).tolist() == [320] * 7
 
 
+@pytest.mark.filterwarnings("ignore:Artefacts are likely")  # the loud epochs
 def test_short_epochs_count_by_their_length(rng):
     def recording(loud):
         return [*rng.normal(size=(5, 640)), *(2 if loud else 1) * rng.normal(size=(5, 200))]
@@ -96,6 +97,7 @@ def test_epochs_that_no_window_fits_are_named_and_the_advice_holds(rng):
 
 
 @pytest.mark.parametrize("samples", [400, 2880])
+@pytest.mark.filterwarnings("ignore:Artefacts are likely")  # the transients at the ends
 def test_resampling_after_cutting_is_no_effect(rng, samples):
     fast = signal.sosfiltfilt(signal.butter(4, 45, fs=480, output="sos"), red(rng, 60, 8000))
     slow = signal.resample_poly(fast[:, 500 : 500 + 2 * samples], 1, 2, axis=1)
@@ -128,6 +130,7 @@ def test_a_notch_is_as_deep_in_any_form_of_a_recording(rng, change):
     assert largest(two_forms(whole, other, **options), np.linspace(50, 70, 81)) < 0.25
 
 
+@pytest.mark.filterwarnings("ignore:Artefacts are likely")  # the bursts
 def test_bursts_do_not_make_short_recordings_differ_from_long_ones(rng):
     series = rng.normal(size=(400, 8000)) * np.repeat(np.exp(rng.normal(size=(400, 40))), 200, 1)
     res = two_forms(series[:200], series[200:, :800])
