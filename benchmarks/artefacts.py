@@ -18,7 +18,6 @@ from cepstral_glm import CepstralModel, datasets, preprocess, simulate
 from cepstral_glm.preprocess import mark_outliers, sway_length
 from cepstral_glm.quality.artefacts import artefact_concerns
 from cepstral_glm.quality.source import Assessed
-from cepstral_glm.spectral.outcome import modelled_span
 
 T = 500
 
@@ -89,7 +88,7 @@ def warns(series, x, people=None, **settings):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         model = model_of(series, x, people, **settings)
-    source = Assessed(model._study.require_source(), modelled_span(model._settings), model.fs)
+    source = Assessed(model._study.require_source(), model._settings.modelled_span, model.fs)
     concerns, _ = artefact_concerns(source.quality(model._runner), model._study, False, ("mean",))
     return bool(concerns)
 

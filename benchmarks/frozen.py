@@ -21,7 +21,17 @@ from cepstral_glm.families import Coherence, CrossQuantile, Quantile, TimeVaryin
 SAVED = Path(__file__).resolve().parents[1] / "tests" / "data"
 N, FS = 24, 100
 CHANNELS = {"dims": ("channel", "time")}
-METHODS = "rrr envelope response_envelope sir sparse sparse_rrr sparse_envelope mrce mixed".split()
+METHODS = [
+    "rrr",
+    "envelope",
+    "response_envelope",
+    "sir",
+    "sparse",
+    "sparse_rrr",
+    "sparse_envelope",
+    "mrce",
+    "mixed",
+]
 
 
 def recordings(length, channels=None, hum=0, gaps=False, uneven=False, copied=False):
@@ -78,7 +88,8 @@ def questions(res):
     yield "spectra", lambda: res.spectra
     yield "quality", lambda: res.model.quality
     yield "effects", lambda: res.effects(simultaneous=True)
-    yield "anova", lambda: (res.anova(), res.anova("pillai"))
+    yield "anova", lambda: res.anova()
+    yield "pillai", lambda: res.anova("pillai")
     yield "bands", lambda: res.band_effects(bands)
     yield "total", lambda: res.band_effects(bands, power="total")
     yield "lines", lambda: res.line_effects()

@@ -12,10 +12,13 @@ import xarray as xr
 from ._checks import warn
 from ._parallel import Runner, cached_property
 from ._typing import Array
+from .cepstra.value import Cepstra
 from .estimators import registry as estimators
 from .exceptions import ConvergenceWarning, SelectionWarning
-from .families import Power, TimeVarying
+from .families import Power
 from .families import registry as families
+from .families.base import Family
+from .families.power import expected_work
 from .inference.core import Inference
 from .inference.fit import Fit, regression_of
 from .inputs.all_subjects import AllSubjects
@@ -30,11 +33,9 @@ from .quality.table import Quality
 from .report.analysis import Analysis
 from .report.tables import stage1
 from .results import CepstralResults
-from .spectral.all_ordinates import all_ordinates
-from .spectral.log_spectra import expected_work
-from .spectral.outcome import Cepstra, Family, modelled_span
-from .spectral.settings import Settings, default_k
+from .spectra.settings import Settings, default_k
 from .storage.records import Saved
+from .whittle.all_ordinates import all_ordinates
 
 
 class CepstralModel:
@@ -178,10 +179,9 @@ class CepstralModel:
         if k is None:
             settings = replace(settings, k=default_k(settings))
         self._family, self._runner = families.resolve(family), Runner(n_jobs, progress)
-        has_whittle_fit = getattr(self._family, "has_whittle_fit", False)
-        self._windowed = not (has_whittle_fit and settings.asks_for_whole_series)
+        self._windowed = not (self._family.has_whittle_fit and settings.asks_for_whole_series)
         _check_options_of_windows(settings, self._family, self._windowed)
-        settings = replace(settings, threads=self._runner.threads)
+        settings = replace(settings, odd=self._family.is_odd, threads=self._runner.threads)
         at_rate = partial(
             settings.at_rate, freq_range=freq_range, freq_exclude=freq_exclude, freq_unit=freq_unit
         )
@@ -203,12 +203,11 @@ class CepstralModel:
             work = expected_work(source.shapes, len(source.extents.channels), settings)
         except ValueError:  # if it holds of the screened study too, it is raised there
             return None
-        return work and with_assessment(work, modelled_span(settings), settings.fs)
+        return work and with_assessment(work, settings.modelled_span, settings.fs)
 
     def _take_study(self, reading: Reading) -> None:
-        aligns_events = isinstance(self._family, TimeVarying)
         self._study: Study = assemble(
-            reading, self._at_rate, self._missing, self._windowed, aligns_events
+            reading, self._at_rate, self._missing, self._windowed, self._family.varies_in_time
         )
         self._settings = self._at_rate(self._study.fs)
 
@@ -302,18 +301,16 @@ class CepstralModel:
     @cached_property
     def _measurement(self) -> tuple[Any, Quality]:
         settings = self._settings
-        source: Any = Assessed(self._study.require_source(), modelled_span(settings), settings.fs)
+        source: Any = Assessed(self._study.require_source(), settings.modelled_span, settings.fs)
         watched = replace(self._study, source=source)
         measurement = self._family.measure(watched, settings, self._runner)
         return measurement, source.quality(self._runner)
 
     @cached_property
     def _stage1(self) -> Cepstra:
-        measurement, quality = self._measurement
-        if hasattr(self._family, "reduce"):
-            measurement = self._family.reduce(measurement, self._study, self._settings)
-        cepstra = self._family.outcome(measurement, self._study, self._settings)
-        cepstra = cepstra.assessed(quality, self._study, self._family, self._settings)
+        measured, quality = self._measurement
+        cepstra = self._family.reduce(measured, self._study, self._settings)
+        cepstra = self._family.finish(cepstra, self._study, self._settings, quality)
         for message, category in cepstra.diagnostics.cautions:
             warn(message, category)
         return cepstra
@@ -374,8 +371,7 @@ class CepstralModel:
             the channels' ordinary periodograms.
         """
         study = self._study
-        family: Any = self._family if hasattr(self._family, "series") else Power()
-        series, parts = family.series(study), family.parts(study)
+        series, parts = self._family.series(study), self._family.series_axes(study)
         ordinates = all_ordinates(series, self._settings, self._runner)
         return stage1.periodogram_array(study, parts, *ordinates, self._settings.freq_unit)
 
@@ -420,11 +416,11 @@ class CepstralModel:
 def _check_options_of_windows(settings: Settings, family: Family, windowed: bool) -> None:
     """Refuse ``window``, ``piece`` and ``average`` where they would be ignored."""
     given = " and ".join(settings.options_of_windows)
-    if given and isinstance(family, TimeVarying):
+    if given and family.varies_in_time:
         raise ValueError(
             f"TimeVarying has a window of its own, and keeps the windows apart; leave out {given}."
         )
-    if settings.average == "median" and not getattr(family, "has_median", False):
+    if settings.average == "median" and not family.has_median:
         raise ValueError(
             f"average='median' is for log power, and {type(family).__name__} has no median over "
             "windows. Leave it out, and set spoilt stretches to NaN with gaps='allow'."

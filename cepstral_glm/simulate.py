@@ -12,7 +12,7 @@ from scipy import fft, linalg
 from ._checks import check_between, check_integer
 from ._typing import Array, Seed
 from .basis.cosines import cosine_basis, norms
-from .spectral.simulation.synthesis import shaped_noise
+from .simulation.synthesis import shaped_noise
 
 __all__ = ["SimulatedStudy", "example1", "example2", "from_cepstra", "from_log_spectrum"]
 

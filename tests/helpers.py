@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 from cepstral_glm import CepstralModel
 from cepstral_glm.basis.axes import Basis
 from cepstral_glm.basis.cosines import Cosines
+from cepstral_glm.cepstra.value import Cepstra
 from cepstral_glm.estimators import OLS, Problem
 from cepstral_glm.estimators.regression import Regression
 from cepstral_glm.inference.core import Inference
 from cepstral_glm.inference.fit import Fit
-from cepstral_glm.spectral.outcome import Cepstra
 
 PAPER = {"periodogram": "raw", "debias": False}
 METHODS = {
@@ -47,7 +47,7 @@ def inference_of(x, y, groups=None, **options):
     """Fit cepstra by OLS without any series, which makes a simulation quick."""
     axis = Cosines(size=y.shape[1], limits=(0, 0.5), unit="Hz")
     data = Regression(x, y, tuple(map(str, range(x.shape[1]))), 0, groups)
-    stage1 = Cepstra(y, Basis(axis, None), None)
+    stage1 = Cepstra.of(y, Basis(axis, None))
     return Inference(stage1, Fit.of(data, OLS(**options)))
 
 

@@ -13,8 +13,9 @@ from numpy.testing import assert_allclose
 from cepstral_glm import CepstralModel
 from cepstral_glm.basis.axes import Basis, Interval
 from cepstral_glm.basis.quantity import Quantity, Scale
+from cepstral_glm.cepstra.value import Cepstra
+from cepstral_glm.families.base import Family
 from cepstral_glm.inputs.recordings.blocks import in_order
-from cepstral_glm.spectral.outcome import Cepstra, Measurement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +42,7 @@ DEPTH = Polynomials(
 FREQ = Polynomials(size=4, limits=(1, 3), unit="Hz", coefficient_dim="degree")
 
 
-class Toy:
+class Toy(Family):
     """Each series is a 5 x 6 table of temperatures, to which a surface is fitted."""
 
     depth, freq = np.linspace(0, 10, 5), np.linspace(1, 3, 6)
@@ -49,12 +50,11 @@ class Toy:
     def measure(self, study, settings, runner):
         fitting = np.linalg.pinv(np.kron(DEPTH.values(self.depth), FREQ.values(self.freq)))
         blocks = study.source.map(lambda block: block.values[:, 0] @ fitting.T, runner, "")
-        return Measurement({"surface": in_order(*zip(*blocks, strict=True))})
+        return in_order(*zip(*blocks, strict=True))
 
-    def outcome(self, measurement, study, settings):
-        values = measurement.series["surface"]
+    def reduce(self, values, study, settings):
         warmth = Quantity("temperature", "warmth", {"log": Scale("K", "Temperature", "Warming")})
-        return Cepstra(values, Basis(FREQ, warmth, (DEPTH,)), measurement)
+        return Cepstra.of(values, Basis(FREQ, warmth, (DEPTH,)))
 
 
 def truth(depth, freq):
@@ -145,5 +145,5 @@ def test_the_manuals_family_runs_and_finds_what_the_default_finds():
     # Padding must not pass for an effect of length.
     long = np.arange(40) % 2
     series = [np.random.default_rng(i).normal(size=451 + 349 * x) for i, x in enumerate(long)]
-    res = CepstralModel(series, sm.add_constant(long), family=example["LogPeriodogram"]()).fit()
+    res = CepstralModel(series, sm.add_constant(long), family=example["Welch"]()).fit()
     assert abs(res.params.iloc[1, 0]) < 0.15

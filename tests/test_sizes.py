@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 
 from cepstral_glm import CepstralModel
 from cepstral_glm.families import Coherence, Quantile, TimeVarying
-from cepstral_glm.spectral import clipping
-from cepstral_glm.spectral.surfaces import timeline
-from cepstral_glm.spectral.whittle import newton
+from cepstral_glm.measure import clipping
+from cepstral_glm.spectra import timeline
+from cepstral_glm.whittle import newton
 
 
 def fit(series, **options):

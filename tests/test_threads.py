@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from cepstral_glm import CepstralModel
 from cepstral_glm._parallel import Runner
 from cepstral_glm.families import Power
-from cepstral_glm.spectral.whittle import likelihood as whittle
+from cepstral_glm.whittle import likelihood as whittle
 
 
 def model_of(frame):

@@ -24,12 +24,12 @@ EXTRA_GAUSS_NODES = 16
 class Cosines(Interval):
     """The cepstral basis of Li and Dong (2025), over the modelled range.
 
-    With a ``knee`` c the cosines run over ``log(f + c)``. In ``excluded`` bands they are NaN.
+    With a ``log_offset`` c the cosines run over ``log(f + c)``. In ``excluded`` bands they are NaN.
     An odd function is zero at 0 and at half the sampling rate: for each end in ``zeros`` the
     waves shift by a quarter period, so that with both they are sines.
     """
 
-    knee: float | None = None
+    log_offset: float | None = None
     excluded: tuple[Span, ...] = ()
     zeros: tuple[bool, bool] = (False, False)
 
@@ -40,19 +40,19 @@ class Cosines(Interval):
 
     def angles(self, freq: Array) -> Array:
         """Map frequencies onto [0, pi]."""
-        return angles(freq, self.limits, self.knee)
+        return angles(freq, self.limits, self.log_offset)
 
     def frequencies(self, theta: Array) -> Array:
         """Undo ``angles``."""
         low, high = self.limits
-        if self.knee is None:
+        if self.log_offset is None:
             return low + (high - low) * (theta / np.pi)
-        stretch = np.log1p((high - low) / (low + self.knee))
-        return np.minimum(low + (low + self.knee) * np.expm1(stretch * (theta / np.pi)), high)
+        stretch = np.log1p((high - low) / (low + self.log_offset))
+        return np.minimum(low + (low + self.log_offset) * np.expm1(stretch * (theta / np.pi)), high)
 
     def grid(self, count: int) -> Array:
         """Return points that are spaced as the functions' detail is."""
-        if self.knee is None:
+        if self.log_offset is None:
             return super().grid(count)
         return np.append(self.frequencies(np.linspace(0, np.pi, count)[:-1]), self.limits[1])
 
@@ -70,7 +70,7 @@ class Cosines(Interval):
 
     def mean(self, span: Span | None = None) -> Array:
         """Average the functions over the frequencies of a span that are not excluded."""
-        if span is None and self.knee is None and not self.excluded and not any(self.zeros):
+        if span is None and self.log_offset is None and not self.excluded and not any(self.zeros):
             return self.constant
         pieces = remainder(span or self.limits, self.excluded)
         if not pieces:
@@ -82,14 +82,14 @@ class Cosines(Interval):
         """Return each function's mean (size,) from ``low`` to ``high``.
 
         On a linear axis that is ``phi_m(centre) sinc(m w / 2)``, with w the span's share of the
-        range. With a knee it is found by Gauss's rule in the angle.
+        range. With a log_offset it is found by Gauss's rule in the angle.
         """
-        if self.knee is None:
+        if self.log_offset is None:
             w = (high - low) / (self.limits[1] - self.limits[0])
             return self.everywhere(np.array((low + high) / 2)) * np.sinc(self.orders * w / 2)
         nodes, weights = roots_legendre(self.size + EXTRA_GAUSS_NODES)
         freq = self.frequencies(np.interp(nodes, (-1, 1), self.angles(np.array([low, high]))))
-        weights = weights * (freq + self.knee)  # df / dtheta
+        weights = weights * (freq + self.log_offset)  # df / dtheta
         return weights @ self.everywhere(freq) / weights.sum()
 
     @property
@@ -97,21 +97,21 @@ class Cosines(Interval):
         """The coefficients of the function that is 1 everywhere, or of the nearest to it."""
         if not any(self.zeros):
             return np.eye(1, self.size)[0]
-        return replace(self, knee=None)._mean(*self.limits)
+        return replace(self, log_offset=None)._mean(*self.limits)
 
 
-def angles(freq: Array, band: Band, knee: float | None = None) -> Array:
-    """Map a band onto [0, pi], linearly in f, or with a ``knee`` c in ``log(f + c)``.
+def angles(freq: Array, band: Band, log_offset: float | None = None) -> Array:
+    """Map a band onto [0, pi], linearly in f, or with a ``log_offset`` c in ``log(f + c)``.
 
     The result has the shape of ``freq``. With ``g(f) = f`` or ``log(f + c)``::
 
         theta = pi (g(f) - g(low)) / (g(high) - g(low))
     """
     low, high = band
-    if knee is None:
+    if log_offset is None:
         return np.pi * (np.asarray(freq) - low) / (high - low)
-    stretch = np.log1p((high - low) / (low + knee))
-    return np.pi * np.log1p((np.asarray(freq) - low) / (low + knee)) / stretch
+    stretch = np.log1p((high - low) / (low + log_offset))
+    return np.pi * np.log1p((np.asarray(freq) - low) / (low + log_offset)) / stretch
 
 
 def waves(theta: Array, orders: Array, sines: bool) -> Array:

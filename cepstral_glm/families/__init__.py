@@ -1,10 +1,9 @@
 """What a model describes: the ``family`` of :class:`~cepstral_glm.CepstralModel`.
 
 In: a study's recordings, and the options of stage 1.
-Out: the coefficients (N, K) of each recording's curves, with their basis and their meaning.
+Out: the coefficients (N, parts, K) of each recording's curves, with their basis and their meaning.
 
-A family has the steps of ``spectral.outcome.Family``: ``measure`` reads the series, ``reduce``
-chooses K, and ``outcome`` interprets the result, which may also come from a saved fit.
+``base.Family`` has the steps, and declares what a family can do.
 """
 
 from .coherence import Coherence

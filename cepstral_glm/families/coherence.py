@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,21 +12,19 @@ import numpy as np
 from .._checks import check_choice, listing, suggest
 from .._parallel import Runner
 from .._typing import Array
-from ..basis.axes import Labels
+from ..basis.axes import Basis, Labels
+from ..basis.cosines import Cosines
 from ..basis.naming import pair_labels
 from ..basis.quantity import Quantity, Scale, signed_coherency
+from ..cepstra.projection import project
+from ..cepstra.value import Cepstra, Diagnostics
 from ..exceptions import DataWarning
 from ..inputs.channels import estimable
 from ..inputs.study import Study
-from ..spectral.coherency import (
-    Coherencies,
-    as_pairs,
-    coherency_outcome,
-    measure_coherency,
-    reduce_coherency,
-)
-from ..spectral.outcome import Cepstra, Measurement
-from ..spectral.settings import Settings
+from ..measure.coherency import as_pairs, measure_coherency
+from ..spectra.settings import Settings
+from ..spectra.value import Spectra
+from .base import Family
 
 # This bounds time and memory, which both grow with the pairs: see benchmarks/many_pairs.py. It
 # leaves room for a cap of 128 channels with its reference and a few other leads.
@@ -34,7 +33,15 @@ MOST_CHANNELS = (1 + math.isqrt(1 + 8 * MOST_PAIRS)) // 2  # of which all pairs 
 
 
 @dataclass(frozen=True)
-class Coherence:
+class Copies:
+    """The pairs ``marked`` (N, pairs) as having copied channels, and those still fitted."""
+
+    marked: Array
+    kept_pairs: list[int]
+
+
+@dataclass(frozen=True)
+class Coherence(Family):
     r"""Model how strongly pairs of channels go together, over frequency.
 
     Parameters
@@ -61,20 +68,24 @@ class Coherence:
         if self.pairs is not None:
             object.__setattr__(self, "pairs", as_pairs(self.pairs, "[('C3', 'C4')]", MOST_PAIRS))
 
-    def measure(self, study: Study, settings: Settings, runner: Runner) -> Coherencies:
-        """Tabulate each pair's values by cell."""
+    @property
+    def is_odd(self) -> bool:
+        """Whether the imaginary part is modelled."""
+        return self.part == "imaginary"
+
+    def measure(self, study: Study, settings: Settings, runner: Runner) -> tuple[Spectra, Array]:
+        """Measure each pair's curve, and mark the pairs whose channels are copies."""
         links = self._axis(study).links or ()
         names = list(study.channels.names) if study.channels else []
         pairs = np.array([[names.index(name) for name in link] for link in links])
         return measure_coherency(study, study.require_source(), pairs, self.part, settings, runner)
 
-    def reduce(self, measured: Coherencies, study: Study, settings: Settings) -> Measurement:
+    def reduce(self, measured: tuple[Spectra, Array], study: Study, settings: Settings) -> Cepstra:
         """Leave out the pairs whose channels are copies, choose K, and project the curves."""
-        settings = replace(settings, odd=self.part == "imaginary")
-        copies = measured.tables.copies
+        spectra, copies = measured
         if not copies.any():
-            return reduce_coherency(measured, study, settings)
-        values = np.where(copies[..., None], np.nan, measured.tables.values)
+            return super().reduce(spectra, study, settings)
+        values = np.where(copies[..., None], np.nan, spectra.values)
         present = ~np.isnan(values[..., 0])
         kept = _can_be_fitted(study, present)
         if (without_pairs := ~present[:, kept].any(axis=1)).any():
@@ -83,25 +94,25 @@ class Coherence:
                 f"{_copies_text(self._axis(study), copies, study)} That leaves no pair to fit for "
                 f"{listing(study.labels[without_pairs], 5)}. {remedy} other pairs of channels."
             )
-        tables = replace(measured.tables, values=values[:, kept])
-        reduced = reduce_coherency(replace(measured, tables=tables), study, settings)
-        return Measurement(
-            {**reduced.series, "copies": copies},
-            {**reduced.details, "kept_pairs": np.flatnonzero(kept).tolist()},
-        )
+        own = Copies(copies, np.flatnonzero(kept).tolist())
+        basis_of = partial(self.basis, study, settings, own=own)
+        cepstra = project(replace(spectra, values=values[:, kept]), study, settings, basis_of)
+        return replace(cepstra, of_family=own)
 
-    def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
-        """Interpret the pairs' curves."""
-        odd = self.part == "imaginary"
-        quantity = signed_coherency("imaginary") if odd else MAGNITUDE
-        settings, axis = replace(settings, odd=odd), self._axis(study)
-        if "copies" not in measurement.series:
-            return coherency_outcome(measurement, study, settings, (axis,), quantity)
-        kept = measurement.details["kept_pairs"]
-        cepstra = coherency_outcome(measurement, study, settings, (axis.take(kept),), quantity)
-        caution = _copies_caution(axis, measurement.series["copies"], kept, study)
-        cautions = ((caution, DataWarning), *cepstra.diagnostics.cautions)
-        return replace(cepstra, diagnostics=replace(cepstra.diagnostics, cautions=cautions))
+    def basis(
+        self, study: Study, settings: Settings, axis: Cosines, own: Copies | None = None
+    ) -> Basis:
+        """Label the curves by pair."""
+        pairs = self._axis(study) if own is None else self._axis(study).take(own.kept_pairs)
+        return Basis(axis, signed_coherency("imaginary") if self.is_odd else MAGNITUDE, (pairs,))
+
+    def diagnose(self, cepstra: Cepstra, study: Study, settings: Settings) -> Diagnostics:
+        """Also warn of pairs that were left out."""
+        told, copies = super().diagnose(cepstra, study, settings), cepstra.of_family
+        if copies is None:
+            return told
+        caution = _copies_caution(self._axis(study), copies.marked, copies.kept_pairs, study)
+        return replace(told, cautions=((caution, DataWarning), *told.cautions))
 
     def _axis(self, study: Study) -> Labels:
         if study.channels is None or len(study.channels.names) < 2:

@@ -1,54 +1,88 @@
 """The log power spectrum."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
 
 from .._parallel import Runner
-from ..basis.axes import Labels
-from ..basis.quantity import log_of
+from ..basis.cosines import Cosines
+from ..cepstra.projection import BasisOf, project
+from ..cepstra.value import Cepstra
+from ..inputs.recordings.blocks import Block
+from ..inputs.recordings.segments import Shapes
 from ..inputs.study import Study
-from ..spectral.findings import Findings
-from ..spectral.log_spectra import (
-    Measured,
-    log_spectra_outcome,
-    measure_log_spectra,
-    reduce_log_spectra,
+from ..measure.per_channel import ByChannel
+from ..measure.power import Tabulator, measure_power
+from ..measure.windows.survey import unbroken
+from ..measure.windows.window_rule import WindowRule, choose_windowing
+from ..simulation.replicates import GaussianStudy
+from ..spectra.settings import Settings
+from ..spectra.value import Spectra
+from ..whittle.study import (
+    Periodograms,
+    fitted_periodograms,
+    periodograms_if_suited,
+    takes_whittle_fit,
 )
-from ..spectral.outcome import Cepstra, Measurement
-from ..spectral.per_channel import ByChannel, channel_axes
-from ..spectral.settings import Settings
-from ..spectral.simulation.replicates import GaussianStudy
+from .base import Family
 
 
 @dataclass(frozen=True)
-class Power:
+class Power(Family):
     """Model the natural log of power over frequency. This is the default family."""
 
     has_whittle_fit = True
     has_median = True
 
-    def series(self, study: Study) -> ByChannel:
-        """Return each channel as a series."""
-        return ByChannel(study.require_source(), study.usable)
-
-    def parts(self, study: Study) -> tuple[Labels, ...]:
-        """Return the axis of the channels, if there are several."""
-        return channel_axes(study)
-
-    def measure(self, study: Study, settings: Settings, runner: Runner) -> Measured:
+    def measure(self, study: Study, settings: Settings, runner: Runner) -> Spectra | Periodograms:
         """Measure the log-spectrum of each channel."""
         return measure_log_spectra(study, self.series(study), settings, runner)
 
-    def reduce(self, measured: Measured, study: Study, settings: Settings) -> Measurement:
-        """Choose K, if that is still to be done."""
-        return reduce_log_spectra(measured, study, settings)
+    def reduce(self, measured: Spectra | Periodograms, study: Study, settings: Settings) -> Cepstra:
+        """Choose K, if that is still to be done, and fit so many cosines."""
+        return reduce_log_spectra(measured, study, settings, partial(self.basis, study, settings))
 
-    def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
-        """Interpret the cepstra."""
-        quantity = log_of("power", settings.fs, settings.freq_unit)
-        cepstra = log_spectra_outcome(measurement, study, settings, self.parts(study), quantity)
-        findings = Findings.from_arrays(measurement, settings, has_whittle_fit=True)
-        axis = settings.axis(cepstra.basis.main.size, findings.knee)
-        simulator = GaussianStudy(
-            study, settings, axis, findings.bridged_bands, findings.route, findings.layout
-        )
-        return replace(cepstra, simulator=simulator)
+    def simulator(self, cepstra: Cepstra, study: Study, settings: Settings) -> GaussianStudy:
+        """Simulate Gaussian series with the fitted spectra."""
+        fitted = cepstra.basis.main
+        assert isinstance(fitted, Cosines) and cepstra.route is not None
+        axis, bridged = settings.axis(fitted.size, fitted.log_offset), cepstra.bridges.bands
+        return GaussianStudy(study, settings, axis, bridged, cepstra.route, cepstra.windowing)
+
+
+def measure_log_spectra(
+    study: Study, series: ByChannel, settings: Settings, runner: Runner
+) -> Spectra | Periodograms:
+    """Measure series through windows, or as whole periodograms if they get the Whittle fit."""
+    if settings.asks_for_whittle_fit:
+        return fitted_periodograms(study, series, settings, runner)
+    if periodograms := periodograms_if_suited(study, series, settings, runner):
+        return periodograms
+    return measure_power(study, series.source, series.usable.shape[1], settings, runner)
+
+
+def reduce_log_spectra(
+    measured: Spectra | Periodograms, study: Study, settings: Settings, basis_of: BasisOf
+) -> Cepstra:
+    """Return the cepstra of what ``measure_log_spectra`` gave."""
+    if isinstance(measured, Periodograms):
+        return measured.cepstra(study, settings, basis_of)
+    return project(measured, study, settings, basis_of)
+
+
+def expected_work(
+    shapes: Shapes, channels: int, settings: Settings
+) -> Callable[[Block], Any] | None:
+    """Return the work that ``measure_log_spectra`` will ask for, of recordings without faults.
+
+    Each is one segment. For a Whittle fit it is None, since that work depends on the samples.
+    """
+    n = len(shapes)
+    if takes_whittle_fit(shapes, settings) or settings.too_short(shapes)[1].any():
+        return None
+    windowing = choose_windowing(unbroken(shapes), WindowRule(settings), range(n), np.ones(n, bool))
+    settings.require_ordinates(windowing.window)
+    return Tabulator.of(windowing, settings, n, channels).as_work()

@@ -2,41 +2,47 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 
-from .._checks import check_choice
+from .._checks import check_choice, listing
 from .._parallel import Runner
 from .._typing import Array
-from ..basis.axes import Labels
+from ..basis.axes import Basis, Labels
+from ..basis.cosines import Cosines
 from ..basis.naming import pair_labels
 from ..basis.quantity import log_of, signed_coherency
+from ..cepstra.value import Cepstra, Diagnostics
+from ..exceptions import DataWarning
 from ..inputs.study import Study
-from ..spectral.clipping import check_levels, clipped_source, with_tie_warning
-from ..spectral.coherency import (
-    Coherencies,
-    as_pairs,
-    coherency_outcome,
-    measure_coherency,
-    reduce_coherency,
-)
-from ..spectral.log_spectra import (
-    Measured,
-    log_spectra_outcome,
-    measure_log_spectra,
-    reduce_log_spectra,
-)
-from ..spectral.outcome import Cepstra, Measurement
-from ..spectral.per_channel import ByChannel, channel_axes
-from ..spectral.settings import Settings
+from ..measure.clipping import check_levels, clipped_source
+from ..measure.coherency import as_pairs, measure_coherency
+from ..measure.per_channel import ByChannel, channel_axes
+from ..spectra.settings import Settings
+from ..spectra.value import Spectra
+from ..whittle.study import Periodograms
+from .base import Family
+from .power import measure_log_spectra, reduce_log_spectra
 
 # All 99 * 98 / 2 pairs of percentiles. This bounds the time, since each pair has its own tests.
 MOST_LEVEL_PAIRS = 4851
+# Ties have moved a level far if it is off by more than this in log odds. For a level in a tail
+# that changes the indicator's variance, and so its log-spectrum, by about as much. A lower value
+# would also warn of ties that hardly change a spectrum.
+TIE_SHIFT_LOG_ODDS = 0.25
 
 
 @dataclass(frozen=True)
-class Quantile:
+class LevelsMet:
+    """The ``levels`` (N, levels, channels) at which the series were cut, as their ties allowed."""
+
+    levels: Array
+
+
+@dataclass(frozen=True)
+class Quantile(Family):
     """Model the log copula spectrum: how the times spent below a quantile cluster and recur.
 
     At level 0.1, each sample becomes 1 if it is among the lowest tenth and 0 otherwise, and the
@@ -65,36 +71,41 @@ class Quantile:
         source = clipped_source(study, self.levels)
         return ByChannel(source, np.tile(study.usable, len(self.levels)))
 
-    def parts(self, study: Study) -> tuple[Labels, ...]:
+    def series_axes(self, study: Study) -> tuple[Labels, ...]:
         """Return the axes of the levels and of any channels."""
         return Labels("level", tuple(self.levels), comparable=True), *channel_axes(study)
 
-    def measure(self, study: Study, settings: Settings, runner: Runner) -> tuple[Measured, Array]:
+    def measure(
+        self, study: Study, settings: Settings, runner: Runner
+    ) -> tuple[Spectra | Periodograms, Array]:
         """Measure the log-spectrum of each indicator, and note the levels that ties allowed."""
         source = clipped_source(study, self.levels)
         series = ByChannel(source, np.tile(study.usable, len(self.levels)))
         return measure_log_spectra(study, series, settings, runner), source.met[0]
 
     def reduce(
-        self, measured: tuple[Measured, Array], study: Study, settings: Settings
-    ) -> Measurement:
-        """Choose K, if that is still to be done."""
-        spectra, level_met = measured
-        measurement = reduce_log_spectra(spectra, study, settings)
-        series = {**measurement.series, "level_met": level_met}
+        self, measured: tuple[Spectra | Periodograms, Array], study: Study, settings: Settings
+    ) -> Cepstra:
+        """Choose K, if that is still to be done, and fit so many cosines."""
+        spectra, levels = measured
+        cepstra = reduce_log_spectra(spectra, study, settings, partial(self.basis, study, settings))
         # Sums of zeros and ones cancel exactly by chance, which is no sign of a periodic series.
-        series["has_zeros"] = np.zeros_like(series["has_zeros"])
-        return replace(measurement, series=series)
+        coverage = replace(cepstra.coverage, has_zeros=None)
+        return replace(cepstra, coverage=coverage, of_family=LevelsMet(levels))
 
-    def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
-        """Interpret the cepstra."""
+    def basis(self, study: Study, settings: Settings, axis: Cosines, own: Any = None) -> Basis:
+        """Label the curves by level and channel."""
         quantity = log_of("copula spectrum", settings.fs, settings.freq_unit)
-        cepstra = log_spectra_outcome(measurement, study, settings, self.parts(study), quantity)
-        return with_tie_warning(cepstra, measurement.series["level_met"], self.levels, study)
+        return Basis(axis, quantity, self.series_axes(study))
+
+    def diagnose(self, cepstra: Cepstra, study: Study, settings: Settings) -> Diagnostics:
+        """Also warn of levels that ties moved."""
+        told = super().diagnose(cepstra, study, settings)
+        return _with_tie_warning(told, cepstra.of_family.levels, self.levels, study)
 
 
 @dataclass(frozen=True)
-class CrossQuantile:
+class CrossQuantile(Family):
     """Model the coherency between the indicators of two quantile levels of one series.
 
     A series that looks the same played backwards has no imaginary part. One that rises faster
@@ -117,31 +128,57 @@ class CrossQuantile:
         check_levels([level for pair in pairs for level in pair])
         object.__setattr__(self, "pairs", tuple((float(a), float(b)) for a, b in pairs))
 
-    def measure(
-        self, study: Study, settings: Settings, runner: Runner
-    ) -> tuple[Coherencies, Array]:
+    def measure(self, study: Study, settings: Settings, runner: Runner) -> tuple[Spectra, Array]:
         """Tabulate each pair's coherency by cell, and note the levels that ties allowed."""
         levels, places = np.unique(self.pairs, return_inverse=True)
         source, channels = clipped_source(study, levels.tolist()), study.usable.shape[1]
         # The indicators are served level by level, each with all channels.
         first_channel = places.reshape(-1, 1, 2) * channels
         pairs = (first_channel + np.arange(channels)[:, None]).reshape(-1, 2)
-        return measure_coherency(study, source, pairs, self.part, settings, runner), source.met[0]
+        spectra, _ = measure_coherency(study, source, pairs, self.part, settings, runner)
+        return spectra, source.met[0]
 
-    def reduce(
-        self, measured: tuple[Coherencies, Array], study: Study, settings: Settings
-    ) -> Measurement:
+    def reduce(self, measured: tuple[Spectra, Array], study: Study, settings: Settings) -> Cepstra:
         """Choose K, and project the pairs' curves."""
-        coherencies, level_met = measured
-        settings = replace(settings, odd=self.part == "imaginary")
-        measurement = reduce_coherency(coherencies, study, settings)
-        return replace(measurement, series={**measurement.series, "level_met": level_met})
+        spectra, levels = measured
+        return replace(super().reduce(spectra, study, settings), of_family=LevelsMet(levels))
 
-    def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
-        """Interpret the pairs' curves."""
+    @property
+    def is_odd(self) -> bool:
+        """Whether the imaginary part is modelled."""
+        return self.part == "imaginary"
+
+    def basis(self, study: Study, settings: Settings, axis: Cosines, own: Any = None) -> Basis:
+        """Label the curves by pair of levels and channel."""
         names = pair_labels(self.pairs, "g")
-        axes = Labels("pair", names, links=tuple(self.pairs), comparable=True), *channel_axes(study)
-        settings = replace(settings, odd=self.part == "imaginary")
-        cepstra = coherency_outcome(measurement, study, settings, axes, signed_coherency(self.part))
-        levels = np.unique(self.pairs).tolist()
-        return with_tie_warning(cepstra, measurement.series["level_met"], levels, study)
+        pairs = Labels("pair", names, links=tuple(self.pairs), comparable=True)
+        return Basis(axis, signed_coherency(self.part), (pairs, *channel_axes(study)))
+
+    def diagnose(self, cepstra: Cepstra, study: Study, settings: Settings) -> Diagnostics:
+        """Also warn of levels that ties moved."""
+        told, levels = super().diagnose(cepstra, study, settings), np.unique(self.pairs).tolist()
+        return _with_tie_warning(told, cepstra.of_family.levels, levels, study)
+
+
+def _with_tie_warning(
+    told: Diagnostics, met: Array, levels: Sequence[float], study: Study
+) -> Diagnostics:
+    """Warn of the levels that ties moved far, given those ``met`` (N, levels, channels)."""
+    asked, parts = np.array(levels)[:, None], []
+    shift = np.log(met / (1 - met) * (1 - asked) / asked)
+    for i, level in enumerate(levels):
+        moved = np.abs(shift[:, i]) > TIE_SHIFT_LOG_ODDS
+        if moved.any():
+            in_effect = met[:, i][moved]
+            lowest, highest = f"{in_effect.min():.2g}", f"{in_effect.max():.2g}"
+            span = lowest if lowest == highest else f"{lowest} to {highest}"
+            who = listing(study.labels[moved.any(axis=1)])
+            parts.append(f"level {level:g} is in effect {span} for {who}")
+    cautions = told.cautions
+    if parts:
+        message = (
+            f"Tied values cannot be split, so {'; '.join(parts)}. Their spectra are of another "
+            "level than the others'. Choose levels outside the ties."
+        )
+        cautions = (*cautions, (message, DataWarning))
+    return replace(told, cautions=cautions)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..spectral.outcome import Family
+from .base import Family
 from .coherence import Coherence
 from .power import Power
 from .quantile import CrossQuantile, Quantile
@@ -23,8 +23,11 @@ def resolve(family: Any) -> Family:
         return Power()
     if isinstance(family, type):
         raise TypeError(f"Pass an instance, {family.__name__}(), not the class.")
-    if not (hasattr(family, "measure") and hasattr(family, "outcome")):
-        raise TypeError(f"family must come from cepstral_glm.families; got {family!r}.")
+    if not isinstance(family, Family):
+        raise TypeError(
+            "family must come from cepstral_glm.families, or be your own subclass of "
+            f"cepstral_glm.families.base.Family; got {family!r}."
+        )
     return family
 
 

@@ -2,39 +2,32 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._checks import check_between, check_integer, listing
 from .._parallel import Runner, serial_blas
-from ..basis.axes import Basis
-from ..basis.quantity import log_of
-from ..basis.time_axis import TimeAxis
+from ..basis.axes import Basis, Interval
+from ..basis.cosines import Cosines
+from ..cepstra.k_advice import NEAR_LIMIT
+from ..cepstra.projection import bridged_cells, bridges_over
+from ..cepstra.surfaces import reduce_surfaces
+from ..cepstra.value import Cepstra, Diagnostics, Route
 from ..exceptions import DataWarning, SelectionWarning
 from ..inputs.recordings.blocks import joined
 from ..inputs.recordings.faults import MIN_SEGMENT_SAMPLES
 from ..inputs.study import Study
-from ..spectral.automatic import bridged_cells
-from ..spectral.diagnostics import diagnose
-from ..spectral.findings import BridgedLine, Findings
-from ..spectral.k_advice import NEAR_LIMIT
-from ..spectral.outcome import Cepstra, Diagnostics, Measurement, Route
-from ..spectral.per_channel import channel_axes
-from ..spectral.periodogram.sampling import Sampling
-from ..spectral.projection.kept_spectra import kept_edges
-from ..spectral.settings import FEWEST_ORDINATES, Settings
-from ..spectral.surfaces.reduction import TRENDS, reduce_surfaces, time_axis_of
-from ..spectral.surfaces.timeline import (
-    SurfaceTables,
-    Timeline,
-    epoch_counts,
-    lines_over_time,
-    tabulate_windows,
-)
-from ..spectral.windows.bins import Bins
-from ..spectral.windows.layout import Layout, sampling_of
+from ..measure.surfaces import tabulate_windows
+from ..measure.windows.bins import Bins
+from ..spectra.kept import kept_edges
+from ..spectra.sampling import Sampling
+from ..spectra.settings import FEWEST_ORDINATES, Settings
+from ..spectra.timeline import SurfaceTables, Timeline, epoch_counts, lines_over_time
+from ..spectra.value import Pieces, Windowing
+from .base import Family
 
-# ``Findings.unseen_windows`` counts quarters of a window, so this many make a whole one.
+# ``TimeChoice.unseen_windows`` counts quarters of a window, so this many make a whole one.
 QUARTERS_PER_WINDOW = 4
 # A constant, a line and a parabola: a change that needs no more is slow, whatever the window.
 SLOW_TRENDS = 3
@@ -44,7 +37,7 @@ LOG_INEFFICIENCY = 1.2
 
 
 @dataclass(frozen=True)
-class TimeVarying:
+class TimeVarying(Family):
     """Model log power as a smooth surface over time and frequency.
 
     Time is in seconds: from the stamps or the Epochs' own times, and otherwise from 0. Recordings
@@ -69,6 +62,7 @@ class TimeVarying:
     window: float
     k: int | None = None
     subtract_evoked: bool = False
+    varies_in_time = True
 
     def __post_init__(self) -> None:
         check_between("window", self.window, 0, np.inf)
@@ -79,7 +73,7 @@ class TimeVarying:
 
     def measure(self, study: Study, settings: Settings, runner: Runner) -> SurfaceTables:
         """Tabulate each channel's log-spectrum by time and cell."""
-        timeline, bins = self._layout(study, settings)
+        timeline, bins = self._grids(study, settings)
         if self.subtract_evoked and (single := epoch_counts(study.shapes, study.fs) < 2).any():
             raise ValueError(
                 "subtract_evoked=True needs at least two epochs of each recording, aligned in "
@@ -96,56 +90,45 @@ class TimeVarying:
             )
         return tables
 
-    def reduce(self, tables: SurfaceTables, study: Study, settings: Settings) -> Measurement:
+    def reduce(self, tables: SurfaceTables, study: Study, settings: Settings) -> Cepstra:
         """Choose both numbers of functions, and project the surfaces."""
-        timeline, bins = self._layout(study, settings)
+        timeline, bins = self._grids(study, settings)
         sampling = self._sampling(study)
         noise = LOG_INEFFICIENCY / settings.information(sampling)
         windows_per_recording = sampling.repeats * sampling.periods / self.window / study.fs
-        all_lines = lines_over_time(tables, bins, windows_per_recording)
-        lines = [line for line in all_lines if settings.models(line.freq)]
-        skipped = bridged_cells(bins.cells, tuple(line.extent for line in all_lines))
+        lines = lines_over_time(tables, bins.searched, windows_per_recording)
+        bridges = bridges_over(lines, settings)
+        skipped = bridged_cells(bins.cells, bridges.bands)
         with serial_blas:
-            reduced = reduce_surfaces(
-                tables.log_spectrum, noise, bins.cells, skipped, timeline, self.k, study, settings
+            reduced, time = reduce_surfaces(
+                tables, noise, bins.cells, skipped, timeline, self.k, study, settings
             )
-        layout = Layout(round(self.window * study.fs), piece=None, independent=1)
-        findings = replace(
-            Findings.from_arrays(reduced, settings, has_whittle_fit=False),
-            route=Route.WINDOWS,
-            layout=layout,
-            unseen_windows=tables.unseen_windows,
-            cell_power=tables.cell_power,
-            cell_edges=(timeline.edges, kept_edges(bins.cells)),
-            window=timeline.reach,
-            lines=tuple(BridgedLine(line.freq, *line.extent) for line in lines),
-        )
+        n, channels, size = reduced.coefs.shape
+        edges, power = (timeline.edges, kept_edges(bins.cells)), tables.cell_power
+        pieces = Pieces(edges, power.reshape(n, channels, -1), np.arange(n), timeline.reach)
         if self.subtract_evoked:  # the log bias of total power must know of the lost epoch too
             period = float(np.median(sampling.periods))
             repeats = sampling.repeats * sampling.periods / period
-            findings = replace(findings, cell_repeats=repeats, cell_duration=period / study.fs)
-        return findings.to_arrays()
-
-    def outcome(self, measurement: Measurement, study: Study, settings: Settings) -> Cepstra:
-        """Interpret the surfaces."""
-        findings = Findings.from_arrays(measurement, settings, has_whittle_fit=False)
-        timeline = Timeline.of(study.shapes, study.fs, self.window)
-        time = time_axis_of(measurement.details, timeline)
-        windows = sampling_of(self.window * study.fs, len(findings.cepstrum))
-        k = findings.cepstrum.shape[1] // (study.usable.shape[1] * time.size)
-        axis = settings.shown_axis(k, findings.knee, windows, findings.line_freq)
-        quantity = log_of("power", settings.fs, settings.freq_unit)
-        diagnostics = diagnose(findings, study, replace(settings, window=self.window), axis)
+            pieces = replace(pieces, repeats=repeats, duration=period / study.fs)
+        axis = settings.shown_axis(size // time.size, reduced.log_offset, sampling, bridges.freq)
         return Cepstra(
-            values=findings.cepstrum,
-            basis=Basis(axis, quantity, (*channel_axes(study), time)),
-            measurement=measurement,
-            diagnostics=self._with_time(diagnostics, time, findings, study),
-            coarse_k=k if findings.single_k is None else findings.single_k,
-            detail=findings.detail,
-            power=findings.power_table(),
-            route=findings.route,
+            reduced.coefs,
+            self.basis(study, settings, axis, time),
+            detail=reduced.detail,
+            pieces=pieces,
+            route=Route.WINDOWS,
+            windowing=Windowing(round(self.window * study.fs), piece=None, independent=1),
+            bridges=bridges,
+            k_choice=reduced.k_choice,
+            of_family=time,
         )
+
+    def basis(self, study: Study, settings: Settings, axis: Cosines, own: Any = None) -> Basis:
+        """Label the surfaces by channel and time. ``own`` is their ``TimeChoice``."""
+        time = own.axis(Timeline.of(study.shapes, study.fs, self.window))
+        lowest = max(settings.freq_range[0], settings.fs / (self.window * study.fs))
+        curves = super().basis(study, settings, replace(axis, lowest=lowest))
+        return replace(curves, others=(*curves.others, time))
 
     def _sampling(self, study: Study) -> Sampling:
         """Describe the recordings, less the one epoch that their mean costs."""
@@ -155,7 +138,7 @@ class TimeVarying:
         epochs = epoch_counts(study.shapes, study.fs)
         return replace(sampling, repeats=sampling.repeats * (epochs - 1) / epochs)
 
-    def _layout(self, study: Study, settings: Settings) -> tuple[Timeline, Bins]:
+    def _grids(self, study: Study, settings: Settings) -> tuple[Timeline, Bins]:
         """Check the window, and return where it lies in time and its bins of frequency."""
         samples = self.window * study.fs
         if samples < MIN_SEGMENT_SAMPLES or settings.counts(np.array(samples)) < FEWEST_ORDINATES:
@@ -173,32 +156,31 @@ class TimeVarying:
         curves = study.usable.shape[1] * len(timeline.starts)
         return timeline, Bins.of(samples, settings, curves * len(study.labels), padding=2)
 
-    def _with_time(
-        self, diagnostics: Diagnostics, time: TimeAxis, findings: Findings, study: Study
-    ) -> Diagnostics:
-        """Add what users are told about the axis of time."""
-        assert findings.time_seen is not None and findings.time_limit is not None
-        assert findings.unseen_windows is not None
+    def diagnose(self, cepstra: Cepstra, study: Study, settings: Settings) -> Diagnostics:
+        """Also describe the axis of time."""
+        diagnostics = super().diagnose(cepstra, study, replace(settings, window=self.window))
+        (time,), choice = cepstra.basis.part.others, cepstra.of_family
+        assert isinstance(time, Interval)
         how = "chosen for the study" if self.k is None else "given"
         if time.unit == "s":
             start, end = time.limits
             span = f"{start:g} to {end:g} s"
         else:
             span = "0 to 1, as a share of each recording"
-        functions = f"{time.size} {findings.time_basis or TRENDS}, {how}"
+        functions = f"{time.size} {choice.kind}, {how}"
         setup = {"Time": f"{span}; windows of {self.window:g} s; {functions}"}
         if self.subtract_evoked:
             setup["Evoked response"] = "subtracted from each recording's epochs"
         notes, cautions = diagnostics.notes, diagnostics.cautions
         if time.unit != "s":
             notes += ("The recordings differ in their times, so time is the share of each one.",)
-        if findings.time_seen > max(NEAR_LIMIT * findings.time_limit, SLOW_TRENDS):
+        if choice.seen > max(NEAR_LIMIT * choice.limit, SLOW_TRENDS):
             message = (
                 f"The {time.size} functions of time are all that a window of {self.window:g} s "
                 "resolves, so the spectra may change faster than is shown. Shorten the window."
             )
             cautions += ((message, SelectionWarning),)
-        if (absent := findings.unseen_windows >= QUARTERS_PER_WINDOW).any():
+        if (absent := choice.unseen_windows >= QUARTERS_PER_WINDOW).any():
             message = (
                 f"{listing(study.labels[absent])} lack a stretch of time longer than the window, "
                 "in all epochs. Their spectra are interpolated across it, so any change there is "

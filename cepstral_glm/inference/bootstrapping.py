@@ -7,11 +7,11 @@ import numpy as np
 from .._checks import check_choice, check_flag, check_integer
 from .._parallel import Runner
 from .._typing import Array, Seed
+from ..cepstra.value import Simulator
 from ..estimators import OLS
 from ..estimators.registry import method_of
 from ..estimators.scikit import ScikitLearn
 from ..estimators.solvers.incomplete import fill_absent_parts
-from ..spectral.outcome import Simulator
 from .bootstrap.refits import Draws, Plan, run_bootstrap
 from .bootstrap.resampling import KINDS, World, stage1_bias
 from .core import Inference

@@ -11,8 +11,8 @@ from .._parallel import cached_property
 from .._typing import Array
 from ..basis.axes import Basis, Interval, Labels
 from ..basis.relative import varying, with_axis
+from ..cepstra.value import Cepstra, numbered, side_by_side
 from ..estimators import OLS, Estimator
-from ..spectral.outcome import Cepstra
 from .batches import Batch, batches_of, one_by_one
 from .bootstrap.refits import Draws
 from .choice import (
@@ -33,7 +33,7 @@ from .intervals.by_part import ByPart, EachPart
 from .intervals.estimates import Analytic, Resampled, Uncertainty
 from .intervals.family_wise import adjusted, holm
 from .named_tests import named_test
-from .subset import draws_of, fit_of, numbered, stage1_of
+from .subset import draws_of, fit_of
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Inference:
         """Return the inference for some parts in their ``basis``, from some recordings."""
         draws = self.draws and draws_of(self.draws, self.stage1.basis.parts, parts)
         return Inference(
-            stage1_of(self.stage1, parts, basis, rows),
+            self.stage1.take(parts, rows, basis),
             fit_of(self.fit, parts, rows),
             draws,
             self.threads,
@@ -59,17 +59,13 @@ class Inference:
         """Return the inference by OLS for what varies along a smooth axis, such as time."""
         stage1, rest = self.stage1, varying(axis)
         factors = [rest.mixing.T if a is axis else np.eye(a.size) for a in stage1.basis.part.axes]
-        by_part = stage1.values.reshape(len(stage1.values), stage1.basis.parts, -1)
-        values = Kronecker(tuple(factors))(by_part).reshape(len(by_part), -1)
+        values = side_by_side(Kronecker(tuple(factors))(stage1.coefs))
         basis = with_axis(stage1.basis, axis.dim, lambda _: rest)
         return self.of_values(values, basis, OLS())
 
     def of_values(self, values: Array, basis: Basis, estimator: Estimator) -> "Inference":
         """Regress other numbers about the same recordings, with this fit's kind of errors."""
-        first = self.stage1
-        stage1 = Cepstra(
-            values, basis, first.measurement, coarse_k=first.coarse_k, route=first.route
-        )
+        stage1 = Cepstra.of(values, basis, k_choice=self.stage1.k_choice, route=self.stage1.route)
         fit = Fit.of(replace(self.fit.data, y=values, parts=basis.parts, fine=False), estimator)
         # Least squares has no errors that take a mixed model as true, and must keep the groups.
         cov_type = "cluster" if self.fit.is_mixed and not fit.is_mixed else self.fit.cov_type
@@ -92,7 +88,7 @@ class Inference:
         stage1, present = self.stage1, self.fit.data.present
         if self.fit.weightings or not stage1.basis.labelled:
             return list(zip(one_by_one(present), self.parts, strict=True))
-        size = stage1.basis.size + (0 if stage1.detail is None else stage1.detail.shape[1])
+        size = stage1.basis.size + (0 if stage1.detail is None else stage1.detail[0].size)
         return [
             (
                 batch,

@@ -8,13 +8,13 @@ import numpy as np
 from .._checks import check_choice
 from .._parallel import cached_property
 from .._typing import Array
+from ..cepstra.value import Cepstra
 from ..estimators import Estimate, Estimator
 from ..estimators.protocol import COV_TYPES
 from ..estimators.registry import title_of
 from ..estimators.regression import Regression
 from ..estimators.solvers.incomplete import fill_absent_parts
 from ..inputs.study import Study
-from ..spectral.outcome import Cepstra
 from .errors.least_squares import LeastSquares
 from .errors.mixed import Weighting, decorrelated_fit
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._parallel import Runner, stop_if_abandoned
 from .._typing import Array
 from ..basis.axes import Basis
-from ..spectral.outcome import Cepstra
+from ..cepstra.value import Cepstra, side_by_side
 from .batches import Batch
 from .choice import respected_groups
 from .errors.least_squares import LeastSquares
@@ -39,10 +39,10 @@ def flip_regression(stage1: Cepstra, fit: Fit) -> tuple[LeastSquares, Basis | No
     """
     responses, finer, parts = [fit.data.y], None, stage1.basis.parts
     if stage1.detail is not None:
-        responses.append(stage1.detail)
-        finer = stage1.basis.part.resized(stage1.detail.shape[1] // parts)
+        responses.append(side_by_side(stage1.detail))
+        finer = stage1.basis.part.resized(stage1.detail.shape[2])
     if stage1.lines is not None:
-        responses.append(stage1.lines.values)
+        responses.append(side_by_side(stage1.lines.values))
     if parts > 1:
         responses = [values.reshape(len(values), parts, -1).swapaxes(0, 1) for values in responses]
     y = np.concatenate(responses, axis=-1)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array
+from ..cepstra.value import Cepstra
 from ..estimators.solvers.moments import is_regular
-from ..spectral.outcome import Cepstra
 from .choice import respected_groups
 from .errors.covariance import Classical, Clustered, Heteroscedastic
 from .fit import Fit

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array
-from ..basis.axes import Basis, Labels
-from ..spectral.outcome import Cepstra, Regions
+from ..cepstra.value import of_rows
 from .bootstrap.refits import Draws
 from .fit import COVARIANCES, Fit
 
@@ -19,60 +18,6 @@ def of_parts(values: Array, count: int, parts: Array) -> Array:
         return values[..., parts[0] * width : (parts[-1] + 1) * width]
     runs = values.reshape(*lead, count, size // count)[..., parts, :]
     return runs.reshape(*lead, len(parts) * size // count)
-
-
-def of_rows(values: Array, rows: Array) -> Array:
-    """Keep some rows, without a copy if those are all."""
-    return values if np.array_equal(rows, np.arange(len(values))) else values[rows]
-
-
-def numbered(basis: Basis, count: int) -> Basis:
-    """Return the basis of so many parts like those of ``basis``, which need no names."""
-    return replace(basis, others=(Labels("part", tuple(range(count))), *basis.part.others))
-
-
-def stage1_of(stage1: Cepstra, parts: Array, basis: Basis, rows: Array) -> Cepstra:
-    """Return the outcome of stage 1 for some parts, in their ``basis``, and some recordings."""
-    count, lines, diagnostics = stage1.basis.parts, stage1.lines, stage1.diagnostics
-
-    def cut(values: Array) -> Array:
-        return of_rows(of_parts(values, count, parts), rows)
-
-    shape = (len(rows), *(axis.size for axis in basis.labelled))
-    by_series = {
-        name: values[rows] if values.ndim == 1 else cut(values.reshape(-1, count)).reshape(shape)
-        for name, values in diagnostics.by_series.items()
-    }
-    if lines is not None:
-        above = None if lines.above_background is None else cut(lines.above_background)
-        lines = replace(lines, values=cut(lines.values), above_background=above)
-    if (power := stage1.power) is not None:
-        power = replace(power, values=of_parts(power.values, count, parts)).take(rows)
-    if (regions := stage1.regions) is not None:
-        regions = regions_of(regions, parts, rows)
-        quantity = regions.channels.basis.quantity.combined(regions.weights.sum(axis=1))
-        basis = replace(basis, quantity=quantity)
-    return replace(
-        stage1,
-        values=cut(stage1.values),
-        basis=basis,
-        diagnostics=replace(diagnostics, by_series=by_series),
-        simulator=None,
-        lines=lines,
-        power=power,
-        observed=stage1.observed and replace(stage1.observed, values=cut(stage1.observed.values)),
-        detail=None if stage1.detail is None else cut(stage1.detail),
-        regions=regions,
-    )
-
-
-def regions_of(regions: Regions, parts: Array, rows: Array) -> Regions:
-    """Keep some regions and recordings, and only the channels that those regions use."""
-    positive, negative = regions.positive[parts], regions.negative[parts]
-    used = np.flatnonzero((positive + negative).any(axis=0))
-    basis = numbered(regions.channels.basis, len(used))
-    channels = stage1_of(regions.channels, used, basis, rows)
-    return Regions(channels, positive[:, used], negative[:, used])
 
 
 def fit_of(fit: Fit, parts: Array, rows: Array) -> Fit:

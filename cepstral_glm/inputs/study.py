@@ -73,6 +73,11 @@ class Study:
         return self.faults == USABLE
 
     @property
+    def complete(self) -> Array:
+        """Mask (N,) of the recordings that miss no sample of the channels that they have."""
+        return np.asarray(~(self.missing * self.usable).any(axis=1))
+
+    @property
     def rates(self) -> Array:
         """Sampling rate of each recording."""
         return self.shapes.rates * self.fs

@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from ..basis.axes import Basis
+from ..cepstra.value import Cepstra
 from ..inference.core import Inference
 from ..inference.fit import Fit
 from ..inputs.study import Study
-from ..spectral.outcome import Cepstra
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ import xarray as xr
 from .._checks import encodable
 from ..estimators.protocol import Estimate, Selection
 from ..estimators.registry import METHODS, method_of
+from ..families.base import Family
 from ..families.registry import FAMILIES, name_of
 from ..inference.bootstrap.refits import Draws
 from ..inference.core import Inference
@@ -31,10 +32,10 @@ from ..inputs.study import Groups, Study
 from ..quality.table import BY_BAND, Quality
 from ..report.analysis import Analysis, ReportedTests
 from ..report.subset import Combination, Step, narrowed
-from ..spectral.outcome import Family, Measurement
-from ..spectral.settings import Settings
+from ..spectra.settings import Settings
 from .codec import decode, encode
 from .migration import migrate
+from .stage1 import BY_PIECE, Arrays, from_records, to_records
 
 # The attributes that are saved of each object, under these same names.
 CHANNELS = ("names", "positions", "named", "types")
@@ -55,7 +56,6 @@ DRAWS = (
     *("kind", "adjust", "reselect", "failures", "selected", "unrestricted", "sizes", "notes"),
     *("pooled", "bias"),
 )
-BY_PIECE = ("cell_power", "cell_owners", "cell_repeats")
 QUALITY = (
     *("flat", "outlying", "log_variance", "resting", "mean", "drift", "power_from", "power_to"),
     *BY_BAND,
@@ -103,13 +103,16 @@ def to_dataset(saved: Saved) -> xr.Dataset:
         "term": list(map(encodable, design.columns)),
         "quefrency": np.arange(fit.coefs.shape[1], dtype=np.int32),
     }
-    metadata = {name: encode(part) for name, part in _metadata(saved, family).items()}
-    return xr.Dataset(_variables(analysis), coords, {"metadata": json.dumps(metadata)})
+    arrays, details = to_records(analysis.stage1)
+    kinds = {name: values.dtype.kind for name, values in arrays.items()}
+    record = _metadata(saved, family) | {"series": kinds, "stage1": details}
+    metadata = {name: encode(part) for name, part in record.items()}
+    return xr.Dataset(_variables(analysis, arrays), coords, {"metadata": json.dumps(metadata)})
 
 
-def _variables(analysis: Analysis) -> dict[str, Any]:
+def _variables(analysis: Analysis, of_stage1: Arrays) -> dict[str, Any]:
     """Return the dimensions and the values of each of the file's variables."""
-    study, measurement, fit = analysis.study, analysis.stage1.measurement, analysis.fit
+    study, fit = analysis.study, analysis.fit
     design, groups, draws = study.design, study.groups, analysis.inference.draws
     variables: dict[str, Any] = {
         "params": (("term", "quefrency"), fit.coefs),
@@ -122,13 +125,12 @@ def _variables(analysis: Analysis) -> dict[str, Any]:
         "segment_owner": ("segment", study.shapes.owners.astype(np.int32)),
         "segment_start": ("segment", study.shapes.starts),
     }
-    for name, values in measurement.series.items():
+    for name, values in of_stage1.items():
         if name == "cepstrum" and values.shape[1:] == fit.coefs.shape[1:]:
             further_dims = ["quefrency"]
         else:
             further_dims = [f"{name}_{i}" for i in range(1, values.ndim)]
-        is_by_piece = name in BY_PIECE and "cell_owners" in measurement.series
-        variables[name] = (("piece" if is_by_piece else "subject", *further_dims), values)
+        variables[name] = (("piece" if name in BY_PIECE else "subject", *further_dims), values)
     if (quality := analysis.stage1.quality) is not None:
         for name, values in _pick(quality, QUALITY).items():
             variables[f"quality_{name}"] = (("subject", "channel", "band")[: values.ndim], values)
@@ -142,7 +144,7 @@ def _variables(analysis: Analysis) -> dict[str, Any]:
 def _metadata(saved: Saved, family: str) -> dict[str, Any]:
     """Return the parts of the file's metadata; a part that the fit does not have is None."""
     analysis = saved.analysis
-    study, measurement, fit = analysis.study, analysis.stage1.measurement, analysis.fit
+    study, fit = analysis.study, analysis.fit
     design, groups, draws = study.design, study.groups, analysis.inference.draws
     estimator: Any = fit.estimator
     method, options = method_of(estimator), vars(saved.family)
@@ -157,8 +159,6 @@ def _metadata(saved: Saved, family: str) -> dict[str, Any]:
         "random": design.random and _pick(design.random, ("intercept", "columns")),
         "formula": design.side and _formula_record(design.side, design.covariates or {}),
         "groups": groups and {"labels": list(groups.labels), "name": groups.name},
-        "series": {name: values.dtype.kind for name, values in measurement.series.items()},
-        "stage1": measurement.details,
         "fit": _pick(fit, FIT) | {"method": method},
         "options": dataclasses.asdict(estimator) if method else None,
         "estimate": _pick(fit.estimate, ESTIMATE),
@@ -212,11 +212,11 @@ def from_dataset(dataset: xr.Dataset, version: int) -> Saved:
     record = migrate(record, version, shapes)
     study = _read_study(dataset, record, shapes, version)
     family = FAMILIES[record["family"]["name"]](**record["family"]["options"])
-    settings = Settings(**record["settings"])
+    settings = Settings(**record["settings"], odd=family.is_odd)
     series = {name: _array(dataset, name, DTYPES[kind]) for name, kind in record["series"].items()}
-    stage1 = family.outcome(Measurement(series, record["stage1"]), study, settings)
-    if "quality_flat" in dataset:
-        stage1 = stage1.assessed(_read_quality(dataset), study, family, settings)
+    quality = _read_quality(dataset) if "quality_flat" in dataset else None
+    stage1 = from_records(series, record["stage1"], study, family, settings)
+    stage1 = family.finish(stage1, study, settings, quality)
     method, coefs = record["fit"].pop("method"), _array(dataset, "params")
     selections = {name: Selection(*parts) for name, parts in record["selections"].items()}
     fit = Fit(

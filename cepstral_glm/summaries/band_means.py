@@ -10,8 +10,9 @@ import numpy as np
 
 from .._typing import Array
 from ..basis.axes import Interval, Span
+from ..cepstra.value import Cepstra
 from ..inference.core import Inference
-from ..spectral.outcome import Cepstra, Observed
+from ..spectra.value import Spectra
 from .regression import regress_by_ols
 
 # The level of the test behind `blurred_bands`. By Bonferroni's inequality, it names a band in at
@@ -54,7 +55,9 @@ def missed_by_curves(stage1: Cepstra, bands: Mapping[str, Span]) -> Array | None
     observed = stage1.observed
     if not bands or observed is None:
         return None
-    overlaps = np.array([np.ptp(np.clip(observed.edges, *span), axis=0) for span in bands.values()])
+    overlaps = np.array(
+        [np.ptp(np.clip(observed.cells.edges, *span), axis=0) for span in bands.values()]
+    )
     if not overlaps.any(axis=1).all():
         return None
     weights = overlaps / overlaps.sum(axis=1, keepdims=True)  # (bands, cells)
@@ -62,18 +65,19 @@ def missed_by_curves(stage1: Cepstra, bands: Mapping[str, Span]) -> Array | None
     return spectra @ weights.T - _curve_means(stage1, stage1.basis.main, bands)
 
 
-def _without_lines(stage1: Cepstra, observed: Observed) -> Array:
+def _without_lines(stage1: Cepstra, observed: Spectra) -> Array:
     """Return the observed spectra (N, parts, cells), with the curves' values where lines lie.
 
     The curves leave lines out, and so the mean of a narrow band must too.
     """
-    on_line = np.zeros(len(observed.freq), bool)
-    for low, high in stage1.measurement.details.get("bridged", ()):
-        on_line |= (observed.edges[1] > low) & (observed.edges[0] < high)
-    spectra = observed.by_part.copy()
+    on_line = np.zeros(len(observed.cells.freq), bool)
+    for low, high in stage1.bridges.bands:
+        on_line |= (observed.cells.edges[1] > low) & (observed.cells.edges[0] < high)
+    spectra = observed.values.copy()
     if on_line.any():
-        coefs = stage1.values.reshape(len(stage1.values), stage1.basis.parts, -1)
-        spectra[..., on_line] = coefs @ stage1.basis.main.everywhere(observed.freq[on_line]).T
+        spectra[..., on_line] = (
+            stage1.coefs @ stage1.basis.main.everywhere(observed.cells.freq[on_line]).T
+        )
     return spectra
 
 
@@ -124,8 +128,7 @@ def blurred_bands(
 
 def _curve_means(stage1: Cepstra, axis: Interval, bands: Mapping[str, Span]) -> Array:
     """Average each recording's curves over each band: (N, parts, bands)."""
-    coefs = stage1.values.reshape(len(stage1.values), stage1.basis.parts, -1)
-    return coefs @ np.transpose([axis.mean(span) for span in bands.values()])
+    return stage1.coefs @ np.transpose([axis.mean(span) for span in bands.values()])
 
 
 def _cells_in(axis: Interval, span: Span) -> float:

@@ -7,10 +7,12 @@ from scipy import special
 
 from .._typing import Array
 from ..basis.axes import Span
+from ..cepstra.value import Cepstra
 from ..inputs.study import Study
-from ..spectral.outcome import Cepstra, Observed, PowerTable, mean_by_owner
-from ..spectral.periodogram.sampling import Sampling
-from ..spectral.projection.cells import log_bias
+from ..spectra.cells import Cells
+from ..spectra.noise import log_bias
+from ..spectra.sampling import Sampling
+from ..spectra.value import Pieces, Spectra, mean_by_owner
 
 
 @dataclass(frozen=True)
@@ -73,27 +75,27 @@ def log_spectra(study: Study, stage1: Cepstra, what: str) -> LogSpectra:
     stage1.basis.quantity.require_power(what)
     observed = observed_values(study, stage1, what)
     duration, repeats = periodograms_worth(study, stage1)
-    owners = np.arange(len(repeats)) if stage1.power is None else stage1.power.owners
+    owners = np.arange(len(repeats)) if stage1.pieces is None else stage1.pieces.owners
     # The log of a mean of m exponentials has the variance trigamma(m), and pieces are averaged.
     noise = mean_by_owner(special.polygamma(1, repeats), owners) / np.bincount(owners)
     spacing = mean_by_owner(1 / duration, owners)
-    spectra = LogSpectra(observed.edges, observed.by_part.astype(float), noise, spacing)
-    return spectra.without(bridged_bands(stage1))
+    spectra = LogSpectra(observed.cells.edges, observed.values.astype(float), noise, spacing)
+    return spectra.without(stage1.bridges.bands)
 
 
 def piece_spectra(study: Study, stage1: Cepstra, what: str) -> LogSpectra:
     """Do as ``log_spectra``, but with a row for each piece of a recording."""
-    whole, table = log_spectra(study, stage1, what), stage1.power
+    whole, table = log_spectra(study, stage1, what), stage1.pieces
     if table is None or len(table.owners) == len(whole.values):
         return replace(whole, owners=np.arange(len(whole.values)))
     duration, repeats = periodograms_worth(study, stage1)
     pieces = _without_bias(table, duration, repeats)
     noise = special.polygamma(1, repeats)
-    spectra = LogSpectra(pieces.edges, pieces.by_part, noise, 1 / duration, table.owners)
-    return spectra.without(bridged_bands(stage1))
+    spectra = LogSpectra(pieces.cells.edges, pieces.values, noise, 1 / duration, table.owners)
+    return spectra.without(stage1.bridges.bands)
 
 
-def observed_values(study: Study, stage1: Cepstra, what: str) -> Observed:
+def observed_values(study: Study, stage1: Cepstra, what: str) -> Spectra:
     """Return what was measured before any smoothing, or say why ``what`` cannot be had."""
     if others := stage1.basis.part.others:
         raise ValueError(
@@ -102,35 +104,27 @@ def observed_values(study: Study, stage1: Cepstra, what: str) -> Observed:
         )
     if stage1.observed is not None:
         return stage1.observed
-    table = stage1.power
+    table = stage1.pieces
     if table is None:
         raise ValueError(
             f"{what} needs the observed spectra, which this fit does not hold. If it was saved "
             "by an earlier release, fit the model again."
         )
-    return _without_bias(table, *periodograms_worth(study, stage1))  # a file of version 2
+    return _without_bias(table, *periodograms_worth(study, stage1))
 
 
-def _without_bias(table: PowerTable, duration: Array, repeats: Array) -> Observed:
+def _without_bias(table: Pieces, duration: Array, repeats: Array) -> Spectra:
     """Correct the logarithm of mean periodograms, which is too low by a known sum."""
     edges = table.edges[0]
     ordinates = np.maximum(np.outer(duration, np.ptp(edges, axis=0)), 1) * repeats[:, None]
-    values = table.values.reshape(len(duration), -1, edges.shape[1]) - log_bias(ordinates)[:, None]
-    return Observed(edges, values.reshape(len(values), -1))
+    values = table.values - log_bias(ordinates)[:, None]
+    return Spectra(values, Cells.between(edges))
 
 
 def periodograms_worth(study: Study, stage1: Cepstra) -> tuple[Array, Array]:
     """Return the duration and the number, both (P,), of the periodograms that a piece is worth."""
-    table = stage1.power
+    table = stage1.pieces
     if table is not None and table.repeats is not None:
         return np.full(len(table.repeats), table.duration), table.repeats
     sampling = Sampling.of(study.shapes)
     return sampling.periods / study.fs, sampling.repeats
-
-
-def bridged_bands(stage1: Cepstra) -> list[Span]:
-    """Return the bands around narrow lines, which the curves leave out."""
-    details = stage1.measurement.details
-    if details.get("bridged") is not None:
-        return [(low, high) for low, high in details["bridged"]]
-    return [(low, high) for _, low, high in details.get("lines") or ()]

@@ -12,14 +12,13 @@ import numpy as np
 from .._parallel import Runner
 from .._typing import Array
 from ..basis.axes import Basis
+from ..cepstra.value import Cepstra, Regions, numbered, weighted
 from ..estimators import OLS, Estimator
 from ..estimators.registry import method_of
 from ..inference.bootstrap.refits import Draws
 from ..inference.bootstrapping import bootstrapped
 from ..inference.core import Inference
 from ..inference.fit import COVARIANCES, Fit
-from ..inference.subset import numbered
-from ..spectral.outcome import Cepstra, Regions
 
 # Takes an outcome of stage 1, and returns M values for each recording and part: (N, parts, M).
 Measure = Callable[[Cepstra], Array]
@@ -30,7 +29,7 @@ def of_channels(stage1: Cepstra, measure: Measure) -> Array:
     regions = stage1.regions
     if regions is None:
         return measure(stage1)
-    return _where_present(stage1, _weighted(measure(regions.channels), regions.weights))
+    return _where_present(stage1, weighted(measure(regions.channels), regions.weights))
 
 
 def of_sides(stage1: Cepstra, measure: Measure) -> Array:
@@ -47,10 +46,10 @@ def of_sides(stage1: Cepstra, measure: Measure) -> Array:
     sums = sides.sum(axis=1)
     exists = sums > 0
     basis = numbered(regions.channels.basis, int(exists.sum()))
-    spectra = _summed_stage1(regions.channels, sides[exists] / sums[exists, None], basis)
+    spectra = regions.channels.combine(sides[exists] / sums[exists, None], basis)
     identity = np.eye(stage1.basis.parts)
     side_weights = np.hstack([identity, -identity]) * sums  # (parts, sides)
-    return _where_present(stage1, _weighted(measure(spectra), side_weights[:, exists]))
+    return _where_present(stage1, weighted(measure(spectra), side_weights[:, exists]))
 
 
 def holders(present: Array, weights: Array) -> Array:
@@ -65,7 +64,7 @@ def fit_regions(inference: Inference, weights: Array, basis: Basis, rows: Array)
     are combined, so each region's channels must have been fitted to the same recordings.
     """
     fit, draws = inference.fit, inference.draws
-    stage1 = _summed_stage1(inference.stage1, weights, basis)
+    stage1 = inference.stage1.combine(weights, basis)
     stage1 = replace(stage1, regions=_traced(inference.stage1, weights))
     summed = Inference(stage1, _summed_fit(fit, stage1.values, weights), None, inference.threads)
     regions = summed.of_parts(np.arange(len(weights)), basis, rows)
@@ -124,31 +123,6 @@ def _traced(stage1: Cepstra, weights: Array) -> Regions:
     )
 
 
-def _summed_stage1(stage1: Cepstra, weights: Array, basis: Basis) -> Cepstra:
-    """Apply weights to all that stage 1 holds on the curves' scale."""
-    lines, power, observed = stage1.lines, stage1.power, stage1.observed
-    if lines is not None:
-        above = lines.above_background
-        lines = replace(
-            lines,
-            values=_summed(lines.values, weights),
-            above_background=None if above is None else _summed(above, weights),
-        )
-    # Details of each channel's fit, such as its loss, have no counterpart in a region.
-    by_series = {name: v for name, v in stage1.diagnostics.by_series.items() if v.ndim == 1}
-    return replace(
-        stage1,
-        values=_summed(stage1.values, weights),
-        basis=basis,
-        diagnostics=replace(stage1.diagnostics, by_series=by_series),
-        simulator=None,
-        lines=lines,
-        power=power and replace(power, values=_summed(power.values, weights)),
-        observed=observed and replace(observed, values=_summed(observed.values, weights)),
-        detail=None if stage1.detail is None else _summed(stage1.detail, weights),
-    )
-
-
 def _summed_fit(fit: Fit, y: Array, weights: Array) -> Fit:
     """Apply weights to a fit's estimates; ``y`` (N, regions * K) are the regions' cepstra."""
     arrays = dict(fit.estimate.arrays)
@@ -169,15 +143,9 @@ def _summed(values: Array, weights: Array) -> Array:
     *lead, size = values.shape
     n_regions, n_parts = weights.shape
     by_part = values.reshape(*lead, n_parts, size // n_parts)
-    return _weighted(by_part, weights).reshape(*lead, n_regions * (size // n_parts))
-
-
-def _weighted(values: Array, weights: Array) -> Array:
-    """Turn (..., parts, M) into (..., regions, M). NaN reaches only the regions that weigh it."""
-    return np.stack([row[row != 0] @ values[..., row != 0, :] for row in weights], axis=-2)
+    return weighted(by_part, weights).reshape(*lead, n_regions * (size // n_parts))
 
 
 def _where_present(stage1: Cepstra, values: Array) -> Array:
     """Set values (N, parts, M) to NaN where a recording has no curve."""
-    first_coefs = stage1.values.reshape(len(values), stage1.basis.parts, -1)[..., :1]
-    return np.where(np.isnan(first_coefs), np.nan, values)
+    return np.where(np.isnan(stage1.coefs[..., :1]), np.nan, values)

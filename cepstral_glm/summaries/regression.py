@@ -8,6 +8,7 @@ from .._checks import warn
 from .._parallel import Runner
 from .._typing import Array
 from ..basis.axes import Interval, Labels
+from ..cepstra.value import side_by_side
 from ..estimators import OLS, Estimator
 from ..estimators.registry import method_of
 from ..exceptions import SelectionWarning
@@ -78,8 +79,8 @@ def regress_finer_curves(inference: Inference) -> Inference | None:
     stage1 = inference.stage1
     if stage1.detail is None:
         return None
-    finer_basis = stage1.basis.resized(stage1.detail.shape[1])
-    return inference.of_values(stage1.detail, finer_basis, OLS())
+    finer_basis = stage1.basis.resized(stage1.detail[0].size)
+    return inference.of_values(side_by_side(stage1.detail), finer_basis, OLS())
 
 
 def regress_changes(inference: Inference) -> dict[str, Inference]:

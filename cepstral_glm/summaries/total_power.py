@@ -13,9 +13,10 @@ from scipy.special import logsumexp
 from .._kronecker import Kronecker
 from .._typing import Array
 from ..basis.axes import Interval, Span
+from ..cepstra.value import Cepstra
 from ..inputs.study import Study
-from ..spectral.outcome import Cepstra, PowerTable, mean_by_owner
-from ..spectral.projection.cells import log_bias
+from ..spectra.noise import log_bias
+from ..spectra.value import Pieces, mean_by_owner
 from .observed import periodograms_worth
 from .regions import of_channels
 
@@ -81,8 +82,7 @@ def log_totals(stage1: Cepstra, spans: Sequence[Span], seconds: Array, repeats: 
     -------
     ndarray (N, parts)
     """
-    n, parts = len(stage1.values), stage1.basis.parts
-    coefs = stage1.values.reshape(n, parts, -1)
+    coefs = stage1.coefs
 
     # A midpoint rule over the region: `at` evaluates curves at its nodes, and `weights` sum to 1.
     axes = _smooth_axes(stage1)
@@ -90,11 +90,11 @@ def log_totals(stage1: Cepstra, spans: Sequence[Span], seconds: Array, repeats: 
     at = Kronecker(tuple(axis.values(points) for axis, points in zip(axes, nodes, strict=True)))
     weights = functools.reduce(np.kron, [step / step.sum() for step in steps])
 
-    if stage1.power is None:
+    if stage1.pieces is None:
         log_means = np.array([logsumexp(at(recording), axis=1, b=weights) for recording in coefs])
         width = steps[-1].sum()
     else:
-        log_means, width = _log_mean_ordinates(stage1.power, parts, spans)
+        log_means, width = _log_mean_ordinates(stage1.pieces, spans)
 
     # The study's mean curves stand for s. A flat spectrum over `bandwidth` would have the same m.
     typical = at(np.nanmean(coefs, axis=0))  # (parts, nodes)
@@ -104,27 +104,25 @@ def log_totals(stage1: Cepstra, spans: Sequence[Span], seconds: Array, repeats: 
 
     # The number (P, parts) of independent ordinates in one repeat, which is at least 1.
     if len(axes) == 1:
-        is_tapered = stage1.power is not None and stage1.power.repeats is not None
+        is_tapered = stage1.pieces is not None and stage1.pieces.repeats is not None
         counts = np.maximum(np.outer(seconds, bandwidth) + EDGE_ORDINATES * is_tapered, 1)
     else:
         # A window spreads a short span, and a narrow band, over its own size; hypot(1, x) is a
         # smooth max(1, x). `window` and `duration` are shares of the axis of time.
         time = axes[0]
         window = 1 / time.size
-        if stage1.power is not None and stage1.power.window:
-            window = stage1.power.window
+        if stage1.pieces is not None and stage1.pieces.window:
+            window = stage1.pieces.window
         duration = steps[0].sum() / np.ptp(time.limits)
         counts = np.hypot(1, duration / window) * np.hypot(1, np.outer(seconds * window, bandwidth))
 
     bias = log_bias(repeats[:, None] * counts)
     curve_share = np.minimum(np.exp(log_typical_mean - np.nanmean(log_means - bias, axis=0)), 1)
     totals = log_means + np.log(width) - curve_share * (2 - curve_share) * bias
-    return totals if stage1.power is None else mean_by_owner(totals, stage1.power.owners)
+    return totals if stage1.pieces is None else mean_by_owner(totals, stage1.pieces.owners)
 
 
-def _log_mean_ordinates(
-    table: PowerTable, parts: int, spans: Sequence[Span]
-) -> tuple[Array, float]:
+def _log_mean_ordinates(table: Pieces, spans: Sequence[Span]) -> tuple[Array, float]:
     """Return the log of the mean ordinate (P, parts) in a region, and the width of its band.
 
     Each cell is weighted by its overlap with the region. The width counts only what cells cover.
@@ -139,7 +137,7 @@ def _log_mean_ordinates(
             "No Fourier frequency lies in it. Widen it, or use longer series or windows."
         )
     inside = overlap > 0
-    log_power = table.values.reshape(len(table.values), parts, -1)[..., inside]
+    log_power = table.values[..., inside]
     log_means = logsumexp(log_power + np.log(overlap[inside] / overlap.sum()), axis=2)
     return log_means, overlap_by_axis[-1].sum()
 

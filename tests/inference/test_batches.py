@@ -10,6 +10,7 @@ from scipy import linalg, ndimage
 from cepstral_glm._kronecker import Identity, Kronecker
 from cepstral_glm.basis.axes import Basis, Labels
 from cepstral_glm.basis.cosines import Cosines
+from cepstral_glm.cepstra.value import Cepstra
 from cepstral_glm.estimators import OLS
 from cepstral_glm.estimators.regression import Regression
 from cepstral_glm.inference.core import Inference
@@ -17,7 +18,6 @@ from cepstral_glm.inference.errors.mixed import Weighting
 from cepstral_glm.inference.fit import Fit
 from cepstral_glm.inference.flip_tests import flip_test_of
 from cepstral_glm.inference.hypothesis.sign_flip_test import NEIGHBOURS, _with_neighbours
-from cepstral_glm.spectral.outcome import Cepstra
 
 N, K, PARTS = 24, 5, 6
 
@@ -35,7 +35,7 @@ def channels(rng, groups, cov_type=None):
     y[:, 2], y[3, [1, 4]] = 0, np.nan
     y = y.reshape(N, -1)
     data = Regression(x, y, tuple("abc"), 0, groups, parts=PARTS)
-    return Inference(Cepstra(y, basis_of(PARTS), None), Fit.of(data, OLS(cov_type)))
+    return Inference(Cepstra.of(y, basis_of(PARTS)), Fit.of(data, OLS(cov_type)))
 
 
 @pytest.mark.parametrize("groups", [None, np.arange(N) // 2])

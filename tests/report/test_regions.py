@@ -142,9 +142,9 @@ def test_regions_of_regions_are_selected_saved_and_loaded(res, tmp_path):
 
 def test_values_are_measured_in_channels_or_in_sides(res):
     def highest(stage1):
-        return stage1.observed.by_part.max(axis=2, keepdims=True)
+        return stage1.observed.values.max(axis=2, keepdims=True)
 
-    spectra = res._analysis.stage1.observed.by_part.astype(float)
+    spectra = res._analysis.stage1.observed.values.astype(float)
     inner = res.regions({"all": NAMES, "F4": ["F4"]})
     stage1 = inner.regions({"mean": ["all"], "excess": {"F4": 2, "all": -2}})._analysis.stage1
     each, of_mean = spectra.max(axis=2), spectra.mean(axis=1).max(axis=1)

@@ -9,8 +9,8 @@ import numpy as np
 from ..._parallel import Runner
 from ..._typing import Array
 from ...basis.axes import Basis
+from ...cepstra.value import Simulator
 from ...estimators.regression import Regression
-from ...spectral.outcome import Simulator
 
 KINDS = ("spectral", "residual", "wild", "case")
 # Simulated studies behind the bias. Their noise adds at most 1 / 50 to a variance, 1% to a width.

@@ -2,11 +2,11 @@
 
 import html
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 from ..._version import __version__
-from ...spectral.outcome import Family, Route
-from ...spectral.settings import Settings
+from ...cepstra.value import Route
+from ...spectra.settings import Settings
 from ..analysis import Analysis
 from .bibliography import Citations
 from .evidence import describe_evidence
@@ -56,7 +56,7 @@ class Methods(str):
         )
 
 
-def describe(analysis: Analysis, family: Family, settings: Settings) -> Methods:
+def describe(analysis: Analysis, family: Any, settings: Settings) -> Methods:
     """Say what was done to reach an ``analysis``, whose stage 1 had this family and settings."""
     cite = Citations()
     sentences = [
@@ -79,7 +79,7 @@ def _software(analysis: Analysis, cite: Citations) -> list[str]:
     """Name the model, the version that made the fit, and the one behind its tests and bands."""
     stage1, reported = analysis.stage1, analysis.reported
     saved_by = __version__ if reported is None else reported.version
-    is_early = stage1.route is Route.VERSION_2 or (
+    is_early = stage1.route is Route.WHOLE_SEGMENTS or (
         stage1.route is Route.WHITTLE_FIT and stage1.observed is None
     )
     # A file names the version that last saved it, so an early fit that was saved again has lost

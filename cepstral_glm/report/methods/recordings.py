@@ -8,7 +8,7 @@ import numpy as np
 
 from ...inputs.recordings.faults import EMPTY, FAULTS, USABLE
 from ...inputs.study import Study
-from ...spectral.settings import Settings
+from ...spectra.settings import Settings
 from ..analysis import Analysis
 from ..wording import range_text
 from .prose import built_in_name, counted, exact, in_words, names, quoted, were
@@ -116,8 +116,8 @@ def _fitted_count(analysis: Analysis, family: Any, dim: str) -> int:
         return 0
     if dim == "level":
         return len(family.levels)
-    if (kept := analysis.stage1.measurement.details.get("kept_pairs")) is not None:
-        return len(kept)
+    if (copies := analysis.stage1.of_family) is not None and built_in_name(family) == "Coherence":
+        return len(copies.kept_pairs)
     return len(family.pairs) if family.pairs else n_channels * (n_channels - 1) // 2
 
 

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from ...basis.axes import Interval
-from ...spectral.findings import Findings
-from ...spectral.outcome import Route
-from ...spectral.settings import Settings
-from ...spectral.windows.blur import MOST_PEAK_BLUR
-from ...spectral.windows.layout import WindowRule
+from ...cepstra.value import Cepstra, Route
+from ...measure.windows.blur import MOST_PEAK_BLUR
+from ...measure.windows.window_rule import WindowRule
+from ...spectra.settings import Settings
 from ..analysis import Analysis
 from .bibliography import Citations
 from .prose import built_in_name, counted, exact, in_words, quoted
@@ -28,27 +27,26 @@ def describe_spectra(
             f"{counted(stage1.basis.part.size, 'coefficient')} per curve by our own code "
             f"({quoted(type(family).__name__)}), which is needed to repeat the analysis."
         ]
-    has_whittle_fit = getattr(family, "has_whittle_fit", False)
-    findings = Findings.from_arrays(stage1.measurement, settings, has_whittle_fit=has_whittle_fit)
+    cepstra, has_whittle_fit = stage1, family.has_whittle_fit
     sentences = [f"We modelled {_quantity(family, cite)} {_range(settings)}."]
-    if "copies" in stage1.measurement.series:
+    if name == "Coherence" and cepstra.of_family is not None:
         sentences.append("A pair was left out where one channel was a multiple of the other.")
-    if findings.route is Route.VERSION_2 and not has_whittle_fit:
+    if cepstra.route is Route.WHOLE_SEGMENTS and not has_whittle_fit:
         whitened = " and were prewhitened" if settings.periodogram == "prewhitened" else ""
         sentences.append(f"Series had their {TRENDS[settings.detrend]} removed{whitened}.")
     if name == "TimeVarying":
-        sentences += _sliding_windows(family, findings, settings)
+        sentences += _sliding_windows(family, cepstra, settings)
     else:
-        sentences.append(_estimator(findings, settings, has_whittle_fit, cite))
-    sentences += _gaps(analysis, findings)
-    if findings.lines:
-        where = in_words(f"{freq:.4g}" for freq in findings.line_freq)
-        lines = "A narrow line" if len(findings.lines) == 1 else "Narrow lines"
-        verb = "was" if len(findings.lines) == 1 else "were"
+        sentences.append(_estimator(cepstra, settings, has_whittle_fit, cite))
+    sentences += _gaps(analysis, cepstra)
+    if cepstra.bridges.lines:
+        where = in_words(f"{freq:.4g}" for freq in cepstra.bridges.freq)
+        lines = "A narrow line" if len(cepstra.bridges.lines) == 1 else "Narrow lines"
+        verb = "was" if len(cepstra.bridges.lines) == 1 else "were"
         sentences.append(f"{lines} at {where} {settings.freq_unit} {verb} detected and bridged.")
-    sentences.append(_cosines(analysis, findings, settings, cite))
+    sentences.append(_cosines(analysis, cepstra, settings, cite))
     if name == "TimeVarying":
-        sentences.append(_time_axis(analysis, family, findings))
+        sentences.append(_time_axis(analysis, family, cepstra))
     return sentences
 
 
@@ -92,55 +90,56 @@ def _duration(samples: int, settings: Settings) -> str:
     return f"{samples} samples{seconds}"
 
 
-def _estimator(findings: Findings, settings: Settings, is_log: bool, cite: Citations) -> str:
+def _estimator(cepstra: Cepstra, settings: Settings, is_log: bool, cite: Citations) -> str:
     """Describe the route. ``is_log`` tells log-spectra from coherency."""
-    if findings.route is Route.WINDOWS:
-        return _windows(findings, settings, is_log, cite)
-    if findings.route is Route.VERSION_2 and not is_log:
+    if cepstra.route is Route.WINDOWS:
+        return _windows(cepstra, settings, is_log, cite)
+    if cepstra.route is Route.WHOLE_SEGMENTS and not is_log:
         return (
             "Cross-periodograms of whole segments were summed over neighbouring frequencies, and "
             "the estimates were corrected for bias."
         )
-    kind = findings.periodogram or settings.periodogram
+    kind = cepstra.periodogram or settings.periodogram
     periodogram = f"{kind} periodogram"
     if kind == "prewhitened":
         periodogram = f"periodogram, prewhitened by an autoregression {cite('burg1975')},"
     text = f"After removal of the {TRENDS[settings.detrend]}, the {periodogram} was computed"
-    if findings.route is Route.WHOLE_SERIES:
-        assert findings.layout is not None
-        text += f" over whole stretches of {_duration(findings.layout.window, settings)}"
+    if cepstra.route is Route.WHOLE_SERIES:
+        assert cepstra.windowing is not None
+        text += f" over whole stretches of {_duration(cepstra.windowing.window, settings)}"
     else:
         text += " for each unbroken series"
-    if findings.route is Route.WHITTLE_FIT:
+    if cepstra.route is Route.WHITTLE_FIT:
         return f"{text}."
     return f"{text}, and its logarithm was corrected for bias."
 
 
-def _windows(findings: Findings, settings: Settings, is_log: bool, cite: Citations) -> str:
-    layout = findings.layout
-    assert layout is not None
+def _windows(cepstra: Cepstra, settings: Settings, is_log: bool, cite: Citations) -> str:
+    windowing = cepstra.windowing
+    assert windowing is not None
     how = "a length chosen from the data" if settings.window is None else "a preset length"
     average = "averaged" if settings.average == "mean" else "combined by their median"
     text = (
         f"{'Spectra' if is_log else 'Cross-spectra'} were {average} over overlapping, linearly "
-        f"detrended Hann windows {cite('welch1967')} of {_duration(layout.window, settings)}, {how}"
+        f"detrended Hann windows {cite('welch1967')} of {_duration(windowing.window, settings)}, "
+        f"{how}"
     )
     estimates = "their logarithms" if is_log else "the estimates"
-    if layout.piece is None:  # a file of version 3
+    if windowing.piece is None:  # an earlier release did not record it
         return f"{text}, and {estimates} were corrected for bias."
     text += (
-        f", within pieces of {_duration(layout.piece, settings)}; {estimates} were corrected for "
-        "bias and averaged over each recording's pieces."
+        f", within pieces of {_duration(windowing.piece, settings)}; {estimates} were corrected "
+        "for bias and averaged over each recording's pieces."
     )
     if settings.window is None:
         text += f" {_window_rule(settings, is_log)}"
-    if findings.too_short is not None and (count := int(findings.too_short.sum())):
+    if cepstra.coverage.too_short is not None and (count := int(cepstra.coverage.too_short.sum())):
         text += f" For {counted(count, 'short recording')}, windows or pieces were cut to fit."
     return text
 
 
 def _window_rule(settings: Settings, is_log: bool) -> str:
-    """State the rule of ``windows.layout.WindowRule`` and ``windows.blur``, as it applied."""
+    """State the rule of ``windows.window_rule.WindowRule`` and ``windows.blur``, as it applied."""
     rule = WindowRule(settings, for_coherency=not is_log)
     aims = [f"give {rule.needed * rule.width:.0f} Fourier frequencies in the modelled range"]
     if is_log:
@@ -155,9 +154,9 @@ def _window_rule(settings: Settings, is_log: bool) -> str:
     return f"Windows were just long enough to {in_words(aims)}, as far as {limit}."
 
 
-def _sliding_windows(family: Any, findings: Findings, settings: Settings) -> list[str]:
+def _sliding_windows(family: Any, cepstra: Cepstra, settings: Settings) -> list[str]:
     length = exact(family.window) + (" s" if settings.freq_unit == "Hz" else " units of time")
-    taper = "sine-tapered" if findings.route is Route.VERSION_2 else "Hann"
+    taper = "sine-tapered" if cepstra.route is Route.WHOLE_SEGMENTS else "Hann"
     evoked = ", after subtraction of each recording's mean epoch" if family.subtract_evoked else ""
     return [
         f"Periodograms were computed in sliding {taper} windows of {length}{evoked}, and averaged "
@@ -165,19 +164,21 @@ def _sliding_windows(family: Any, findings: Findings, settings: Settings) -> lis
     ]
 
 
-def _gaps(analysis: Analysis, findings: Findings) -> list[str]:
+def _gaps(analysis: Analysis, cepstra: Cepstra) -> list[str]:
     study = analysis.study
     shares = study.missing[study.usable & (study.missing > 0)]
     if not len(shares):
         return []
     draws = "filled with draws from a fitted autoregression"
-    if findings.route in (Route.WHITTLE_FIT, Route.VERSION_2):
+    if cepstra.route in (Route.WHITTLE_FIT, Route.WHOLE_SEGMENTS):
         how = f"long ones split a series, and short ones were {draws}"
-    elif findings.route is Route.WHOLE_SERIES:
+    elif cepstra.route is Route.WHOLE_SERIES:
         how = f"they were skipped or, where that left too little, {draws}"
-    elif findings.filled_share is None:  # coherency and surfaces do not record what was filled
+    elif (
+        cepstra.coverage.filled_share is None
+    ):  # coherency and surfaces do not record what was filled
         how = f"windows skipped them or, where that left too few, they were {draws}"
-    elif filled := int(np.nan_to_num(findings.filled_share).any(axis=1).sum()):
+    elif filled := int(np.nan_to_num(cepstra.coverage.filled_share).any(axis=1).sum()):
         how = f"they were {draws} in {counted(filled, 'recording')}, and otherwise skipped"
     else:
         how = "windows skipped them"
@@ -187,46 +188,48 @@ def _gaps(analysis: Analysis, findings: Findings) -> list[str]:
     ]
 
 
-def _cosines(analysis: Analysis, findings: Findings, settings: Settings, cite: Citations) -> str:
+def _cosines(analysis: Analysis, cepstra: Cepstra, settings: Settings, cite: Citations) -> str:
     axis, unit = analysis.stage1.basis.main, settings.freq_unit
     functions = f"K = {counted(axis.size, 'cosine')}"
-    if findings.knee is not None:
-        functions += f" of log(f + {findings.knee:.4g} {unit}), an offset chosen from the data,"
+    if cepstra.log_offset is not None:
+        functions += (
+            f" of log(f + {cepstra.log_offset:.4g} {unit}), an offset chosen from the data,"
+        )
     else:
         functions += " of frequency"
-    if findings.route is Route.WHITTLE_FIT:
+    if cepstra.route is Route.WHITTLE_FIT:
         correction = "with" if settings.debias else "without"
         how = f"Whittle likelihood {cite('whittle1953')}, {correction} bias correction"
     else:
         how = "least squares"
-    where = "" if findings.knee is None else " at the lowest frequencies"
+    where = "" if cepstra.log_offset is None else " at the lowest frequencies"
     return (
-        f"Each curve was fitted with {functions} by {how}; K {_k_rule(findings, settings)}, and "
+        f"Each curve was fitted with {functions} by {how}; K {_k_rule(cepstra, settings)}, and "
         f"gave a resolution of {axis.resolution:.4g} {unit}{where}."
     )
 
 
-def _k_rule(findings: Findings, settings: Settings) -> str:
+def _k_rule(cepstra: Cepstra, settings: Settings) -> str:
     if settings.resolution is not None:
         return f"followed from a target of {exact(settings.resolution)} {settings.freq_unit}"
     if not isinstance(settings.k, str):
         return "was preset"
     limit = "" if settings.k_max is None else f" from values up to {settings.k_max}"
-    if findings.route is Route.WHITTLE_FIT and settings.asks_for_whittle_fit:
+    if cepstra.route is Route.WHITTLE_FIT and settings.asks_for_whittle_fit:
         return f"was chosen{limit} by {settings.k.upper()}"
     if settings.k != "auto":  # without a likelihood, every such rule means this one
         return f"was chosen{limit} by the AIC of a single series"
     return f"was chosen{limit} by an information criterion for the whole study"
 
 
-def _time_axis(analysis: Analysis, family: Any, findings: Findings) -> str:
+def _time_axis(analysis: Analysis, family: Any, cepstra: Cepstra) -> str:
     (time,) = analysis.stage1.basis.part.others
     assert isinstance(time, Interval)
     span = "as a share of each recording"
     if time.unit == "s":
         span = f"from {time.limits[0]:.6g} to {time.limits[1]:.6g}"
         span += " s" if analysis.stage1.basis.main.unit == "Hz" else ""
-    if findings.time_basis == "splines":
+    if cepstra.of_family.kind == "splines":
         functions = counted(time.size, "quadratic B-spline")
     else:
         functions = f"{counted(time.size, 'trend')} (polynomials up to degree two, then cosines)"

@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from ..._checks import plain
 from ...basis.axes import Basis, Interval
-from ...spectral.misfit import Misfit
-from ...spectral.outcome import Ratios
+from ...cepstra.misfit import CurveMisfit
+from ...cepstra.value import Ratios
 from ..analysis import Analysis
 from ..tables.terms import influence
 from .canvas import ACCENT, GREY, INK, along, label, legend, panels, thinned
@@ -23,12 +23,11 @@ def plot_diagnostics(analysis: Analysis, ax: Any) -> Figure:
     stage1 = analysis.stage1
     if stage1.regions is not None:  # stage 1 fitted the channels, whose misfits a contrast hides
         stage1 = stage1.regions.channels
-    basis, ratios = stage1.basis, stage1.diagnostics.ratios
+    basis, ratios = stage1.basis, stage1.ratios
     observed = stage1.observed if basis.quantity.is_power else None
     figure, axes = panels(2 if ratios is None and observed is None else 4, ax)
     if observed is not None:
-        bridged = stage1.measurement.details.get("bridged", ())
-        misfit = Misfit.of(observed, stage1.values, basis.main, bridged)
+        misfit = CurveMisfit.of(observed, stage1.coefs, basis.main, stage1.bridges.bands)
         _mean_spectrum(misfit, basis, axes[0])
         _misfit(misfit, basis.main, axes[1])
     elif ratios is not None:
@@ -39,7 +38,7 @@ def plot_diagnostics(analysis: Analysis, ax: Any) -> Figure:
     return figure
 
 
-def _mean_spectrum(misfit: Misfit, basis: Basis, ax: Axes) -> None:
+def _mean_spectrum(misfit: CurveMisfit, basis: Basis, ax: Axes) -> None:
     (observed,) = ax.plot(misfit.freq, misfit.observed, color=GREY, lw=2)
     (fitted,) = ax.plot(misfit.freq, misfit.fitted, color=INK, lw=1)
     along(ax, basis.main)
@@ -47,7 +46,7 @@ def _mean_spectrum(misfit: Misfit, basis: Basis, ax: Axes) -> None:
     label(ax, basis.main.label, f"Mean {basis.quantity.name}", "Stage 1: the mean spectrum")
 
 
-def _misfit(misfit: Misfit, axis: Interval, ax: Axes) -> None:
+def _misfit(misfit: CurveMisfit, axis: Interval, ax: Axes) -> None:
     limits = np.exp([-misfit.tolerance(), misfit.tolerance()])
     band = ax.fill_between(misfit.freq, *limits, color=GREY, alpha=0.4, lw=0)
     ax.plot(misfit.freq, np.exp(misfit.mean), color=INK, lw=0.9)

@@ -118,7 +118,7 @@ def _observed_means(analysis: Analysis, new: Any) -> ObservedMeans | None:
     Each is first moved to the row's covariates, by the fitted effect of any difference.
     """
     stage1, x = analysis.stage1, analysis.fit.data.x
-    if stage1.observed is None and stage1.power is None:
+    if stage1.observed is None and stage1.pieces is None:
         return None
     spectra = features.spectra(analysis)
     freq = spectra[stage1.basis.main.dim].values

@@ -12,8 +12,9 @@ from ..._parallel import Runner
 from ..._typing import Array
 from ...basis.axes import Basis, Span, remainder
 from ...basis.power_law import PowerLaw, TooCoarseError
+from ...cepstra.value import Cepstra
 from ...exceptions import DataWarning, SelectionWarning
-from ...spectral.outcome import Cepstra, mean_by_owner
+from ...spectra.value import mean_by_owner
 from ...summaries.observed import LogSpectra, log_spectra, piece_spectra
 from ...summaries.regions import of_sides
 from ...summaries.regression import is_plain_ols, regress_finer_curves
@@ -113,7 +114,7 @@ def _line(
         return _line(replace(analysis, inference=finer), freq_range, exclude, view)
     warn_if_blurred(analysis, line)
     stage1 = analysis.stage1
-    holds_spectra = stage1.observed is not None or stage1.power is not None
+    holds_spectra = stage1.observed is not None or stage1.pieces is not None
     if holds_spectra and not stage1.basis.part.others and _are_spectra(stage1.basis):
         spectra = log_spectra(analysis.study, stage1, "A 1/f line")
         ranges = line_pieces(stage1.basis, freq_range, exclude)

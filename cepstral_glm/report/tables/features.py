@@ -28,9 +28,11 @@ def spectra(analysis: Analysis) -> xr.DataArray:
     basis = analysis.stage1.basis
     observed = observed_values(analysis.study, analysis.stage1, "spectra")
     by_part = of_channels(
-        analysis.stage1, lambda stage1: observed_values(analysis.study, stage1, "spectra").by_part
+        analysis.stage1, lambda stage1: observed_values(analysis.study, stage1, "spectra").values
     )
-    points = {axis.dim: axis.points() for axis in basis.labelled} | {basis.main.dim: observed.freq}
+    points = {axis.dim: axis.points() for axis in basis.labelled} | {
+        basis.main.dim: observed.cells.freq
+    }
     values = by_part.astype(float).reshape(-1, *map(len, points.values()))
     coords = {"subject": analysis.study.index, **point_coords(basis, points)}
     attrs = {"units": basis.quantity.scales["log"].units}

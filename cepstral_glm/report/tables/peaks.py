@@ -9,8 +9,9 @@ from ..._checks import listing, warn
 from ..._parallel import Runner
 from ..._typing import Array
 from ...basis.axes import Span
+from ...cepstra.value import Cepstra
 from ...exceptions import DataWarning
-from ...spectral.outcome import Cepstra, mean_by_owner
+from ...spectra.value import mean_by_owner
 from ...summaries.observed import piece_spectra
 from ...summaries.presence import presence_pvalues
 from ...summaries.regions import of_sides

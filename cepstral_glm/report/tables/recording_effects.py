@@ -136,7 +136,7 @@ def total_effects(
         baseline = checked_span("baseline", view.baseline, time_axis(basis, "baseline"))
         values -= log_power_in(baseline)[:, :, None]
     table = effects_on(analysis, values, [*part_levels(basis), *levels], alpha, scale, runner)
-    if analysis.stage1.power is None:
+    if analysis.stage1.pieces is None:
         warn(TOTAL_FROM_CURVES, DataWarning)
     if not fit.unbiased:
         table.attrs["note"] = RESTRICTION_IGNORED.format(fit.title)

@@ -6,9 +6,9 @@ import xarray as xr
 
 from ..._typing import Array
 from ...basis.axes import Labels
+from ...cepstra.value import Cepstra
 from ...inputs.labels import flat_labels
 from ...inputs.study import Study
-from ...spectral.outcome import Cepstra
 from ..wording import range_text
 from .labels import coefficient_coords, over_points
 
@@ -19,7 +19,11 @@ MOST_RATES = 3
 def cepstra_dataset(study: Study, cepstra: Cepstra) -> xr.Dataset:
     """Label the cepstra, with the settings as attributes that netCDF can hold."""
     coords, diagnostics = coefficient_coords(cepstra.basis), cepstra.diagnostics
-    by_series = {"n_samples": study.lengths, **diagnostics.by_series}
+    by_series = {"n_samples": study.lengths}
+    if (likelihood := cepstra.likelihood) is not None:
+        shape = (-1, *(axis.size for axis in cepstra.basis.labelled))
+        by_series["loss"] = likelihood.loss.reshape(shape)
+        by_series["converged"] = likelihood.converged.reshape(shape)
     if rates_differ(study):
         by_series["fs"] = study.rates
     dims = ("subject", *(axis.dim for axis in cepstra.basis.labelled))

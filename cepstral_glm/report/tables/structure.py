@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from ..._typing import Array
+from ...cepstra.value import Cepstra
 from ...inference.fit import Fit
 from ...inputs.design.matrix import RandomPart
-from ...spectral.outcome import Cepstra
 from ...summaries import components
 from ..analysis import Analysis
 from .labels import coefficient_coords, level, over_points, part_levels, point_coords, product_index

@@ -14,13 +14,13 @@ from scipy import linalg, ndimage, signal, stats
 from cepstral_glm import CepstralModel
 from cepstral_glm._kronecker import Kronecker
 from cepstral_glm.basis.axes import Labels
+from cepstral_glm.cepstra.value import Lines
 from cepstral_glm.estimators.solvers.random_effects.grouped import decorrelated
 from cepstral_glm.inference.errors.least_squares import LeastSquares
 from cepstral_glm.inference.flips.signs import Flips
 from cepstral_glm.inference.flips.wild import WildBootstrap
 from cepstral_glm.inference.hypothesis.evidence import share_beyond
 from cepstral_glm.inference.intervals.family_wise import holm
-from cepstral_glm.spectral.outcome import Lines
 
 SLOPE = np.eye(2)[1:]
 

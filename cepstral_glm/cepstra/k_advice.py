@@ -1,0 +1,157 @@
+"""Advice where the cosines may not show the spectra: K at its limit, a misfit, or short series."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import listing
+from ..basis.cosines import Cosines
+from ..inputs.study import Study
+from ..spectra.sampling import Sampling
+from ..spectra.settings import LARGEST_K, Settings
+from ..spectra.value import sampling_of
+from .criteria import resolvable_k, whittle_limit
+from .k_rule import UNDERSMOOTHING
+from .misfit import CurveMisfit
+from .value import Cepstra, Route
+
+# These thresholds decide only whether advice is given, and change no estimate. Each trades advice
+# that is missed against advice that is needless.
+
+# A criterion that is least in the last tenth of its range has not been seen to turn.
+NEAR_LIMIT = 0.9
+# A log axis is suggested where it needs at most this share of the cosines, and saves so many.
+LOG_AXIS_K_SHARE, LOG_AXIS_K_SAVED = 0.5, 10
+# Up to this share of the series may be worth dropping for being short.
+DROPPABLE_SHARE = 0.2
+# The shortest series is blamed for the limit on K if it has under this share of the ordinates that
+# the shortest would have once the droppable ones are gone.
+OUTLYING_LENGTH_SHARE = 0.75
+# A longer window is suggested if every recording has room for one this many times as long.
+LONGER_WINDOW_FACTOR = 1.5
+# A series that holds more windows than this, end to end, cannot have set their length.
+WINDOWS_IN_SHORT_SERIES = 4.5
+# The main lobe of a Hann window reaches two Fourier steps to each side, so within those of an end
+# the periodogram is blurred. A loss at the low end counts from the first step beyond them.
+BLURRED_STEPS = 2
+# A warning names a misfit of this factor in power, which chance gives one cell in a million.
+MISFIT_RATIO, MISFIT_CHANCE = 2, 1e-6
+
+
+class ShortSeries(NamedTuple):
+    """The ``message`` on short series, and whether they ``are_few`` enough to drop."""
+
+    message: str
+    are_few: bool
+
+
+def log_axis_helps(cepstra: Cepstra) -> bool:
+    """Whether the mean curves would need far fewer cosines on a log axis."""
+    choice = cepstra.k_choice
+    if choice is None or choice.log_k is None:
+        return False
+    k = UNDERSMOOTHING * choice.seen_k  # what the linear axis costs the user
+    return choice.log_k <= min(LOG_AXIS_K_SHARE * k, k - LOG_AXIS_K_SAVED)
+
+
+def limit_advice(cepstra: Cepstra, study: Study, settings: Settings, axis: Cosines) -> str | None:
+    """Say what sets the limit on K, and what would lift it, if the choice ran into it."""
+    if not settings.chooses_k or cepstra.route is None:
+        return None
+    segments, sampling = Sampling.of(study.shapes), sampling_of(study, cepstra.windowing)
+    counts = settings.counts(segments.spans)
+    if cepstra.k_choice is None:
+        limit, series_limit = (
+            whittle_limit(sampling, settings, axis.log_offset),
+            resolvable_k(counts),
+        )
+        is_at_limit = axis.size >= limit
+    else:
+        limit, series_limit = cepstra.k_choice.limit, cepstra.k_choice.series_limit
+        is_at_limit = cepstra.k_choice.seen_k > NEAR_LIMIT * limit
+    if not is_at_limit:
+        return None
+
+    opening = (
+        f"The chosen K = {axis.size} is at the limit of the search, so the spectra may need more."
+    )
+    narrow = (
+        "If a filter's edge, a notch or a narrow peak is the cause, model only the band of "
+        "interest with freq_range=(low, high), or leave it out with freq_exclude."
+    )
+    if axis.log_offset is None and (settings.k != "auto" or log_axis_helps(cepstra)):
+        narrow += " For detail at the lowest frequencies, use freq_scale='log'."
+    if limit == settings.k_max:
+        remedy = "Raise k_max. " if limit < counts.min() - 1 else ""
+        return f"{opening} {remedy}{narrow}"
+    if limit < series_limit:
+        auto_goes_further = settings.k != "auto" and limit < LARGEST_K
+        remedy = "k='auto' goes further. " if auto_goes_further else ""
+        return f"{opening} The search goes no further, however long the series. {remedy}{narrow}"
+    is_outlying = counts.min() < OUTLYING_LENGTH_SHARE * np.quantile(
+        counts, DROPPABLE_SHARE, method="higher"
+    )
+    if is_outlying and cepstra.route is not Route.WINDOWS:
+        shortest = listing(study.labels[counts == counts.min()])
+        return f"{opening} The shortest series, {shortest}, sets that limit; consider dropping it."
+    pieces, remedy = "Series", "longer ones"
+    if cepstra.route is Route.WINDOWS:
+        assert cepstra.windowing is not None
+        pieces = "Windows"
+        has_room = LONGER_WINDOW_FACTOR * cepstra.windowing.window <= segments.periods.min()
+        remedy = "a longer window=" if has_room else "longer recordings or epochs"
+    shortest_span = sampling.spans.min()
+    return (
+        f"{opening} {pieces} of {shortest_span:.0f} samples cannot resolve detail finer than "
+        f"{study.fs / shortest_span:.3g} {settings.freq_unit}, so sharp features are "
+        f"blurred; {remedy} would show them. {narrow}"
+    )
+
+
+def short_series_advice(cepstra: Cepstra, study: Study, settings: Settings) -> ShortSeries | None:
+    """Say if series of under half the median length cost the others their lowest frequencies.
+
+    That happens if they are so many that they set the window.
+    """
+    if cepstra.windowing is None or settings.window is not None:
+        return None
+    lowest = study.fs / sampling_of(study, cepstra.windowing).spans.min()
+    spans = Sampling.of(study.shapes).spans
+    short = spans < np.median(spans) / 2
+    if cepstra.coverage.too_short is not None:
+        short &= ~cepstra.coverage.too_short
+    short &= spans < WINDOWS_IN_SHORT_SERIES * cepstra.windowing.window
+    lost_steps = (lowest - settings.freq_range[0]) * np.median(spans) / study.fs
+    if not short.any() or lost_steps < BLURRED_STEPS + 1:
+        return None
+    are_few = bool(short.mean() < DROPPABLE_SHARE)
+    remedy = "Drop them to model it." if are_few else "Do not read an effect there."
+    message = (
+        f"The short series {listing(study.labels[short], 5)} show nothing below {lowest:.3g} "
+        f"{settings.freq_unit}, so no series is used there and the curves are extrapolated. "
+        + remedy
+    )
+    return ShortSeries(message, are_few)
+
+
+def misfit_advice(cepstra: Cepstra, study: Study, settings: Settings, axis: Cosines) -> str | None:
+    """Name the frequencies at which the curves of ``k="auto"`` miss the mean spectrum by far."""
+    observed = cepstra.observed
+    are_log_spectra = cepstra.likelihood is not None
+    if settings.k != "auto" or not settings.chooses_k or observed is None or not are_log_spectra:
+        return None
+    misfit = CurveMisfit.of(observed, cepstra.coefs, axis, cepstra.bridges.bands)
+    margin = BLURRED_STEPS * settings.fs / sampling_of(study, cepstra.windowing).spans.min()
+    low, high = settings.freq_range
+    inside = (misfit.freq > low + margin) & (misfit.freq < high - margin)
+    threshold = np.maximum(misfit.tolerance(MISFIT_CHANCE), np.log(MISFIT_RATIO))
+    missed = inside & (np.abs(misfit.mean) > threshold)
+    if not missed.any():
+        return None
+    rounded = [float(f"{centre:.3g}") for centre in misfit.freq[missed]]
+    freq = listing(dict.fromkeys(rounded), 5)
+    return (
+        f"Near {freq} {settings.freq_unit} the spectra have detail that the curves miss; "
+        "plot_diagnostics() shows it. If it is a notch or a filter's edge, leave it out with "
+        "freq_exclude or freq_range. If it is a rhythm, give a finer resolution."
+    )
