@@ -1,6 +1,7 @@
 """Steps before a fit: mark artefacts, filter, resample heartbeats, and make a sway series."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ._checks import check_between, check_choice, check_integer
@@ -127,7 +128,7 @@ def resample_beats(
     spans, is_run = np.diff(edges), abnormal[firsts]
     counts = np.where(is_run, np.maximum(np.rint(spans / level[firsts]), 1), 1).astype(int)
     knots = np.interp(np.arange(counts.sum()) + 1, np.r_[0, np.cumsum(counts)], edges)
-    values = _bridged(np.repeat(np.where(is_run, np.nan, seconds[firsts]), counts))
+    values = _redrawn(np.repeat(np.where(is_run, np.nan, seconds[firsts]), counts))
     values = values.clip(seconds[sinus].min(), seconds[sinus].max())
     # Mirrored ends keep the spline from swinging there.
     spline = make_interp_spline(
@@ -251,6 +252,29 @@ def _bridged(series: Array) -> Array:
     mean = series[~gaps].mean()
     centred = series - mean
     return mean + Autoregression.of(centred).interpolate(centred, gaps).filled
+
+
+def _redrawn(series: Array) -> Array:
+    """Fill the NaN in a series (T,) with a draw from an autoregression, given the rest.
+
+    A prediction is smoother than the series, and so would lose power. The draw adds to it the error
+    that the same prediction makes in a simulated series.
+    """
+    from scipy import signal
+
+    gaps = np.isnan(series)
+    if not gaps.any():
+        return series
+    mean = series[~gaps].mean()
+    model = Autoregression.of(series - mean)
+    # The noise is as large as it is nearby, since a heart is calm in some hours and not in others.
+    sizes = pd.Series(model.innovations**2).rolling(LEVEL_BEATS, center=True, min_periods=1).mean()
+    spread = np.sqrt(sizes.bfill().ffill().to_numpy())
+    # Where the gaps lie seeds the draw, so it can be repeated, and differs between recordings.
+    noise = np.random.default_rng(np.flatnonzero(gaps)[:64]).normal(size=len(series))
+    simulated = signal.lfilter([1], model.a, spread * noise)
+    drawn = simulated + model.interpolate(series - mean - simulated, gaps).filled
+    return np.where(gaps, mean + drawn, series)
 
 
 def _real(name: str, values: ArrayLike) -> Array:

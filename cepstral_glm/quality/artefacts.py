@@ -37,6 +37,8 @@ USUAL_SHARE, EFFECT_SHARE = 1 / 3, 1 / 5
 EXPLAINED_SHARE = 1 / 2
 # A series is named if this share of it is flat, which takes about as much from its power.
 NAMED_FLAT_SHARE = 0.2
+# Less is enough if it goes with a term. This much clipping takes a tenth of the power.
+LINKED_FLAT_SHARE = 0.05
 
 
 def artefact_concerns(
@@ -60,6 +62,10 @@ def artefact_concerns(
     if stuck.any():
         names = worst_first(study.labels, stuck, flat)
         findings.append(f"over {NAMED_FLAT_SHARE:.0%} is flat or clipped in {names}")
+    elif by_terms := _flat_by_terms(flat, study):
+        stuck, terms = flat > LINKED_FLAT_SHARE, [*terms, *by_terms]
+        names = worst_first(study.labels, stuck, flat)
+        findings.append(f"over {LINKED_FLAT_SHARE:.0%} is flat or clipped in {names}")
     swamped = stuck | (_broadband(quality.bursts) > NAMED_BURSTS).any(axis=1)
     if not findings:
         return [], swamped
@@ -81,6 +87,16 @@ def artefact_concerns(
         remedy += " For heartbeats on a time axis, use resample_beats on the intervals instead."
     finding = f"Artefacts are likely to drive some spectra: {'; '.join(findings)}."
     return [Concern(finding, remedy, stuck, terms)], swamped
+
+
+def _flat_by_terms(flat: Array, study: Study) -> list[str]:
+    """Return the terms that change the ``flat`` (N,) share by enough to pass for an effect."""
+    shares = flat[:, None]
+    if not (flat > LINKED_FLAT_SHARE).any():
+        return []
+    return [
+        one.term for one in links(shares, study) if np.ptp(one.fitted(shares)) > LINKED_FLAT_SHARE
+    ]
 
 
 def _driven(

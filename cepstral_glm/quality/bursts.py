@@ -31,8 +31,8 @@ FEWEST_WINDOWS = 5
 # The default window of average="median" is about a 30th of a recording. If that resolves too few
 # frequencies of the range, it is longer, up to a quarter. Stretches of that length stand in for it.
 STRETCHES, STRETCH_FREQUENCIES, FEWEST_STRETCHES = 30, 48, 4
-# A median is taken to fail if a third of them are spoilt: it is then the others' upper quartile.
-SPOILT_SHARE = 1 / 3
+# A median is taken to fail if a fifth of them are spoilt, which raises it by 0.35 in log power.
+SPOILT_SHARE = 1 / 5
 
 
 class Bursts(NamedTuple):

@@ -38,6 +38,9 @@ MOST_STEADY_FLUCTUATION = 0.44
 # An alpha rhythm can reach 30 times its background. A narrow peak beyond this is a line, even if
 # its strength varies, or another line lies beside it.
 MOST_RHYTHM_RATIO = 50
+# One periodogram of noise passes ten times its background once in 22,000. Of the recordings with
+# such a peak, a line leaves none two steps off, and tremors spread over five steps leave two fifths.
+MOST_NOISE_RATIO, MOST_SHARE_ELSEWHERE = 10, 0.15
 # A line's skirt is bridged until it adds less than this share to the background. A smaller share
 # leaves less of the line in the curve, and gives up more of the spectrum around it.
 SKIRT_SHARE = 0.05
@@ -199,6 +202,8 @@ def _lines_of(
             is_line = peaks.isolated[top]
         if taken[top] or not (is_line or peaks.tall[top]):
             continue
+        if could_be_rhythm and not _is_shared(logs, ratios, top):
+            continue
         taken[max(top - 2, 0) : top + 3] = True  # the taper's main lobe
         lines.append(_line_at(top, _reach(logs, top, sizes[top]), mean_ratio, cells, starts))
     return sorted(lines, key=lambda line: line.freq)
@@ -274,6 +279,18 @@ def _background(logs: Array) -> Array:
     deviations = median_filter(padded.ravel(), width).reshape(padded.shape)
     deviations = deviations[:, BACKGROUND_CELLS:-BACKGROUND_CELLS]
     return median_filter(mean, width, mode="nearest") + deviations
+
+
+def _is_shared(logs: Array, ratios: Array, top: int) -> bool:
+    """Whether the recordings that have a peak near the bin ``top`` have it at one frequency.
+
+    A tremor is as steady as a line, but each person has a frequency of their own. ``logs`` and
+    ``ratios`` (N, bins) are the log power, and the power over its background.
+    """
+    near = np.arange(max(top - 2, 0), min(top + 3, logs.shape[1]))
+    has_peak = ratios[:, near].max(axis=1) > MOST_NOISE_RATIO
+    elsewhere = np.abs(near[logs[has_peak][:, near].argmax(axis=1)] - top) > 1
+    return bool(elsewhere.sum() <= MOST_SHARE_ELSEWHERE * has_peak.sum())
 
 
 def _is_steady(fluctuation: Array, ratios: Array) -> bool:

@@ -181,7 +181,7 @@ class Spectra:
             return []
         tables = [self.power.log_power, self.power.fluctuation, self.power.independent]
         short = self.coverage.too_short
-        if short is not None and short.any() and self.pieces is not None:
+        if short is not None and short.any():
             tables = [table[~short] for table in tables]  # their lines are blurred
         with serial_blas:
             return find_lines(tables[0], tables[1], tables[2], self.cells)

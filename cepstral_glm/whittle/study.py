@@ -34,7 +34,7 @@ from ..spectra.cells import Cells, mean_of_present
 from ..spectra.kept import kept_edges, kept_pieces, kept_power, kept_spectra
 from ..spectra.sampling import Sampling
 from ..spectra.settings import LARGEST_K, Settings
-from ..spectra.value import Coverage, Pieces, Spectra
+from ..spectra.value import Coverage, Pieces, Spectra, mean_by_owner
 from .k_criteria import CriterionChoice, choose_k
 from .likelihood import WhittleFit, fit_whittle
 from .periodogram import Periodogram, ordinates_of
@@ -46,6 +46,10 @@ SHORTEST_WINDOWED = 128
 # A mean spectrum that falls a thousandfold is taken to be filtered. In band-passed noise of 120
 # samples, the Whittle fit has a ripple of 1.7 to 3.3 times, and windows 1.3 at most.
 STOP_BAND_DEPTH = np.log(1000)
+# In log power, a periodogram of the paper's Example 2 falls short of its windows by over 1 in under
+# a tenth of the series, and by 0.04 more on average. A tone with nine times the power of the noise
+# falls short by 2, so the limit is passed if a seventh of the recordings have one.
+CHANCE_LOSS, MOST_MEAN_LOSS = 1.0, 0.15
 # Periodograms are kept between passes only up to this many samples, which bounds the memory.
 CACHED_SAMPLES = 2**22
 # A Newton step costs the cube of K for each series. This bounds their sum over the series and the K
@@ -98,8 +102,8 @@ def periodograms_if_suited(
 ) -> "Periodograms | None":
     """Return the periodograms for ``k="auto"``, or None if the study is better served by windows.
 
-    A Whittle fit cannot set lines apart. And a filter's stop band, also outside the modelled range,
-    makes the prewhitening ring in the pass band.
+    A Whittle fit cannot set lines apart. Its prewhitening loses pure tones, and rings in the pass
+    band of a filter, even if the stop band lies outside the modelled range.
     """
     if not takes_whittle_fit(study.shapes, settings):
         return None
@@ -108,6 +112,8 @@ def periodograms_if_suited(
         return None
     if settings.periodogram == "raw":
         return periodograms
+    if periodograms.lose_tones:
+        return None
     if settings.band != FULL_BAND or settings.freq_exclude:
         everything = replace(settings, freq_range=(0, settings.fs / 2), freq_exclude=())
         whole = Periodograms.measure(study, source, everything, runner)
@@ -180,6 +186,22 @@ class Periodograms:
         """The frequencies of the narrow lines in the modelled range."""
         settings = self.passes.tabulator.settings
         return tuple(line.freq for line in self.by_windows.lines if settings.models(line.freq))
+
+    @property
+    def lose_tones(self) -> bool:
+        """Whether prewhitening has removed most of some series' power, as it does with a tone.
+
+        Tones whose frequency differs between people are no line of the study. Windows keep them.
+        """
+        pieces = kept_pieces(self.by_windows)
+        assert pieces is not None
+
+        def log_total(log_power: Array, edges: Array) -> Array:
+            return np.asarray(special.logsumexp(log_power, axis=2, b=np.ptp(edges, axis=0)))
+
+        by_windows = mean_by_owner(log_total(pieces.values, pieces.edges[0]), pieces.owners)
+        lost = by_windows - log_total(self.seen.cell_power, kept_edges(self.passes.cells))
+        return bool(np.nanmean(np.maximum(lost - CHANCE_LOSS, 0)) > MOST_MEAN_LOSS)
 
     def cepstra(self, study: Study, settings: Settings, basis_of: BasisOf) -> Cepstra:
         """Return the fits. If need be, choose the axis and K as for windows, and make them now."""

@@ -138,3 +138,11 @@ def test_childrens_strides_warn_until_they_are_marked(real_data):
         CepstralModel.from_formula("strides ~ age", data).fit()
     res = CepstralModel.from_formula("mark_outliers(strides) ~ age", data, gaps="allow").fit()
     assert -0.25 < res.params.loc["age", 0] < -0.15
+
+
+def test_mild_clipping_is_named_if_it_goes_with_a_term(series):
+    limits = np.quantile(series, [0.08, 0.92], axis=1)[..., None]
+    clipped = np.clip(series, *limits)
+    model_of(clipped).fit()
+    with pytest.warns(DataWarning, match="over 5% is flat or clipped in .* goes with 'g'"):
+        model_of(np.where(GROUP[:, None], clipped, series)).fit()

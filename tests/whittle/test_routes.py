@@ -75,3 +75,13 @@ def test_steep_short_series_get_long_windows(rng):
     res, freq = CepstralModel(study.series, study.exog).fit(), np.arange(1, 100) / 200
     assert res.cepstra.attrs["window"] == 160
     assert np.mean((res.effects(freq)["estimate"] - study.effects(freq))[1] ** 2) < 0.03
+
+
+def test_a_regular_tremor_in_very_short_series_is_found(rng):
+    x = np.arange(60) % 2
+    phases = 2 * np.pi * rng.uniform(4, 7, (60, 1)) * np.arange(100) / 50 + rng.uniform(
+        0, 7, (60, 1)
+    )
+    series = np.where(x, 14, 4)[:, None] * np.sin(phases) + rng.normal(size=(60, 100))
+    res = CepstralModel(series, np.c_[np.ones(60), x], fs=50).fit()
+    assert res.band_effects({"tremor": (4, 7)}).loc["x1", "lower"].item() > 0.8
