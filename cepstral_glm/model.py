@@ -19,6 +19,7 @@ from .families import Power
 from .families import registry as families
 from .families.base import Family
 from .families.power import expected_work
+from .families.supplied import SuppliedOptions, SuppliedPower
 from .inference.core import Inference
 from .inference.fit import Fit, regression_of
 from .inputs.all_subjects import AllSubjects
@@ -28,6 +29,7 @@ from .inputs.recordings.blocks import Block
 from .inputs.recordings.chunked import ChunkedSource
 from .inputs.recordings.in_memory import MemorySource
 from .inputs.study import Study, assemble
+from .inputs.supplied.arguments import SpectraData, read_spectra
 from .quality.source import Assessed, with_assessment
 from .quality.table import Quality
 from .report.analysis import Analysis
@@ -136,6 +138,8 @@ class CepstralModel:
     >>> bool(res.anova().loc["age", "pvalue"] < 0.05)
     True
     """
+
+    _supplied: SuppliedOptions  # of a model from ``from_spectra``
 
     def __init__(
         self,
@@ -265,6 +269,89 @@ class CepstralModel:
         given = FormulaData(formula, data, caller_names(eval_env), series, by, time, epoch, channel)
         return cls(given, None, **options)
 
+    @classmethod
+    def from_spectra(
+        cls,
+        formula: str,
+        data: pd.DataFrame | xr.Dataset,
+        *,
+        spectra: Any = None,
+        freq: Any = None,
+        scale: Literal["density", "amplitude", "db", "log10", "log"] = "density",
+        averages: Any = None,
+        by: Any = None,
+        channel: Any = None,
+        eval_env: Any = 0,
+        **options: Any,
+    ) -> Self:
+        """Build a model of spectra that were computed elsewhere.
+
+        Everything that needs no samples works as for recordings. Results with ``scale="density"``
+        are in the units of the spectra, and total power is their integral.
+
+        Parameters
+        ----------
+        formula : str
+            As for :meth:`from_formula`, such as ``"psd ~ age + (1 | id)"``. The left side is empty
+            if ``spectra`` is given.
+        data : DataFrame, Arrow table or xarray.Dataset
+            A row per recording, with an array or an MNE ``Spectrum`` or ``EpochsSpectrum`` in each
+            cell; a long table (see ``by``); or covariates alone. Epochs' power is averaged.
+        spectra : DataFrame, DataArray, array_like or dict, optional
+            The spectra, if the formula has no left side: a table whose columns are named by their
+            frequencies, or a DataArray with the dimension ``freq``. Labelled ones are matched to
+            the index of ``data``.
+        freq : array_like or str, optional
+            The frequencies, unless the spectra have their own; or the name of the column that holds
+            them. They may be uneven, and may differ between recordings. Zero is left out.
+        scale : {"density", "amplitude", "db", "log10", "log"}
+            What the values are: linear power, its square root, or a logarithm of power.
+        averages : float or str, optional
+            The number of independent windows behind each spectrum, or the name of a column of
+            those. The log of an average of m is too low by about ``1 / (2 m)``. That is corrected
+            if m is given, which matters where it differs between recordings.
+        by : str or list of str, optional
+            The columns that identify a recording in a table with a row per frequency.
+        channel : str, optional
+            The column of a long table, or the dimension, that tells channels apart.
+        eval_env : int
+            How many calls up to look for the formula's functions and variables.
+        **options
+            ``k`` (a number or ``"auto"``), ``resolution``, ``k_max``, ``freq_range``,
+            ``freq_scale``, ``freq_exclude``, ``freq_unit``, ``missing``, ``groups``, ``progress``
+            and ``n_jobs``, as for :class:`CepstralModel`, and ``dims``, such as
+            ``("channel", "freq")``. By default the range is the one that all spectra share, the
+            unit is Hz, and the axis is logarithmic if the steps of the grid grow with frequency.
+
+        Returns
+        -------
+        CepstralModel
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy import signal
+        >>> from cepstral_glm import CepstralModel, datasets
+        >>> data = datasets.make_sway_study(seed=0)  # simulated
+        >>> freq, psd = signal.welch(np.stack(data["series"]), fs=25, nperseg=128)
+        >>> res = CepstralModel.from_spectra("~ age + FES", data, spectra=psd, freq=freq).fit()
+        >>> bool(res.anova().loc["age", "pvalue"] < 0.05)
+        True
+        """
+        names = caller_names(eval_env)
+        given = SpectraData(formula, data, names, spectra, freq, scale, averages, by, channel)
+        chosen = SuppliedOptions.of(options)
+        reading = read_spectra(given, chosen.groups, chosen.dims)
+        model = cls.__new__(cls)
+        model._family, model._runner = SuppliedPower(), Runner(chosen.n_jobs, chosen.progress)
+        model._all_subjects, model._supplied = AllSubjects.of(reading), chosen
+        model._take_spectra(reading)
+        return model
+
+    def _take_spectra(self, reading: Reading) -> None:
+        self._study, spectra, self._settings = self._supplied.apply(reading, self._runner.threads)
+        self._measurement = spectra, None
+
     def with_formula(self, formula: str, *, eval_env: Any = 0) -> Self:
         """Return a model of the same series with other covariates.
 
@@ -284,8 +371,15 @@ class CepstralModel:
         -------
         CepstralModel
         """
-        source = self._study.require_source()
         model = type(self).__new__(type(self))
+        if self._study.supplied:
+            if "_all_subjects" not in vars(self):
+                raise ValueError("A saved fit does not hold the data; build the model again.")
+            for name in ("_family", "_runner", "_all_subjects", "_supplied"):
+                setattr(model, name, getattr(self, name))
+            model._take_spectra(self._all_subjects.read(formula, caller_names(eval_env)))
+            return model
+        source = self._study.require_source()
         for name in ("_family", "_runner", "_all_subjects", "_at_rate", "_missing", "_windowed"):
             setattr(model, name, getattr(self, name))
         model._take_study(self._all_subjects.read(formula, caller_names(eval_env)))
@@ -299,7 +393,7 @@ class CepstralModel:
         return model
 
     @cached_property
-    def _measurement(self) -> tuple[Any, Quality]:
+    def _measurement(self) -> tuple[Any, Quality | None]:
         settings = self._settings
         source: Any = Assessed(self._study.require_source(), settings.modelled_span, settings.fs)
         watched = replace(self._study, source=source)
@@ -345,6 +439,7 @@ class CepstralModel:
         has yet, and on first use reads the series again to count ``outlying``.
         """
         study = self._study
+        study.require_recordings("model.quality")
         return (self._stage1.quality or Quality.unknown(len(study.labels))).table(study)
 
     @property
@@ -353,9 +448,9 @@ class CepstralModel:
         return self._study.formula
 
     @property
-    def fs(self) -> float:
-        """The sampling rate, as given or inferred; the lowest, if rates differ."""
-        return self._study.fs
+    def fs(self) -> float | None:
+        """The sampling rate, as given or inferred; the lowest, if rates differ; None of spectra."""
+        return None if self._study.supplied else self._study.fs
 
     def periodogram(self) -> xr.DataArray:
         """Return the periodogram of each whole series, on the scale ``|DFT|^2 / T``.
@@ -371,6 +466,7 @@ class CepstralModel:
             the channels' ordinary periodograms.
         """
         study = self._study
+        study.require_recordings("periodogram()")
         series, parts = self._family.series(study), self._family.series_axes(study)
         ordinates = all_ordinates(series, self._settings, self._runner)
         return stage1.periodogram_array(study, parts, *ordinates, self._settings.freq_unit)
@@ -406,11 +502,11 @@ class CepstralModel:
 
     def __repr__(self) -> str:
         study = self._study
-        return (
-            f"<{type(self).__name__}: {study.formula or ', '.join(study.design.columns)}; "
-            f"{len(study.labels)} series of {stage1.describe_lengths(study)} samples, "
-            f"fs={study.fs:g}>"
-        )
+        held = "supplied spectra"
+        if not study.supplied:
+            held = f"series of {stage1.describe_lengths(study)} samples, fs={study.fs:g}"
+        formula = study.formula or ", ".join(study.design.columns)
+        return f"<{type(self).__name__}: {formula}; {len(study.labels)} {held}>"
 
 
 def _check_options_of_windows(settings: Settings, family: Family, windowed: bool) -> None:

@@ -673,7 +673,7 @@ class CepstralResults:
         scale : {"log", "db", "ratio", "density", "coherence"}
             The first three are relative to white noise of unit variance. ``"density"`` is
             one-sided and per unit of ``fs``, as from ``scipy.signal.periodogram``. The last is
-            for the squared coherence of pairs.
+            for the squared coherence of pairs. Supplied spectra keep their own units in all.
 
         Returns
         -------

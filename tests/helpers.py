@@ -62,3 +62,13 @@ def fit(data, formula="series ~ age + sex", method="ols", **options):
 
 def assert_same(first, second, atol=1e-8):
     assert_allclose(first.params, second.params, rtol=0, atol=atol)
+
+
+def simulated_spectra(freq, x, seed, averages=40, effect=0.5):
+    """Densities (N, F): 1/f with an alpha peak, whose log `x` raises by `effect`, times noise."""
+    rng = np.random.default_rng(seed)
+    freq, x = np.asarray(freq, float), np.asarray(x)[:, None]
+    line = rng.normal(2, 0.2, x.shape) - rng.normal(1.2, 0.05, x.shape) * np.log(freq.clip(0.1))
+    peak = (rng.normal(1.5, 0.1, x.shape) + effect * x) * np.exp(-((freq - 10) ** 2) / 4.5)
+    counts = np.broadcast_to(averages, len(x))[:, None]
+    return np.exp(line + peak) * rng.gamma(counts, 1 / counts, line.shape)

@@ -129,14 +129,19 @@ def signed_coherency(part: str) -> Quantity:
     return Quantity(name, name, {"log": Scale(name, name.capitalize(), f"Effect on {name}")})
 
 
-def log_of(noun: str, fs: float, unit: str) -> Quantity:
-    """Describe the log of ``E |DFT|^2 / T``, which is zero for white noise of unit variance."""
+def log_of(noun: str, fs: float | None, unit: str) -> Quantity:
+    """Describe the log of ``E |DFT|^2 / T``, which is zero for white noise of unit variance.
+
+    Without a rate ``fs``, it is the log of the one-sided density itself.
+    """
     title, name = noun.capitalize(), f"log {noun}"
     per_unit = f"{title} per {unit.replace('cycles per', 'cycle per')}"
     scales = {
         "log": Scale(name, name.capitalize(), f"Effect on {name}"),
         "db": Scale("dB", f"{title} (dB)", f"Effect on {noun} (dB)", 10 / np.log(10)),
         "ratio": Scale(f"{noun} ratio", title, f"{title} ratio", exponential=True),
-        "density": Scale(f"{noun} per {unit}", per_unit, None, 2 / fs, exponential=True),
+        "density": Scale(
+            f"{noun} per {unit}", per_unit, None, 2 / fs if fs else 1, exponential=True
+        ),
     }
     return Quantity(name, noun, scales, is_power=True)

@@ -26,7 +26,7 @@ def resolvable(cells: Cells, axis: Cosines) -> tuple[int, int]:
     """
     by_series = USABLE_SHARE * np.pi / axis.angles(np.array(axis.limits[0] + cells.step))
     widest = _widths(cells, axis).max()
-    by_cells = len(cells.starts)
+    by_cells = cells.most_k or len(cells.starts)
     if widest:
         by_cells = min(USABLE_SHARE * np.pi / widest, by_cells)
     return max(int(by_series + 1e-6), 1), max(int(by_cells), 1)

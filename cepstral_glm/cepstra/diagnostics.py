@@ -9,8 +9,10 @@ from ..inputs.study import Study
 from ..spectra.settings import Settings
 from .cautions import UNUSED_SHARE, data_cautions, duration_text
 from .criteria import COLUMNS
-from .k_advice import limit_advice, log_axis_helps, misfit_advice, short_series_advice
+from .k_advice import is_at_limit, limit_advice, log_axis_helps, misfit_advice, short_series_advice
 from .value import Cepstra, Diagnostics, Route
+
+Cautions = list[tuple[str, type[Warning]]]
 
 
 def diagnose(cepstra: Cepstra, study: Study, settings: Settings) -> Diagnostics:
@@ -18,6 +20,25 @@ def diagnose(cepstra: Cepstra, study: Study, settings: Settings) -> Diagnostics:
     axis = cepstra.basis.main
     if not isinstance(axis, Cosines):  # a family with functions of its own
         return Diagnostics()
+    if study.supplied:
+        cautions, notes = _advice_on_supplied(cepstra, study, settings)
+    else:
+        cautions, notes = _advice_on_recordings(cepstra, study, settings, axis)
+    criterion = str(settings.k) if settings.chooses_k else None
+    return Diagnostics(
+        attrs=_attrs(cepstra, settings, axis, criterion),
+        setup=_setup(cepstra, settings, axis),
+        cautions=tuple(cautions),
+        notes=tuple(notes),
+        criterion=criterion,
+        choice=None if criterion is None else _criteria_by_k(cepstra, criterion),
+    )
+
+
+def _advice_on_recordings(
+    cepstra: Cepstra, study: Study, settings: Settings, axis: Cosines
+) -> tuple[Cautions, list[str]]:
+    """Return the warnings, and the notes for the summary alone."""
     cautions = data_cautions(cepstra, study, settings)
     notes = _notes(cepstra)
     k_advice = limit_advice(cepstra, study, settings, axis)
@@ -30,16 +51,23 @@ def diagnose(cepstra: Cepstra, study: Study, settings: Settings) -> Diagnostics:
             notes.append(short_series.message)
         elif k_advice is None:
             cautions.append((short_series.message, SelectionWarning))
+    return cautions, notes
 
-    criterion = str(settings.k) if settings.chooses_k else None
-    return Diagnostics(
-        attrs=_attrs(cepstra, settings, axis, criterion),
-        setup=_setup(cepstra, settings, axis),
-        cautions=tuple(cautions),
-        notes=tuple(notes),
-        criterion=criterion,
-        choice=None if criterion is None else _criteria_by_k(cepstra, criterion),
-    )
+
+def _advice_on_supplied(
+    cepstra: Cepstra, study: Study, settings: Settings
+) -> tuple[Cautions, list[str]]:
+    """Do as ``_advice_on_recordings``. What was done to the spectra was warned of before."""
+    assert study.supplied is not None
+    notes, axis = [*study.supplied.notes, *_notes(cepstra)], cepstra.basis.main
+    if settings.chooses_k and is_at_limit(cepstra) and axis.size != settings.k_max:
+        notes.append(
+            f"K = {axis.size} is about as many as these frequencies support. A finer grid may "
+            "show more detail."
+        )
+    assert isinstance(axis, Cosines)
+    misfit = misfit_advice(cepstra, study, settings, axis)
+    return [(misfit, SelectionWarning)] if misfit else [], notes
 
 
 def _attrs(
@@ -50,10 +78,10 @@ def _attrs(
         "freq_range": list(settings.freq_range),
         "freq_scale": settings.freq_scale,
         "k_criterion": criterion or "given",
-        "periodogram": settings.periodogram,
-        "debias": int(settings.debias),
-        "detrend": settings.detrend,
     }
+    if cepstra.route is not Route.SUPPLIED:
+        attrs |= {"periodogram": settings.periodogram, "debias": int(settings.debias)}
+        attrs["detrend"] = settings.detrend
     if cepstra.route is not None and cepstra.route is not Route.WHOLE_SEGMENTS:
         attrs["route"] = cepstra.route.value
     if (windowing := cepstra.windowing) is not None:
@@ -84,7 +112,7 @@ def _setup(cepstra: Cepstra, settings: Settings, axis: Cosines) -> dict[str, str
     if cepstra.bridges.lines:
         where = ", ".join(f"{freq:.4g}" for freq in cepstra.bridges.freq)
         rows["Narrow lines"] = f"{where} {unit}"
-    if cepstra.route is not None:
+    if cepstra.route not in (None, Route.SUPPLIED):
         rows["Periodogram"] = _estimator_text(cepstra, settings)
     if cepstra.windowing is not None and cepstra.windowing.piece is not None:
         piece = duration_text(cepstra.windowing.piece, settings)
@@ -103,7 +131,8 @@ def _k_text(cepstra: Cepstra, settings: Settings) -> str:
         assert cepstra.likelihood is not None and cepstra.likelihood.criteria is not None
         return f"chosen by {settings.k.upper()} from 1 to {len(cepstra.likelihood.criteria)}"
     if settings.k == "auto":
-        return f"chosen for the study; a single series supports K = {cepstra.coarse_k}"
+        one = "spectrum" if cepstra.route is Route.SUPPLIED else "series"
+        return f"chosen for the study; a single {one} supports K = {cepstra.coarse_k}"
     return "as a single series supports"
 
 

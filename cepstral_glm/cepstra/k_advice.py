@@ -9,7 +9,7 @@ from ..basis.cosines import Cosines
 from ..inputs.study import Study
 from ..spectra.sampling import Sampling
 from ..spectra.settings import LARGEST_K, Settings
-from ..spectra.value import sampling_of
+from ..spectra.value import lowest_measured, sampling_of
 from .criteria import resolvable_k, whittle_limit
 from .k_rule import UNDERSMOOTHING
 from .misfit import CurveMisfit
@@ -54,6 +54,12 @@ def log_axis_helps(cepstra: Cepstra) -> bool:
     return choice.log_k <= min(LOG_AXIS_K_SHARE * k, k - LOG_AXIS_K_SAVED)
 
 
+def is_at_limit(cepstra: Cepstra) -> bool:
+    """Whether the study's criterion for K is least at the end of its range."""
+    choice = cepstra.k_choice
+    return choice is not None and choice.seen_k > NEAR_LIMIT * choice.limit
+
+
 def limit_advice(cepstra: Cepstra, study: Study, settings: Settings, axis: Cosines) -> str | None:
     """Say what sets the limit on K, and what would lift it, if the choice ran into it."""
     if not settings.chooses_k or cepstra.route is None:
@@ -65,11 +71,11 @@ def limit_advice(cepstra: Cepstra, study: Study, settings: Settings, axis: Cosin
             whittle_limit(sampling, settings, axis.log_offset),
             resolvable_k(counts),
         )
-        is_at_limit = axis.size >= limit
+        has_run_out = axis.size >= limit
     else:
         limit, series_limit = cepstra.k_choice.limit, cepstra.k_choice.series_limit
-        is_at_limit = cepstra.k_choice.seen_k > NEAR_LIMIT * limit
-    if not is_at_limit:
+        has_run_out = is_at_limit(cepstra)
+    if not has_run_out:
         return None
 
     opening = (
@@ -137,11 +143,12 @@ def short_series_advice(cepstra: Cepstra, study: Study, settings: Settings) -> S
 def misfit_advice(cepstra: Cepstra, study: Study, settings: Settings, axis: Cosines) -> str | None:
     """Name the frequencies at which the curves of ``k="auto"`` miss the mean spectrum by far."""
     observed = cepstra.observed
-    are_log_spectra = cepstra.likelihood is not None
+    are_log_spectra = cepstra.likelihood is not None or study.supplied
     if settings.k != "auto" or not settings.chooses_k or observed is None or not are_log_spectra:
         return None
     misfit = CurveMisfit.of(observed, cepstra.coefs, axis, cepstra.bridges.bands)
-    margin = BLURRED_STEPS * settings.fs / sampling_of(study, cepstra.windowing).spans.min()
+    step = observed.cells.step if study.supplied else lowest_measured(study, cepstra.windowing)
+    margin = BLURRED_STEPS * step
     low, high = settings.freq_range
     inside = (misfit.freq > low + margin) & (misfit.freq < high - margin)
     threshold = np.maximum(misfit.tolerance(MISFIT_CHANCE), np.log(MISFIT_RATIO))

@@ -16,7 +16,7 @@ from ..spectra.leakage import leaky_troughs
 from ..spectra.lines import Line
 from ..spectra.noise import ORDINATES_PER_INDEPENDENT
 from ..spectra.settings import Settings
-from ..spectra.value import Spectra, mean_by_owner, sampling_of
+from ..spectra.value import Spectra, lowest_measured, mean_by_owner
 from .criteria import criteria_from_gains
 from .reduction import Curves, project_curves
 from .value import BridgedLine, Bridges, Cepstra, Likelihood, Lines, Route
@@ -43,8 +43,8 @@ def project(spectra: Spectra, study: Study, settings: Settings, basis_of: BasisO
     if scales is not None:
         coefs, detail = coefs * scales, None if detail is None else detail * scales
 
-    sampling = sampling_of(study, spectra.windowing)
-    axis = settings.shown_axis(coefs.shape[2], reduction.log_offset, sampling, bridges.freq)
+    lowest = lowest_measured(study, spectra.windowing)
+    axis = settings.shown_axis(coefs.shape[2], reduction.log_offset, lowest, bridges.freq)
     cepstra = Cepstra(
         coefs,
         basis_of(axis),
@@ -91,7 +91,8 @@ def curves_of(spectra: Spectra, bridged: tuple[Span, ...] = ()) -> tuple[Curves,
     judged from the values, each part is divided by its own.
     """
     cells, values = spectra.modelled_cells, spectra.modelled_part(spectra.values)
-    skipped, windowed = bridged_cells(cells, bridged), spectra.windowing is not None
+    skipped = bridged_cells(cells, bridged)
+    windowed = spectra.is_tapered or spectra.windowing is not None
     if spectra.noise is not None:
         noise = np.nanmean(spectra.noise, axis=1) / len(cells.ordinates)
         return Curves(values, noise, cells, skipped, windowed), None

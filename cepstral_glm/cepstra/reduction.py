@@ -127,7 +127,7 @@ def k_for_resolution(settings: Settings, log_offset: float | None, limit: int) -
         caveat = "" if log_offset is None else " On a log axis that moves with the resolution."
         raise ValueError(
             f"resolution={settings.resolution:g} is finer than the {finest:.3g} "
-            f"{settings.freq_unit} that these recordings, their window and the limit of K = "
+            f"{settings.freq_unit} that the steps of these spectra and the limit of K = "
             f"{LARGEST_K} allow over this range.{caveat}"
         )
     return k

@@ -19,6 +19,7 @@ class Route(Enum):
 
     WINDOWS = "windows"  # spectra from Hann windows of one duration, projected on cosines
     WHITTLE_FIT = "Whittle fit"  # cosines fitted to each periodogram by maximum likelihood
+    SUPPLIED = "supplied"  # spectra that were computed elsewhere, projected on cosines
     # Only saved fits have these two. Both projected periodograms on cosines.
     WHOLE_SERIES = "whole series"  # of stretches of one length
     WHOLE_SEGMENTS = "whole segments"  # of each recording's own segments

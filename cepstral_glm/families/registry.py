@@ -6,6 +6,7 @@ from .base import Family
 from .coherence import Coherence
 from .power import Power
 from .quantile import CrossQuantile, Quantile
+from .supplied import SuppliedPower
 from .time_varying import TimeVarying
 
 FAMILIES: dict[str, Any] = {
@@ -14,6 +15,7 @@ FAMILIES: dict[str, Any] = {
     "time_varying": TimeVarying,
     "quantile": Quantile,
     "cross_quantile": CrossQuantile,
+    "supplied": SuppliedPower,
 }
 
 

@@ -110,7 +110,8 @@ class TimeVarying(Family):
             period = float(np.median(sampling.periods))
             repeats = sampling.repeats * sampling.periods / period
             pieces = replace(pieces, repeats=repeats, duration=period / study.fs)
-        axis = settings.shown_axis(size // time.size, reduced.log_offset, sampling, bridges.freq)
+        lowest = settings.fs / sampling.spans.min()
+        axis = settings.shown_axis(size // time.size, reduced.log_offset, lowest, bridges.freq)
         return Cepstra(
             reduced.coefs,
             self.basis(study, settings, axis, time),

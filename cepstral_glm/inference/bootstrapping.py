@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import check_choice, check_flag, check_integer
 from .._parallel import Runner
 from .._typing import Array, Seed
-from ..cepstra.value import Simulator
+from ..cepstra.value import Route, Simulator
 from ..estimators import OLS
 from ..estimators.registry import method_of
 from ..estimators.scikit import ScikitLearn
@@ -100,6 +100,11 @@ def _plan(inference: Inference, kind: str, adjust: bool, reselect: bool) -> Plan
     fit, simulator = inference.fit, inference.stage1.simulator
     estimator, data = fit.estimator, fit.data
     check_choice("kind", kind, KINDS)
+    if kind == "spectral" and inference.stage1.route is Route.SUPPLIED:
+        raise ValueError(
+            "kind='spectral' needs recordings, and these spectra were supplied. Use 'wild', "
+            "'residual' or 'case'."
+        )
     if kind == "spectral" and simulator is None:
         raise ValueError(
             f"kind='spectral' simulates series, which {inference.stage1.basis.quantity.name} does "

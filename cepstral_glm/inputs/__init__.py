@@ -8,6 +8,8 @@ series in blocks, and the reason why each other subject was dropped.
 ``readers.arguments.read`` turns the arguments into a ``Reading``, and ``study.assemble`` turns
 that into the ``Study``. Each entry below imports only from the entries after it:
 
+``supplied/``
+    Do all this for spectra that were computed elsewhere.
 ``study``, ``all_subjects``
     Drop or refuse unusable subjects; remember everyone, so that another formula can be tried.
 ``recutting``

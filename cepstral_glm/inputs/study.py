@@ -11,7 +11,7 @@ from .._checks import check_choice, listing, plain, warn
 from .._typing import Array
 from ..exceptions import DataWarning
 from .channels import Channels, estimable
-from .design.covariates import is_blank, read_column, take_rows
+from .design.covariates import Column, is_blank, read_column, take_rows
 from .design.matrix import Design
 from .design.random_columns import with_random_part
 from .labels import flat_labels
@@ -19,7 +19,6 @@ from .readers.arguments import Reading
 from .readers.layouts import SeriesSource
 from .recordings.alignment import on_shared_span
 from .recordings.faults import BAD, EMPTY, FAULTS, GAP, MOST_MISSING, SPARSE, USABLE
-from .recordings.screening import Extents
 from .recordings.segments import Shapes
 from .recutting import common_span, recut
 
@@ -37,10 +36,47 @@ class Groups:
 
 
 @dataclass(frozen=True)
-class Study:
-    """The subjects that are fitted. ``source`` is None once a fit was saved and loaded.
+class Recorded:
+    """The ``shapes`` of a study's recordings, and the lowest of their rates, ``fs``."""
 
-    ``fs`` is the lowest of their rates, and ``missing`` (N, C) are shares of missing samples.
+    shapes: Shapes
+    fs: float
+
+
+@dataclass(frozen=True)
+class Supplied:
+    """What is known of spectra that were computed elsewhere. The fields are keys of saved files.
+
+    They were given on a ``scale``, and on so many ``grids``. The common grid begins at ``lowest``,
+    has ``bins`` modelled frequencies, and has a ``step`` unless it is uneven. Finer spectra were
+    smoothed to match it if they are ``blurred``. ``averages`` are the least and the most that the
+    user gave. The summary repeats the ``notes``, of which the user was warned.
+    """
+
+    scale: str
+    lowest: float
+    bins: int
+    step: float | None
+    grids: int
+    blurred: bool
+    averages: tuple[float, float] | None
+    notes: tuple[str, ...]
+
+
+def needs_recordings(what: str) -> ValueError:
+    """Return the error for something that cannot be had from supplied spectra."""
+    return ValueError(
+        f"{what} needs recordings, and this model is of spectra that were supplied. If you have "
+        "the recordings, build it with from_formula."
+    )
+
+
+@dataclass(frozen=True)
+class Study:
+    """The subjects that are fitted. Their ``origin`` is recordings, or supplied spectra.
+
+    ``source`` serves the recordings; it is None for spectra, and once a fit was saved and loaded.
+    ``missing`` (N, C) are the shares of samples, or of a spectrum's bins, that are missing.
     ``faults`` (N, C) say why a recording lacks a channel, and ``dropped_channels`` are those that
     too few recordings have. Longer segments were cut to ``common_span`` seconds, if that is set.
     ``acquisition`` has a row per recording with the fields of ``readers.acquisition.Acquisition``;
@@ -48,19 +84,39 @@ class Study:
     """
 
     labels: pd.Index
-    shapes: Shapes
+    origin: Recorded | Supplied
     source: SeriesSource | None
     design: Design
     groups: Groups | None
     dropped: tuple[tuple[Any, str], ...]
     formula: str | None
-    fs: float
     missing: Array
     faults: Array
     channels: Channels | None = None
     dropped_channels: tuple[Any, ...] = ()
     common_span: float | None = None
     acquisition: pd.DataFrame | None = None
+
+    @property
+    def supplied(self) -> Supplied | None:
+        """What is known of the spectra, if the study has no recordings."""
+        return self.origin if isinstance(self.origin, Supplied) else None
+
+    def require_recordings(self, what: str) -> Recorded:
+        """Describe the recordings, or say that ``what`` needs some."""
+        if isinstance(self.origin, Supplied):
+            raise needs_recordings(what)
+        return self.origin
+
+    @property
+    def shapes(self) -> Shapes:
+        """The recordings' segments."""
+        return self.require_recordings("This").shapes
+
+    @property
+    def fs(self) -> float:
+        """The lowest of the recordings' sampling rates."""
+        return self.require_recordings("This").fs
 
     @property
     def lengths(self) -> Array:
@@ -94,10 +150,13 @@ class Study:
         if groups is not None:
             kept, codes = np.unique(groups.codes[rows], return_inverse=True)
             groups = Groups(codes, groups.labels[kept], groups.name)
+        origin = self.origin
+        if isinstance(origin, Recorded):
+            origin = Recorded(origin.shapes.take(rows), origin.fs)
         return replace(
             self,
             labels=self.labels[rows],
-            shapes=self.shapes.take(rows),
+            origin=origin,
             source=None,
             design=self.design.take(rows),
             groups=groups,
@@ -109,6 +168,7 @@ class Study:
 
     def require_source(self) -> SeriesSource:
         """Return the series, or say why they are gone."""
+        self.require_recordings("This")
         if self.source is None:
             raise ValueError(
                 "A saved fit holds the cepstra but not the series; build the model again."
@@ -139,14 +199,9 @@ def assemble(
     check_choice("missing", missing, ("drop", "raise"))
     layout, labels = reading.layout, reading.layout.labels
     extents = layout.source.extents
-    fault, problems = _series_problems(extents)
-    columns = {}
-    for name, values in layout.columns.items():
-        columns[name], absent = read_column(name, values, labels, name in reading.as_levels)
-        problems[f"{name!r} is missing"] = absent
-    if reading.groups is not None:
-        name, values = reading.groups
-        problems[f"{name!r} is missing"] = is_blank(values.to_numpy(object))
+    fault, problems = series_problems(extents.faults, extents.missing)
+    columns, lacking = read_covariates(reading)
+    problems |= lacking
     problems["fs is missing"] = np.isnan(reading.rates)
     # A subject without a rate is dropped; until then, it gets one that cannot be the lowest.
     rates = np.nan_to_num(reading.rates, nan=np.nanmax([*np.unique(reading.rates), 1]))
@@ -158,25 +213,22 @@ def assemble(
     advice = ""
     if ((extents.faults == GAP) & (extents.missing <= MOST_MISSING)).any():
         advice = " To keep series with gaps, pass gaps='allow'."
-    keep, dropped = _drop(problems, labels, missing, advice)
+    keep, dropped = drop(problems, labels, missing, advice)
     fs = float(rates[keep].min())
 
-    groups = None if reading.groups is None else _coded_groups(*reading.groups, keep)
-    if groups is None and layout.shared_objects > 1:
+    if reading.groups is None and layout.shared_objects > 1:
         warn(
             f"These rows are the trials of {layout.shared_objects} recordings, but are taken as "
             "independent, which makes the errors too small. Name the column of the person, as in "
             "'... + (1 | id)' or groups='id'.",
             DataWarning,
         )
-    covariates = {name: take_rows(name, column, keep) for name, column in columns.items()}
-    design = reading.build(covariates, labels[keep])
-    if groups is not None:
-        design = with_random_part(design, groups.codes)
+    design, groups = design_and_groups(reading, columns, keep)
     channels, left_out = layout.channels, ()
     if channels:
-        kept = _choose_channels(extents.faults[keep], channels, design, groups, labels[keep])
-        left_out = tuple(name for i, name in enumerate(channels.names) if i not in kept)
+        kept, left_out = choose_channels(
+            extents.faults[keep], channels, design, groups, labels[keep]
+        )
         extents, channels = extents.of_channels(kept), channels.take(kept)
     extents = extents.at_rates(rates, fs)
     if aligns_events and layout.event_spans is not None:
@@ -187,13 +239,12 @@ def assemble(
     source = replace(layout.source, extents=extents).take(keep)
     study = Study(
         labels=labels[keep],
-        shapes=source.shapes,
+        origin=Recorded(source.shapes, fs),
         source=source,
         design=design,
         groups=groups,
         dropped=dropped,
         formula=reading.formula,
-        fs=fs,
         missing=source.extents.missing,
         faults=source.extents.faults,
         channels=channels,
@@ -201,22 +252,50 @@ def assemble(
         common_span=span and span / fs,
         acquisition=None if layout.acquisition is None else layout.acquisition.iloc[keep],
     )
+    report_channels(study, missing, advice)
+    return study
+
+
+def read_covariates(reading: Reading) -> tuple[dict[str, Column], dict[str, Array]]:
+    """Return the covariates, and for each of them and the groups a mask (N,) of who lacks it."""
+    layout, labels, problems = reading.layout, reading.layout.labels, {}
+    columns = {}
+    for name, values in layout.columns.items():
+        columns[name], absent = read_column(name, values, labels, name in reading.as_levels)
+        problems[f"{name!r} is missing"] = absent
+    if reading.groups is not None:
+        name, values = reading.groups
+        problems[f"{name!r} is missing"] = is_blank(values.to_numpy(object))
+    return columns, problems
+
+
+def design_and_groups(
+    reading: Reading, columns: dict[str, Column], keep: Array
+) -> tuple[Design, Groups | None]:
+    """Build the design of the subjects that are kept."""
+    groups = None if reading.groups is None else _coded_groups(*reading.groups, keep)
+    covariates = {name: take_rows(name, column, keep) for name, column in columns.items()}
+    design = reading.build(covariates, reading.layout.labels[keep])
+    return (design if groups is None else with_random_part(design, groups.codes)), groups
+
+
+def report_channels(study: Study, missing: str, advice: str) -> None:
+    """Warn of channels that were left out; with ``missing="raise"`` they are an error."""
     if notes := " ".join(channel_notes(study, expected=False)):
         if missing == "raise":
             raise ValueError(f"With missing='drop' this would happen: {notes}{advice}")
         warn(f"{notes}{advice}", DataWarning)
-    return study
 
 
-def _series_problems(extents: Extents) -> tuple[Array, dict[str, Array]]:
+def series_problems(faults: Array, missing: Array) -> tuple[Array, dict[str, Array]]:
     """Return each recording's fault (N,), and a mask (N,) for each reason to drop a recording.
 
     A recording is usable if any channel is. Otherwise its fault is the first in ``FAULTS`` among
     its channels', and absence only if there is no other.
     """
-    precedence = np.where(extents.faults == EMPTY, len(FAULTS), extents.faults)
+    precedence = np.where(faults == EMPTY, len(FAULTS), faults)
     rows, channel = np.arange(len(precedence)), precedence.argmin(axis=1)
-    fault, missing = extents.faults[rows, channel], extents.missing[rows, channel]
+    fault, missing = faults[rows, channel], missing[rows, channel]
     problems = {
         reason: fault == code for code, reason in enumerate(FAULTS) if code not in (USABLE, SPARSE)
     }
@@ -237,10 +316,10 @@ def _coded_groups(name: str, values: pd.Series, keep: Array) -> Groups:
     return Groups(codes[:-1], flat_labels(levels), name)
 
 
-def _choose_channels(
+def choose_channels(
     faults: Array, channels: Channels, design: Design, groups: Groups | None, labels: pd.Index
-) -> Array:
-    """Return the positions of the channels that enough subjects have."""
+) -> tuple[Array, tuple[Any, ...]]:
+    """Return the positions of the channels that enough subjects have, and the others' names."""
     usable = faults == USABLE
     kept = np.flatnonzero(estimable(design.matrix, groups.codes if groups else None, usable))
     stranded = labels[~usable[:, kept].any(axis=1)]
@@ -251,7 +330,7 @@ def _choose_channels(
             f"The subjects {listing(stranded)} have no channel that enough others share to fit the "
             f"formula. Channels are matched by name, and the first of them has {listing(names)}."
         )
-    return kept
+    return kept, tuple(name for i, name in enumerate(channels.names) if i not in kept)
 
 
 def channel_notes(study: Study, expected: bool = True) -> list[str]:
@@ -296,7 +375,7 @@ def _common_rate(
         ) from None
 
 
-def _drop(
+def drop(
     problems: dict[str, Array], labels: pd.Index, missing: str, advice: str
 ) -> tuple[Array, tuple[tuple[Any, str], ...]]:
     """Return the positions of the subjects to keep, and each other subject's label and reasons.

@@ -57,3 +57,17 @@ def span_text(low: float, high: float, grid: Array) -> str:
     first, last = (f"{np.round(x, n) + 0:g}" for x, n in zip((low, high), decimals, strict=True))
     separator = " to " if grid[0] < 0 else "-"
     return first if first == last else f"{first}{separator}{last}"
+
+
+SUPPLIED_SCALES = {
+    "density": "power",
+    "amplitude": "amplitudes",
+    "db": "decibels",
+    "log10": "base-10 logarithms of power",
+    "log": "natural logarithms of power",
+}
+
+
+def averages_text(averages: tuple[float, float]) -> str:
+    """Write the least and the most windows behind supplied spectra."""
+    return " to ".join(dict.fromkeys(f"{count:.4g}" for count in averages))

@@ -1,6 +1,6 @@
 """The grid of frequencies that all spectra of a study share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,7 +27,8 @@ class Cells:
 
     The ordinates are frequencies in the study's unit. The coarsest series has one per ``step``.
     The study's tables of log power by cell are held as ``dtype``. Cells that are known only by
-    their ``ends`` (2, cells) have their centres as ordinates.
+    their ``ends`` (2, cells) have their centres as ordinates. Cells that were interpolated from
+    fewer frequencies allow ``most_k`` cosines, one for each of those.
     """
 
     ordinates: Array
@@ -35,6 +36,7 @@ class Cells:
     step: float
     dtype: type = np.float64
     ends: Array | None = None
+    most_k: int | None = None
 
     @classmethod
     def at(cls, freq: Array) -> "Cells":
@@ -77,7 +79,7 @@ class Cells:
         """Return the cells of a mask."""
         counts = self.counts[kept]
         ordinates = self.ordinates[np.repeat(kept, self.counts)]
-        return Cells(ordinates, np.cumsum(counts) - counts, self.step, self.dtype)
+        return replace(self, ordinates=ordinates, starts=np.cumsum(counts) - counts, ends=None)
 
     @cached_property
     def counts(self) -> Array:

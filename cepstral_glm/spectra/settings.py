@@ -77,6 +77,16 @@ class Settings:
             freq_unit=freq_unit or ("cycles per sample" if fs == 1 else "Hz"),
         )
 
+    def without_rate(
+        self, freq_range: Band, freq_exclude: tuple[Band, ...], freq_unit: str | None
+    ) -> "Settings":
+        """Do as ``at_rate`` for supplied spectra, whose rate ``fs`` is NaN as it is not known."""
+        excluded = _excluded(freq_exclude, freq_range, np.inf)
+        unit = freq_unit or "Hz"
+        return replace(
+            self, fs=np.nan, freq_range=freq_range, freq_exclude=excluded, freq_unit=unit
+        )
+
     @property
     def asks_for_whittle_fit(self) -> bool:
         """Whether ``k`` is a number, "aic", "bic" or "gcv", as in the paper."""
@@ -135,10 +145,10 @@ class Settings:
         )
 
     def shown_axis(
-        self, k: int, log_offset: float | None, sampling: Sampling, lines: tuple[float, ...] = ()
+        self, k: int, log_offset: float | None, lowest: float, lines: tuple[float, ...] = ()
     ) -> Cosines:
-        """Return the axis of results, whose log plots start at the lowest Fourier frequency."""
-        lowest = max(self.freq_range[0], self.fs / sampling.spans.min())
+        """Return the axis of results, whose log plots start at the ``lowest`` frequency."""
+        lowest = max(self.freq_range[0], lowest)
         return replace(
             self.axis(k, log_offset), lowest=lowest, logarithmic=log_offset is not None, lines=lines
         )

@@ -154,6 +154,10 @@ class Spectra:
     windowing : Windowing or None
         Set if the values come from Hann windows.
     coverage : Coverage
+    is_tapered : bool
+        Whether neighbouring ordinates share noise as under a Hann window, without a ``windowing``.
+    known_lines : tuple of Line
+        The lines of spectra that have no ``power`` to search.
     """
 
     values: Array
@@ -164,6 +168,8 @@ class Spectra:
     pieces: Pieces | None = None
     windowing: Windowing | None = None
     coverage: Coverage = Coverage()
+    is_tapered: bool = False
+    known_lines: tuple[Line, ...] = ()
 
     @cached_property
     def modelled_cells(self) -> Cells:
@@ -178,7 +184,7 @@ class Spectra:
     def lines(self) -> list[Line]:
         """The narrow lines, also those beside the modelled range or in an excluded band."""
         if self.power is None:
-            return []
+            return list(self.known_lines)
         tables = [self.power.log_power, self.power.fluctuation, self.power.independent]
         short = self.coverage.too_short
         if short is not None and short.any():
@@ -192,3 +198,10 @@ def sampling_of(study: Study, windowing: Windowing | None) -> Sampling:
     if windowing is None:
         return Sampling.of(study.shapes)
     return Sampling.alike(windowing.window, len(study.labels))
+
+
+def lowest_measured(study: Study, windowing: Windowing | None) -> float:
+    """Return the frequency below which a study's spectra say nothing."""
+    if study.supplied:
+        return study.supplied.lowest
+    return float(study.fs / sampling_of(study, windowing).spans.min())

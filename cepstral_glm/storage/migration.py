@@ -8,11 +8,12 @@ from ..inputs.recordings.segments import Shapes
 VERSION_2_TAPERED_LENGTH, VERSION_2_TAPERED_RATIO = 4096, 2
 
 
-def migrate(record: dict[str, Any], version: int, shapes: Shapes) -> dict[str, Any]:
+def migrate(record: dict[str, Any], version: int, shapes: Shapes | None) -> dict[str, Any]:
     """Return decoded metadata as the current version would have written it."""
     if version < 2:
         record = _from_version_1(record)
     if version < 3:
+        assert shapes is not None  # only later versions hold supplied spectra
         record = _from_version_2(record, shapes)
     if version < 4:
         record = _from_version_3(record)

@@ -28,7 +28,7 @@ from ..inputs.design.matrix import Design, RandomPart
 from ..inputs.design.scope import Scope
 from ..inputs.labels import flat_labels
 from ..inputs.recordings.segments import Shapes
-from ..inputs.study import Groups, Study
+from ..inputs.study import Groups, Recorded, Study, Supplied
 from ..quality.table import BY_BAND, Quality
 from ..report.analysis import Analysis, ReportedTests
 from ..report.subset import Combination, Step, narrowed
@@ -39,7 +39,8 @@ from .stage1 import BY_PIECE, Arrays, from_records, to_records
 
 # The attributes that are saved of each object, under these same names.
 CHANNELS = ("names", "positions", "named", "types")
-STUDY = ("dropped", "formula", "fs", "dropped_channels", "common_span")
+STUDY = ("dropped", "formula", "dropped_channels", "common_span")
+SUPPLIED = ("scale", "lowest", "bins", "step", "grids", "blurred", "averages", "notes")
 SETTINGS = (
     *("k", "k_max", "periodogram", "debias", "detrend"),
     *("fs", "freq_range", "freq_scale", "freq_exclude", "freq_unit", "resolution", "window"),
@@ -117,14 +118,17 @@ def _variables(analysis: Analysis, of_stage1: Arrays) -> dict[str, Any]:
     variables: dict[str, Any] = {
         "params": (("term", "quefrency"), fit.coefs),
         "exog": (("subject", "term"), design.matrix),
-        "n_samples": ("subject", study.lengths.astype(np.int32)),
-        "rate": ("subject", study.shapes.rates),
         "missing_share": (("subject", "channel"), study.missing),
         "channel_fault": (("subject", "channel"), study.faults.astype(np.int8)),
-        "segment_length": ("segment", study.shapes.lengths.astype(np.int32)),
-        "segment_owner": ("segment", study.shapes.owners.astype(np.int32)),
-        "segment_start": ("segment", study.shapes.starts),
     }
+    if not study.supplied:
+        variables |= {
+            "n_samples": ("subject", study.lengths.astype(np.int32)),
+            "rate": ("subject", study.shapes.rates),
+            "segment_length": ("segment", study.shapes.lengths.astype(np.int32)),
+            "segment_owner": ("segment", study.shapes.owners.astype(np.int32)),
+            "segment_start": ("segment", study.shapes.starts),
+        }
     for name, values in of_stage1.items():
         if name == "cepstrum" and values.shape[1:] == fit.coefs.shape[1:]:
             further_dims = ["quefrency"]
@@ -150,7 +154,8 @@ def _metadata(saved: Saved, family: str) -> dict[str, Any]:
     method, options = method_of(estimator), vars(saved.family)
     return {
         "labels": list(study.labels),
-        "study": _pick(study, STUDY),
+        "study": _pick(study, STUDY) | {"fs": None if study.supplied else study.fs},
+        "supplied": study.supplied and _pick(study.supplied, SUPPLIED),
         "channels": study.channels and _pick(study.channels, CHANNELS),
         "acquisition": None if study.acquisition is None else study.acquisition.to_dict("list"),
         "settings": _pick(saved.settings, SETTINGS),
@@ -208,9 +213,11 @@ def _column_from(record: Any) -> Any:
 def from_dataset(dataset: xr.Dataset, version: int) -> Saved:
     """Undo ``to_dataset``, of this or an earlier format version."""
     record = {name: decode(part) for name, part in json.loads(dataset.attrs["metadata"]).items()}
-    shapes = _read_shapes(dataset, version)
+    shapes = None if record.get("supplied") else _read_shapes(dataset, version)
     record = migrate(record, version, shapes)
-    study = _read_study(dataset, record, shapes, version)
+    fs = record["study"].pop("fs")
+    origin = Supplied(**record["supplied"]) if shapes is None else Recorded(shapes, fs)
+    study = _read_study(dataset, record, origin, version)
     family = FAMILIES[record["family"]["name"]](**record["family"]["options"])
     settings = Settings(**record["settings"], odd=family.is_odd)
     series = {name: _array(dataset, name, DTYPES[kind]) for name, kind in record["series"].items()}
@@ -264,7 +271,9 @@ def _read_shapes(dataset: xr.Dataset, version: int) -> Shapes:
     )
 
 
-def _read_study(dataset: xr.Dataset, record: dict[str, Any], shapes: Shapes, version: int) -> Study:
+def _read_study(
+    dataset: xr.Dataset, record: dict[str, Any], origin: Recorded | Supplied, version: int
+) -> Study:
     """Rebuild the study, which has no source: a file does not hold the recordings."""
     side = covariates = groups = None
     if formula := record["formula"]:
@@ -274,7 +283,8 @@ def _read_study(dataset: xr.Dataset, record: dict[str, Any], shapes: Shapes, ver
         codes = _array(dataset, "group", int)
         groups = Groups(codes, flat_labels(grouping["labels"]), grouping["name"])
     if version < 2:  # one channel, with nothing missing
-        missing, faults = np.zeros((len(shapes), 1)), np.zeros((len(shapes), 1), int)
+        shape = len(record["labels"]), 1
+        missing, faults = np.zeros(shape), np.zeros(shape, int)
     else:
         missing, faults = _array(dataset, "missing_share"), _array(dataset, "channel_fault", int)
     random = RandomPart(**record["random"]) if record.get("random") else None
@@ -283,7 +293,7 @@ def _read_study(dataset: xr.Dataset, record: dict[str, Any], shapes: Shapes, ver
     acquisition = record.get("acquisition")
     return Study(
         labels=flat_labels(record["labels"]),
-        shapes=shapes,
+        origin=origin,
         source=None,
         missing=missing,
         faults=faults,

@@ -28,7 +28,7 @@ from ..families.quantile import LevelsMet
 from ..inputs.study import Study
 from ..spectra.cells import Cells
 from ..spectra.settings import Settings
-from ..spectra.value import Coverage, Pieces, Spectra, Windowing, sampling_of
+from ..spectra.value import Coverage, Pieces, Spectra, Windowing, lowest_measured
 
 Arrays = dict[str, Array]
 Details = dict[str, Any]
@@ -111,7 +111,9 @@ def from_records(
     lines = tuple(BridgedLine(*line) for line in details.get("lines", ()))
     bands = details.get("bridged", [(line.low, line.high) for line in lines])
     bridges = Bridges(lines, tuple(bands), tuple(details.get("unbridged_lines", ())))
-    axis = settings.shown_axis(1, details.get("knee"), sampling_of(study, windowing), bridges.freq)
+    axis = settings.shown_axis(
+        1, details.get("knee"), lowest_measured(study, windowing), bridges.freq
+    )
     basis = family.basis(study, settings, axis, own).resized(arrays["cepstrum"].shape[1])
 
     def by_part(name: str) -> Any:

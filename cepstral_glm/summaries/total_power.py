@@ -35,9 +35,10 @@ def log_band_power(
     """Return the log of the variance (N, parts, bands) that each band holds.
 
     That is ``2 / fs`` times the spectrum's integral, since white noise of unit variance has the
-    spectrum 1 from 0 to ``fs / 2``. A time-varying spectrum is averaged over a ``period``, by
-    default all time. ``as_share`` divides by the variance of the whole modelled range. The
-    weights of a mean or a contrast of channels apply to each channel's result.
+    spectrum 1 from 0 to ``fs / 2``. Supplied spectra are densities already. A time-varying spectrum
+    is averaged over a ``period``, by default all time. ``as_share`` divides by the variance of the
+    whole modelled range. The weights of a mean or a contrast of channels apply to each channel's
+    result.
     """
     if stage1.regions is not None:
         return of_channels(
@@ -46,20 +47,26 @@ def log_band_power(
     all_time = [axis.limits for axis in _smooth_axes(stage1)[:-1]]  # empty without such an axis
     time_spans = all_time if period is None else [period]
     seconds, repeats = periodograms_worth(study, stage1)
+    supplied = study.supplied
+    corrects_bias = supplied is None or supplied.averages is not None or supplied.blurred
 
     totals = []
     for name, band in bands.items():
         try:
-            totals.append(log_totals(stage1, (*time_spans, band), seconds, repeats))
+            totals.append(
+                log_totals(stage1, (*time_spans, band), seconds, repeats if corrects_bias else None)
+            )
         except ValueError as error:
             raise ValueError(f"Band {name!r}: {error}") from None
-    log_power = np.dstack(totals) + np.log(2 / study.fs)
+    log_power = np.dstack(totals) + (0 if supplied else np.log(2 / study.fs))
     if as_share:
         log_power -= log_band_power(study, stage1, {"all": stage1.basis.main.limits}, period)
     return log_power
 
 
-def log_totals(stage1: Cepstra, spans: Sequence[Span], seconds: Array, repeats: Array) -> Array:
+def log_totals(
+    stage1: Cepstra, spans: Sequence[Span], seconds: Array, repeats: Array | None
+) -> Array:
     """Return the log of each spectrum's integral over a region, corrected for its bias.
 
     As for the curves, the logarithm is taken in each piece of a recording, and then averaged.
@@ -76,7 +83,8 @@ def log_totals(stage1: Cepstra, spans: Sequence[Span], seconds: Array, repeats: 
     spans : sequence of (float, float)
         The region, with the band last.
     seconds, repeats : ndarray (P,)
-        A piece is worth the mean periodogram of so many repeats of so many seconds.
+        A piece is worth the mean periodogram of so many repeats of so many seconds. Without
+        ``repeats``, the bias is left.
 
     Returns
     -------
@@ -116,7 +124,7 @@ def log_totals(stage1: Cepstra, spans: Sequence[Span], seconds: Array, repeats: 
         duration = steps[0].sum() / np.ptp(time.limits)
         counts = np.hypot(1, duration / window) * np.hypot(1, np.outer(seconds * window, bandwidth))
 
-    bias = log_bias(repeats[:, None] * counts)
+    bias = 0 if repeats is None else log_bias(repeats[:, None] * counts)
     curve_share = np.minimum(np.exp(log_typical_mean - np.nanmean(log_means - bias, axis=0)), 1)
     totals = log_means + np.log(width) - curve_share * (2 - curve_share) * bias
     return totals if stage1.pieces is None else mean_by_owner(totals, stage1.pieces.owners)

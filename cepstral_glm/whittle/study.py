@@ -34,7 +34,7 @@ from ..spectra.cells import Cells, mean_of_present
 from ..spectra.kept import kept_edges, kept_pieces, kept_power, kept_spectra
 from ..spectra.sampling import Sampling
 from ..spectra.settings import LARGEST_K, Settings
-from ..spectra.value import Coverage, Pieces, Spectra, mean_by_owner
+from ..spectra.value import Coverage, Pieces, Spectra, lowest_measured, mean_by_owner
 from .k_criteria import CriterionChoice, choose_k
 from .likelihood import WhittleFit, fit_whittle
 from .periodogram import Periodogram, ordinates_of
@@ -234,7 +234,7 @@ class Periodograms:
         self, fitted: Fitted, study: Study, settings: Settings, basis_of: BasisOf
     ) -> Cepstra:
         """Put fits together with what their periodograms show."""
-        fits, cells, sampling = fitted.fits, self.passes.cells, Sampling.of(study.shapes)
+        fits, cells, lowest = fitted.fits, self.passes.cells, lowest_measured(study, None)
         # A prewhitening filter takes most of a strong rhythm's power, and a taper does not.
         pieces = kept_pieces(self.by_windows)
         if settings.periodogram == "raw":
@@ -242,7 +242,7 @@ class Periodograms:
         converged = fits.converged | ~self.passes.source.usable
         return Cepstra(
             fits.cepstra,
-            basis_of(settings.shown_axis(fits.cepstra.shape[2], fitted.log_offset, sampling)),
+            basis_of(settings.shown_axis(fits.cepstra.shape[2], fitted.log_offset, lowest)),
             observed=kept_spectra(Spectra(self.seen.log_spectrum, cells)),
             pieces=pieces,
             likelihood=Likelihood(fits.loss, converged, fitted.criteria),

@@ -133,26 +133,36 @@ def _read_arrays(endog: Any, exog: Any, fs: Any, groups: Any, axes: Axes) -> Rea
         layout=replace(layout, columns=columns, all_columns=copies),
         rates=_rates(fs, layout),
         as_levels=(),
-        given_groups=_groups_apart(groups, layout.labels),
+        given_groups=groups_apart(groups, layout.labels),
         build=lambda covariates, labels: design_as_given(covariates, terms, labels),
     )
 
 
-def _read_formula(given: FormulaData, fs: Any, groups: Any, axes: Axes) -> Reading:
-    data, by = as_pandas(decoded(given.data)), given.by
+def as_table(data: Any) -> Any:
+    """Return the ``data`` of a formula as a pandas DataFrame or an xarray Dataset."""
+    data = as_pandas(decoded(data))
     if isinstance(data, Mapping) and not isinstance(data, xr.Dataset):
         data = pd.DataFrame({n: list(v) if _is_matrix(v) else v for n, v in data.items()})
-    if isinstance(data, xr.Dataset):
-        names = list(data.variables)
-    elif isinstance(data, pd.DataFrame):
-        names = [*data.columns, *filter(None, data.index.names)]
-        if not len(data):
-            raise ValueError("The data have no rows.")
-    else:
+    if not isinstance(data, xr.Dataset | pd.DataFrame):
         raise TypeError(
             "data must be a DataFrame (pandas or polars), an Arrow table or an xarray Dataset, "
             f"not {type(data).__module__.partition('.')[0]}'s {type(data).__name__}."
         )
+    if isinstance(data, pd.DataFrame) and not len(data):
+        raise ValueError("The data have no rows.")
+    return data
+
+
+def column_names(data: pd.DataFrame | xr.Dataset) -> list[Any]:
+    """List the names that a formula can use."""
+    if isinstance(data, xr.Dataset):
+        return list(data.variables)
+    return [*data.columns, *filter(None, data.index.names)]
+
+
+def _read_formula(given: FormulaData, fs: Any, groups: Any, axes: Axes) -> Reading:
+    data, by = as_table(given.data), given.by
+    names = column_names(data)
     try:
         left, right = parse_formula(given.formula, names, given.caller)
     except UnknownName as error:
@@ -181,7 +191,7 @@ def _read_formula(given: FormulaData, fs: Any, groups: Any, axes: Axes) -> Readi
     grouping = (
         (groups, layout.columns[groups])
         if groups_is_column
-        else _groups_apart(groups, layout.labels)
+        else groups_apart(groups, layout.labels)
     )
     rates = _rates(fs, layout, may_differ=by is None)
     if left is not None:
@@ -287,7 +297,7 @@ def _adopt_variables(side: Side, labels: pd.Index, long: bool) -> tuple[Side, di
     return replace(side, columns=columns, scope=scope, required=tuple(scope)), variables
 
 
-def _groups_apart(groups: Any, labels: pd.Index) -> tuple[str, Any] | None:
+def groups_apart(groups: Any, labels: pd.Index) -> tuple[str, Any] | None:
     """Read groups that are not a column of the data, as a name and a label per series."""
     if groups is None:
         return None

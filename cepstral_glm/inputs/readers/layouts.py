@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -29,10 +29,12 @@ from .subject_columns import SubjectColumns, of_dataset, of_table
 from .trial_cells import TrialCell
 
 SeriesSource = MemorySource | ChunkedSource
+# What holds the subjects' values: a SeriesSource, or spectra that were supplied.
+Source = TypeVar("Source")
 
 
 @dataclass(frozen=True)
-class Layout:
+class Layout(Generic[Source]):
     """A label, a series and the wanted ``columns`` per subject.
 
     ``rates`` (N, 3) has each one's ``Timing.rate``, which is NaN without stamps. ``labelled`` is
@@ -44,7 +46,7 @@ class Layout:
     """
 
     labels: pd.Index
-    source: SeriesSource
+    source: Source
     rates: Array
     channels: Channels | None
     columns: dict[str, Any] = field(default_factory=dict)

@@ -30,18 +30,21 @@ def from_long(
         raise ValueError(
             "dims= is for arrays. Name a long table's columns with epoch= and channel=."
         )
-    keys = _keys(frame, by, "by")
-    codes = _codes(keys)
-    pieces = codes if axes.epoch is None else _codes([*keys, *_keys(frame, axes.epoch, "epoch")])
+    keys = key_columns(frame, by, "by")
+    codes = key_codes(keys)
+    pieces = (
+        codes
+        if axes.epoch is None
+        else key_codes([*keys, *key_columns(frame, axes.epoch, "epoch")])
+    )
     order = np.argsort(pieces, kind="stable")
     runs = np.split(order, np.flatnonzero(np.diff(pieces[order])) + 1)
     epochs = [list(epoch_rows) for _, epoch_rows in groupby(runs, lambda run: codes[run[0]])]
     firsts = np.array([epoch_rows[0][0] for epoch_rows in epochs])
-    parts = [key.iloc[firsts].tolist() for key in keys]
-    labels = flat_labels(parts[0] if len(parts) == 1 else zip(*parts, strict=True))
+    labels = labels_of(keys, firsts)
     samples = {n: as_real(column_of(frame, n), f"The column {n!r}") for n in left.columns}
     stamps = None if axes.time is None else read_stamps(axes.time, column_of(frame, axes.time))
-    rows, channels = _channels(frame, axes.channel)
+    rows, channels = channels_of_rows(frame, axes.channel)
     recordings, timings = [], []
     for label, epoch_rows in zip(labels, epochs, strict=True):
         tables = [run[None] for run in epoch_rows]
@@ -60,6 +63,23 @@ def from_long(
         recordings.append(make_recording(series, timing, left, {}, label))
         timings.append(timing)
 
+    columns = constant_columns(frame, wanted, codes, firsts, labels)
+    layout = one_by_one(recordings, timings, channels, None, labels, axes)
+    return replace(
+        layout, columns=columns, all_columns=of_long_table(frame, codes, firsts), long=True
+    )
+
+
+def labels_of(keys: list[pd.Series], firsts: Array) -> pd.Index:
+    """Label each series by its ``keys``, as its first row has them."""
+    parts = [key.iloc[firsts].tolist() for key in keys]
+    return flat_labels(parts[0] if len(parts) == 1 else zip(*parts, strict=True))
+
+
+def constant_columns(
+    frame: pd.DataFrame, wanted: Sequence[str], codes: Array, firsts: Array, labels: pd.Index
+) -> dict[str, pd.Series]:
+    """Take the ``wanted`` columns from each series' first row, unless they vary within one."""
     columns = {}
     for name in wanted:
         values = pd.factorize(column_of(frame, name))[0]
@@ -70,17 +90,14 @@ def from_long(
                 "A covariate needs one value per series: fill it in, or add it to by=."
             )
         columns[name] = column_of(frame, name).iloc[firsts]
-    layout = one_by_one(recordings, timings, channels, None, labels, axes)
-    return replace(
-        layout, columns=columns, all_columns=of_long_table(frame, codes, firsts), long=True
-    )
+    return columns
 
 
-def _channels(frame: pd.DataFrame, name: Any) -> tuple[Array, Channels | None]:
+def channels_of_rows(frame: pd.DataFrame, name: Any) -> tuple[Array, Channels | None]:
     """Return each row's channel, in an order that does not depend on the rows'."""
     if name is None:
         return np.empty(0, int), None
-    rows, names = pd.factorize(_keys(frame, [name], "channel")[0], sort=True)
+    rows, names = pd.factorize(key_columns(frame, [name], "channel")[0], sort=True)
     return rows, union([(name, Channels.of(names, len(names), repr(name)))])
 
 
@@ -115,7 +132,8 @@ def _taken(samples: Array, table: Array) -> Array:
     return samples[table] if table.min() >= 0 else np.where(table < 0, np.nan, samples[table])
 
 
-def _keys(frame: pd.DataFrame, names: Any, option: str) -> list[pd.Series]:
+def key_columns(frame: pd.DataFrame, names: Any, option: str) -> list[pd.Series]:
+    """Return the columns that an ``option`` names, which must have no missing entry."""
     keys = [column_of(frame, n) for n in (names if isinstance(names, list | tuple) else [names])]
     for key in keys:
         if key.isna().any():
@@ -126,7 +144,7 @@ def _keys(frame: pd.DataFrame, names: Any, option: str) -> list[pd.Series]:
     return keys
 
 
-def _codes(keys: list[pd.Series]) -> Array:
+def key_codes(keys: list[pd.Series]) -> Array:
     """Give each row the rank of its combination of keys."""
     codes = np.zeros(len(keys[0]), int)
     for key in keys:

@@ -26,8 +26,10 @@ FAULTS = (
     "more than half of the series is missing",
     "the series has no two samples in a row, as if it had a lower rate",
     "the series is marked as bad",
+    "the series lacks too many of the modelled frequencies",
 )
-USABLE, EMPTY, GAP, INFINITE, CONSTANT, DETERMINISTIC, SPARSE, ALTERNATE, BAD = range(len(FAULTS))
+USABLE, EMPTY, GAP, INFINITE, CONSTANT, DETERMINISTIC, SPARSE, ALTERNATE, BAD = range(9)
+INCOMPLETE = 9  # of a supplied spectrum
 
 # A series is a pure sinusoid if its recurrence fails by less than this share of its energy, which
 # is noise 100 dB down, or by no more than rounding does. The recurrence weighs samples by at most

@@ -214,6 +214,13 @@ def _on_grid(values: Array, ticks: Array | None) -> Array:
     return grid
 
 
+def evaluated(
+    left: Side, inputs: dict[str, Array], constants: Mapping[str, Any], label: Any
+) -> Array:
+    """Evaluate a left side on each channel of ``inputs``, which are each (channel, values)."""
+    return _by_channel(left, compile(left.text, "<formula>", "eval"), inputs, constants, label)
+
+
 def _by_channel(
     left: Side, code: CodeType, inputs: dict[str, Array], constants: Mapping[str, Any], label: Any
 ) -> Array:

@@ -48,6 +48,7 @@ def page(
         unit=axis.unit,
         ranges=tables.ranges(analysis, alpha),
         quality=tables.quality(whole),
+        is_supplied=whole.study.supplied is not None,
         diagnostics=figures.diagnostics(analysis),
         methods=methods,
     )

@@ -49,6 +49,9 @@ def _because(reasons: Counter[str]) -> str:
 
 
 def _contents(study: Study, settings: Settings) -> str:
+    if study.supplied:
+        count = len(study.channels.names) if study.channels else 1
+        return f"{f'of {count} channels ' * (count > 1)}whose spectra had been computed beforehand"
     shapes, unit = study.shapes, settings.freq_unit
     text = f"of {range_text(study.lengths)} samples"
     if study.channels is not None and len(study.channels.names) > 1:

@@ -6,10 +6,12 @@ import numpy as np
 
 from ...basis.axes import Interval
 from ...cepstra.value import Cepstra, Route
+from ...inputs.study import Study
 from ...measure.windows.blur import MOST_PEAK_BLUR
 from ...measure.windows.window_rule import WindowRule
 from ...spectra.settings import Settings
 from ..analysis import Analysis
+from ..wording import SUPPLIED_SCALES, averages_text
 from .bibliography import Citations
 from .prose import built_in_name, counted, exact, in_words, quoted
 
@@ -36,9 +38,12 @@ def describe_spectra(
         sentences.append(f"Series had their {TRENDS[settings.detrend]} removed{whitened}.")
     if name == "TimeVarying":
         sentences += _sliding_windows(family, cepstra, settings)
+        sentences += _gaps(analysis, cepstra)
+    elif analysis.study.supplied:
+        sentences += _supplied(analysis.study, settings.freq_unit)
     else:
         sentences.append(_estimator(cepstra, settings, has_whittle_fit, cite))
-    sentences += _gaps(analysis, cepstra)
+        sentences += _gaps(analysis, cepstra)
     if cepstra.bridges.lines:
         where = in_words(f"{freq:.4g}" for freq in cepstra.bridges.freq)
         lines = "A narrow line" if len(cepstra.bridges.lines) == 1 else "Narrow lines"
@@ -88,6 +93,37 @@ def _duration(samples: int, settings: Settings) -> str:
     """Write a length in samples, which is exact, and in seconds if the unit is known."""
     seconds = f" ({samples / settings.fs:.4g} s)" if settings.freq_unit == "Hz" else ""
     return f"{samples} samples{seconds}"
+
+
+def _supplied(study: Study, unit: str) -> list[str]:
+    """Say what was done with supplied spectra, and nothing of how they were made."""
+    supplied = study.supplied
+    assert supplied is not None
+    grid = f"{supplied.bins} unevenly spaced frequencies, between which log power was interpolated"
+    if supplied.step is not None:
+        grid = f"{supplied.bins} frequencies {supplied.step:.4g} {unit} apart"
+    given = f"The spectra were supplied as {SUPPLIED_SCALES[supplied.scale]}"
+    sentences = [f"{given}, at {grid}."]
+    if supplied.grids > 1:
+        how = "smoothed to one resolution and " * supplied.blurred
+        sentences = [
+            f"{given} on {supplied.grids} different grids, and were {how}interpolated onto the "
+            f"coarsest: {grid}."
+        ]
+    if filled := int(study.missing.any(axis=1).sum()):
+        sentences.append(
+            f"Single missing bins were interpolated in {counted(filled, 'recording')}."
+        )
+    if supplied.averages is not None:
+        sentences.append(
+            "Their logarithms were corrected for bias, given the number of independent windows "
+            f"behind each ({averages_text(supplied.averages)})."
+        )
+    elif supplied.blurred:
+        sentences.append("Their logarithms were corrected for bias, as judged from their noise.")
+    else:
+        sentences.append("Their noise was judged from the spectra, and no bias was corrected.")
+    return sentences
 
 
 def _estimator(cepstra: Cepstra, settings: Settings, is_log: bool, cite: Citations) -> str:

@@ -8,8 +8,8 @@ from ..._typing import Array
 from ...basis.axes import Labels
 from ...cepstra.value import Cepstra
 from ...inputs.labels import flat_labels
-from ...inputs.study import Study
-from ..wording import range_text
+from ...inputs.study import Study, Supplied
+from ..wording import SUPPLIED_SCALES, averages_text, range_text
 from .labels import coefficient_coords, over_points
 
 # The summary lists so many sampling rates, and gives the range of more.
@@ -19,7 +19,9 @@ MOST_RATES = 3
 def cepstra_dataset(study: Study, cepstra: Cepstra) -> xr.Dataset:
     """Label the cepstra, with the settings as attributes that netCDF can hold."""
     coords, diagnostics = coefficient_coords(cepstra.basis), cepstra.diagnostics
-    by_series = {"n_samples": study.lengths}
+    by_series, rate = {}, {}
+    if not study.supplied:
+        by_series, rate = {"n_samples": study.lengths}, {"fs": study.fs}
     if (likelihood := cepstra.likelihood) is not None:
         shape = (-1, *(axis.size for axis in cepstra.basis.labelled))
         by_series["loss"] = likelihood.loss.reshape(shape)
@@ -33,7 +35,7 @@ def cepstra_dataset(study: Study, cepstra: Cepstra) -> xr.Dataset:
             **{name: (dims[: values.ndim], values.copy()) for name, values in by_series.items()},
         },
         {"subject": study.index, **coords},
-        {"fs": study.fs, "k": cepstra.basis.main.size, **diagnostics.attrs},
+        {**rate, "k": cepstra.basis.main.size, **diagnostics.attrs},
     )
 
 
@@ -61,11 +63,13 @@ def describe_lengths(study: Study) -> str:
 
 def rates_differ(study: Study) -> bool:
     """Whether some recordings are sampled faster than others."""
-    return bool(np.ptp(study.shapes.rates))
+    return not study.supplied and bool(np.ptp(study.shapes.rates))
 
 
 def recording_rows(study: Study, unit: str) -> dict[str, str]:
     """Describe the lengths, segments, missing samples and rates, for the summary."""
+    if study.supplied:
+        return _supplied_rows(study.supplied, unit)
     shapes = study.shapes
     hertz = " Hz" if unit == "Hz" else ""
     rows = {"Series length": f"{describe_lengths(study)} samples"}
@@ -83,6 +87,19 @@ def recording_rows(study: Study, unit: str) -> dict[str, str]:
     each = ", ".join(f"{r:g}{hertz} ({n} series)" for r, n in zip(rates, counts, strict=True))
     span = f"{rates[0]:g} to {rates[-1]:g}{hertz}"
     return rows | {"Sampling rates": each if len(rates) <= MOST_RATES else span}
+
+
+def _supplied_rows(supplied: Supplied, unit: str) -> dict[str, str]:
+    grid = "unevenly spaced" if supplied.step is None else f"{supplied.step:.3g} {unit} apart"
+    grids = f", from {supplied.grids} different grids" if supplied.grids > 1 else ""
+    averages = "not given; noise judged from the spectra"
+    if supplied.averages is not None:
+        averages = f"{averages_text(supplied.averages)}, as given; bias-corrected"
+    return {
+        "Spectra": f"supplied as {SUPPLIED_SCALES[supplied.scale]}",
+        "Grid": f"{supplied.bins} frequencies, {grid}{grids}",
+        "Averages": averages,
+    }
 
 
 def recording_notes(study: Study) -> list[str]:
