@@ -9,9 +9,11 @@ from ..._kronecker import Kronecker
 from ..._typing import Array
 from ...basis.axes import Basis, Interval
 
-# The weights were set on simulated studies and a real channel that the manual does not report.
-# Subjects differ most in broad features, so nearly all narrow effects show in the shape. The curve
-# itself has the least weight at which p > 0.1 stood beside a band that leaves out zero in under 1%.
+# The weights are a judgement, made on trial runs of which no script or data were kept. Subjects
+# differ most in broad features, so narrow effects show mainly in the shapes, which count double the
+# smoothed curves. The curve itself counts most, so that the test seldom disagrees with its band.
+# The flips calibrate any fixed weights, which thus decide power rather than the error rate.
+# benchmarks/error_rates.py measures both, and how often the test and the band disagree.
 CURVE_WEIGHT, SMOOTHED_WEIGHT, SHAPE_WEIGHT, LINES_WEIGHT = 1.5, 0.5, 1.0, 1.0
 # A shape is a bump's mean less that of one so many times as wide.
 WIDER = 6

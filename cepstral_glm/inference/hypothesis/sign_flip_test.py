@@ -24,7 +24,7 @@ from .scales import views_of
 
 # With few subjects the largest F is mostly where the variance came out small by chance. So a
 # shape's variance is the mean of its own and that of 12 bumps around it, a pseudo-t (Nichols and
-# Holmes 2002). That finds about 5 points more of the studies on which the weights were set.
+# Holmes 2002). The number is a judgement, like the weights in scales.py.
 NEIGHBOURS = 37
 # The mean of a variance and a far more precise one has 2 to 4 times its degrees of freedom.
 SHAPE_DF_FACTOR = 3
