@@ -4,7 +4,8 @@ In: a ``Problem``, which holds centred covariates (N, P) and cepstra (N, K) of N
 Out: an ``Estimate``, which holds the slopes (P, K) and what was chosen on the way, such as a rank.
 
 ``registry`` turns the argument of ``fit`` into an estimator. ``regression`` runs it on a design
-matrix: it builds the ``Problem``, and puts the intercept back. ``protocol`` defines both types.
+matrix: it builds the ``Problem``, and puts the intercept back. ``protocol`` defines both types,
+and the ``Tags`` through which all other code learns what an estimator can do.
 Each method has a file here, and none imports another. Their numerical machinery is in ``solvers``.
 """
 

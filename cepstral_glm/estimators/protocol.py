@@ -1,7 +1,7 @@
 """What stage 2 asks of an estimator."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -158,6 +158,32 @@ class Estimator(Protocol):
 
     def estimate(self, problem: Problem) -> Estimate:
         """Estimate the slopes."""
+
+
+@dataclass(frozen=True)
+class Tags:
+    """What an estimator can do: the optional members of :class:`Estimator`, with their defaults.
+
+    An estimator declares only those that differ, as attributes, which a subclass can override.
+    """
+
+    name: str
+    batched: bool = False
+    hold: Callable[[Estimate], Estimator] | None = None
+    by_part: bool = False
+    needs_intercept: bool = True
+    unbiased: bool = False
+    cov_type: str | None = None
+    needs_full_rank: bool = False
+
+    @classmethod
+    def of(cls, estimator: Estimator) -> "Tags":
+        """Read an estimator's declarations. Without a name, it goes by that of its class."""
+        defaults = {tag.name: tag.default for tag in fields(cls)}
+        defaults["name"] = type(estimator).__name__
+        tags: dict[str, Any] = {tag: getattr(estimator, tag, defaults[tag]) for tag in defaults}
+        tags["name"] = str(tags["name"])
+        return cls(**tags)
 
 
 def batch_shape(problem: Problem) -> tuple[int, ...]:

@@ -9,8 +9,7 @@ import numpy as np
 from .._parallel import serial_blas
 from .._typing import Array
 from ..inputs.design.matrix import RandomPart
-from .protocol import Estimate, Estimator, Problem, batch_shape, cosine_cells, one_by_one
-from .registry import title_of
+from .protocol import Estimate, Estimator, Problem, Tags, batch_shape, cosine_cells, one_by_one
 from .solvers.incomplete import fill_absent_parts
 
 BY_PART_NOTE = "Each channel, pair or level was fitted by itself, with choices of its own."
@@ -61,11 +60,12 @@ class Regression:
 
         The intercept is ``y_mean - x_mean slopes + offset``.
         """
-        if self.parts > 1 and getattr(estimator, "by_part", False):
+        tags = Tags.of(estimator)
+        if self.parts > 1 and tags.by_part:
             return self._fit_by_part(estimator)
-        title, columns = title_of(estimator), self.slopes
+        title, columns = tags.name, self.slopes
         y = fill_absent_parts(self.x, self.y, self.parts)
-        if getattr(estimator, "needs_intercept", True):
+        if tags.needs_intercept:
             if self.intercept is None:
                 raise ValueError(
                     f"{title} needs an intercept. Remove '- 1' or '0 +' from the formula, or add "
@@ -84,7 +84,7 @@ class Regression:
             x - x_mean, y - y_mean, terms, self.groups, centred, self.fine, self.to_cells, z
         )
         with serial_blas:
-            if batch_shape(problem) and not getattr(estimator, "batched", False):
+            if batch_shape(problem) and not tags.batched:
                 estimate = one_by_one(partial(_checked_estimate, estimator), problem)
             else:
                 estimate = _checked_estimate(estimator, problem)
@@ -151,11 +151,11 @@ def _checked_estimate(estimator: Estimator, problem: Problem) -> Estimate:
     problem.x.flags.writeable = False
     estimate = estimator.estimate(problem)
     if not isinstance(estimate, Estimate):
-        raise TypeError(f"{title_of(estimator)}.estimate must return an Estimate(slopes).")
+        raise TypeError(f"{Tags.of(estimator).name}.estimate must return an Estimate(slopes).")
     shape = (*batch_shape(problem), problem.x.shape[-1], problem.y.shape[-1])
     if np.shape(estimate.slopes) != shape:
         raise ValueError(
-            f"{title_of(estimator)} returned slopes of shape {np.shape(estimate.slopes)}; they "
+            f"{Tags.of(estimator).name} returned slopes of shape {np.shape(estimate.slopes)}; they "
             f"need a row per covariate column and a column per cepstral coefficient, {shape}."
         )
     return estimate

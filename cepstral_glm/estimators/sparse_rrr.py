@@ -49,6 +49,9 @@ class SparseReducedRank(Penalised):
         rank = max(int(estimate.sizes["rank"]), 1) if isinstance(self.rank, str) else self.rank
         return replace(self, rank=rank, penalty=self._held_penalty(estimate))
 
+    def _asked_rank(self) -> int | str:
+        return self.rank
+
     def _select(self, problem: Problem) -> Estimate:
         rule = self._usable_rule(problem, self.rank)
         cv = "cv" in (rule, self._usable_rule(problem, self.penalty))

@@ -9,6 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from cepstral_glm.estimators import OLS, Estimate, ReducedRank
+from cepstral_glm.estimators.protocol import Tags
 
 
 class LeastSquares:
@@ -99,3 +100,15 @@ def test_a_subclass_that_shrinks_does_not_borrow_the_errors_of_ols(model):
             return Estimate(super().estimate(problem).slopes / 2)
 
     assert model.fit(Halved()).bse.isna().all(axis=None)
+
+
+def test_tags_are_an_estimators_own_members_or_else_the_defaults():
+    class OneAtATime(ReducedRank):
+        batched = False
+
+    assert Tags.of(LeastSquares()) == Tags("LeastSquares")
+    assert Tags.of(OLS("HC3")) == Tags(
+        "OLS", batched=True, needs_intercept=False, unbiased=True, cov_type="HC3"
+    )
+    own = OneAtATime()
+    assert Tags.of(own) == Tags("Reduced rank", hold=own.hold, needs_full_rank=True)

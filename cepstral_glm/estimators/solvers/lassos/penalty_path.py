@@ -93,8 +93,7 @@ class Penalised(CrossValidated):
     def estimate(self, problem: Problem) -> Estimate:
         """Estimate the slopes."""
         kept, k = kept_columns(problem, self.keep), problem.y.shape[-1]
-        rank = getattr(self, "rank", 0)  # only the reduced-rank method has one
-        n_free = (~kept).sum()
+        rank, n_free = self._asked_rank(), (~kept).sum()
         check_rank(rank, n_free, k)
         components = Principal.of(problem, rank)
         if components is None:
@@ -117,6 +116,10 @@ class Penalised(CrossValidated):
             n_params=unflatten(rank_params(ranks, n_columns, k) + k * kept.sum(), problem),
             notes=(*estimate.notes, components.note),
         )
+
+    def _asked_rank(self) -> int | str:
+        """Return the rank that the fit must allow for, or the rule that chooses it."""
+        return 0
 
     def _select(self, problem: Problem) -> Estimate:
         """Select terms and fit them, in a problem with few enough responses for a likelihood."""
