@@ -9,7 +9,7 @@ import xarray as xr
 from .._typing import Array
 from .design.formula import parse_formula, split_formula
 from .readers.arguments import Reading, with_right_side
-from .readers.layouts import Layout
+from .readers.layouts import SubjectRows
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class AllSubjects:
     ``groups`` are those of ``groups=``. The groups of a random term go with their formula.
     """
 
-    layout: Layout
+    layout: SubjectRows
     rates: Array
     groups: tuple[str, Any] | None
     left: str

@@ -91,7 +91,7 @@ def _evaluate_operand(node: Any) -> _Expansion:
     """Expand a leaf, or a sign and what follows it."""
     match node.type:
         case "PYTHON_EXPR":
-            return _Expansion.of([patsy.Term([_Factor(node.token.extra, origin=node.origin)])])
+            return _Expansion.of([patsy.Term([_EvalFactor(node.token.extra, origin=node.origin)])])
         case "ONE":
             return _Expansion(intercept_at=node.origin)
         case "ZERO":
@@ -163,7 +163,7 @@ def _power(base: _Expansion, exponent_node: Any) -> _Expansion:
     return expansion
 
 
-class _Factor(patsy.EvalFactor):
+class _EvalFactor(patsy.EvalFactor):
     """A factor without its unused levels, which an ordered column keeps for comparisons."""
 
     def eval(self, state: Any, data: Any) -> Any:

@@ -21,8 +21,8 @@ from ..recordings.faults import MIN_SEGMENT_SAMPLES
 from ..recordings.rates import given_rates, settle_rates
 from ..recordings.samples import decoded
 from . import layouts
-from .array_axes import Axes, checked_dims
-from .layouts import Layout
+from .array_axes import ArrayOptions, checked_dims
+from .layouts import SubjectRows
 from .long_table import from_long
 from .subject_columns import of_dataset, of_table
 from .trial_advice import advice_for
@@ -38,7 +38,7 @@ class Reading:
     is known which subjects stay.
     """
 
-    layout: Layout
+    layout: SubjectRows
     rates: Array
     as_levels: tuple[str, ...]
     given_groups: tuple[str, Any] | None
@@ -73,7 +73,7 @@ def read(endog: Any, exog: Any, fs: Any, groups: Any, dims: Any, gaps: str) -> R
         fs = fs.item()
     if fs is not None and not np.iterable(fs):
         check_between("fs", fs, 0, np.inf)
-    axes = Axes(checked_dims(dims), gaps=gaps == "allow")
+    axes = ArrayOptions(checked_dims(dims), gaps=gaps == "allow")
     if isinstance(endog, FormulaData):
         axes = replace(axes, time=endog.time, epoch=endog.epoch, channel=endog.channel)
         reading = _read_formula(endog, fs, groups, axes)
@@ -82,13 +82,13 @@ def read(endog: Any, exog: Any, fs: Any, groups: Any, dims: Any, gaps: str) -> R
     return replace(reading, layout=replace(reading.layout, source=reading.layout.source.secured()))
 
 
-def _rates(fs: Any, layout: Layout, may_differ: bool = True) -> Array:
+def _rates(fs: Any, layout: SubjectRows, may_differ: bool = True) -> Array:
     given = given_rates(fs, layout.labels) if np.iterable(fs) else fs
     needed = layout.source.shapes.longest >= MIN_SEGMENT_SAMPLES
     return settle_rates(given, layout.rates, layout.labels, needed, may_differ)
 
 
-def _read_arrays(endog: Any, exog: Any, fs: Any, groups: Any, axes: Axes) -> Reading:
+def _read_arrays(endog: Any, exog: Any, fs: Any, groups: Any, axes: ArrayOptions) -> Reading:
     if isinstance(fs, str):
         raise TypeError("Without a formula, fs must be a number, or a rate per series.")
     info, foreign = getattr(exog, "design_info", None), is_foreign(exog)
@@ -160,7 +160,7 @@ def column_names(data: pd.DataFrame | xr.Dataset) -> list[Any]:
     return [*data.columns, *filter(None, data.index.names)]
 
 
-def _read_formula(given: FormulaData, fs: Any, groups: Any, axes: Axes) -> Reading:
+def _read_formula(given: FormulaData, fs: Any, groups: Any, axes: ArrayOptions) -> Reading:
     data, by = as_table(given.data), given.by
     names = column_names(data)
     try:
@@ -200,7 +200,7 @@ def _read_formula(given: FormulaData, fs: Any, groups: Any, axes: Axes) -> Readi
 
 
 def with_right_side(
-    layout: Layout, rates: Array, groups: tuple[str, Any] | None, side: Side, formula: str
+    layout: SubjectRows, rates: Array, groups: tuple[str, Any] | None, side: Side, formula: str
 ) -> Reading:
     """Add a formula's right side, whose columns the layout holds."""
     right, variables = _adopt_variables(side, layout.labels, layout.long)
@@ -250,8 +250,8 @@ def _long_rates(data: pd.DataFrame, fs: Any, by: Any) -> tuple[pd.DataFrame, Any
 
 
 def _layout(
-    data: Any, left: Side | None, wanted: list[str], series: Any, by: Any, axes: Axes
-) -> Layout:
+    data: Any, left: Side | None, wanted: list[str], series: Any, by: Any, axes: ArrayOptions
+) -> SubjectRows:
     """Read the series and the ``wanted`` columns with the reader that suits the data."""
     if (left is None) == (series is None):
         raise ValueError("Give the series once: on the left of the '~', or as series=.")

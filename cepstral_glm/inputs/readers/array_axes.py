@@ -19,7 +19,7 @@ MANY_ENTRIES, SWAPPED_RATIO = 500, 20
 
 
 @dataclass(frozen=True)
-class Axes:
+class ArrayOptions:
     """The user's ``dims``, names for time, epochs and channels, and whether ``gaps`` may stay."""
 
     dims: tuple[str, ...] | None = None
@@ -80,7 +80,7 @@ def check_axis_order(shape: tuple[int, ...], dims: tuple[str, ...], what: str) -
 
 
 def read_labelled(
-    array: xr.DataArray, subject: Any, axes: Axes, what: str
+    array: xr.DataArray, subject: Any, axes: ArrayOptions, what: str
 ) -> tuple[Any, Stamps | None, Channels]:
     """Arrange a DataArray by its dimensions, the ``subject`` first if any, and read its labels."""
     recording_dims = [dim for dim in array.dims if dim != subject]
@@ -123,7 +123,7 @@ def dimension_of(array: xr.DataArray, option: str, name: Any, what: str) -> Any:
     return array[name].dims[0]
 
 
-def subject_dimension(array: xr.DataArray, axes: Axes, n: int | None, what: str) -> Any:
+def subject_dimension(array: xr.DataArray, axes: ArrayOptions, n: int | None, what: str) -> Any:
     """Return the dimension that is left for ``n`` subjects."""
     if array.ndim < 2:
         raise ValueError(

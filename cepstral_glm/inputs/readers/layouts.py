@@ -22,7 +22,14 @@ from ..recordings.regular import Rows, from_stacks
 from ..recordings.samples import as_real, decoded
 from ..recordings.stamps import Stamps, index_stamps
 from ..recordings.timing import UNKNOWN_RATE, Timing, first_time, read_timing
-from .array_axes import ROLES, Axes, arranged, check_axis_order, read_labelled, subject_dimension
+from .array_axes import (
+    ROLES,
+    ArrayOptions,
+    arranged,
+    check_axis_order,
+    read_labelled,
+    subject_dimension,
+)
 from .from_mne import is_mne, long_raws
 from .nested import read_cells
 from .subject_columns import SubjectColumns, of_dataset, of_table
@@ -34,7 +41,7 @@ Source = TypeVar("Source")
 
 
 @dataclass(frozen=True)
-class Layout(Generic[Source]):
+class SubjectRows(Generic[Source]):
     """A label, a series and the wanted ``columns`` per subject.
 
     ``rates`` (N, 3) has each one's ``Timing.rate``, which is NaN without stamps. ``labelled`` is
@@ -69,7 +76,9 @@ def column_of(frame: pd.DataFrame, name: Any) -> pd.Series:
     return frame[name]
 
 
-def from_cells(frame: pd.DataFrame, left: Side, wanted: Sequence[str], axes: Axes) -> Layout:
+def from_cells(
+    frame: pd.DataFrame, left: Side, wanted: Sequence[str], axes: ArrayOptions
+) -> SubjectRows:
     """Read a table with a row per subject, whose cells hold the series."""
     labels = flat_labels(frame.index)
     cells = {name: column_of(frame, name) for name in left.columns}
@@ -87,7 +96,9 @@ def from_cells(frame: pd.DataFrame, left: Side, wanted: Sequence[str], axes: Axe
     return replace(layout, columns=columns, all_columns=of_table(frame), shared_objects=shared)
 
 
-def from_dataset(data: xr.Dataset, left: Side, wanted: Sequence[str], axes: Axes) -> Layout:
+def from_dataset(
+    data: xr.Dataset, left: Side, wanted: Sequence[str], axes: ArrayOptions
+) -> SubjectRows:
     """Read a Dataset whose series have the covariates' dimension and time."""
     recordings = {name: data[name] for name in left.columns if data[name].ndim != 1}
     lead = next(iter(recordings.values()), data[left.columns[0]])
@@ -119,8 +130,13 @@ def from_dataset(data: xr.Dataset, left: Side, wanted: Sequence[str], axes: Axes
 
 
 def from_apart(
-    series: Any, n: int, index: pd.Index | None, known: Collection[Any], axes: Axes, what: str
-) -> Layout:
+    series: Any,
+    n: int,
+    index: pd.Index | None,
+    known: Collection[Any],
+    axes: ArrayOptions,
+    what: str,
+) -> SubjectRows:
     """Read series given apart from ``n`` rows of ``known`` covariates, by label if possible."""
     series_labels = stamps = channels = None
     labels = None if index is None else flat_labels(index)
@@ -177,7 +193,7 @@ def from_apart(
     return replace(layout, labelled=labelled)
 
 
-def _require_dimensions(cells: Sequence[Any], axes: Axes) -> None:
+def _require_dimensions(cells: Sequence[Any], axes: ArrayOptions) -> None:
     """Refuse time=, epoch= and channel= where nothing has names for them to refer to."""
     for option in axes.named:
         if not any(isinstance(cell, xr.DataArray) for cell in cells):
@@ -193,9 +209,9 @@ def one_by_one(
     channels: Channels | None,
     acquisition: pd.DataFrame | None,
     labels: pd.Index,
-    axes: Axes,
+    axes: ArrayOptions,
     as_given: tuple[str, Sequence[Any]] | None = None,
-) -> Layout:
+) -> SubjectRows:
     """Screen recordings that each have a clock of their own.
 
     If no formula has changed them, ``as_given`` has the name of their column and its cells.
@@ -206,7 +222,7 @@ def one_by_one(
     else:
         source = MemorySource.of(recordings, axes.gaps, count)
     rates = np.array([timing.rate if timing else UNKNOWN_RATE for timing in timings])
-    return Layout(
+    return SubjectRows(
         labels, source, rates, channels, acquisition=acquisition, event_spans=event_spans(timings)
     )
 
@@ -219,8 +235,8 @@ def _stacked(
     left: Side | None,
     scalars: Mapping[str, Array],
     labels: pd.Index,
-    axes: Axes,
-) -> Layout:
+    axes: ArrayOptions,
+) -> SubjectRows:
     """Read the ``rows`` of arrays (subject, epoch, channel, time) that share their stamps."""
     timing = read_timing([stamps], next(iter(stacks)), axes.gaps) if stamps else None
     source: SeriesSource
@@ -231,7 +247,7 @@ def _stacked(
         series = from_stacks(stacks, timing, left, scalars, names)
         source = MemorySource.of(series, axes.gaps, len(channels.names), rows, first_time(timing))
     rates = np.tile(timing.rate if timing else UNKNOWN_RATE, (len(rows), 1))
-    return Layout(labels, source, rates, union([(None, channels)]))
+    return SubjectRows(labels, source, rates, union([(None, channels)]))
 
 
 def _all_in(labels: pd.Index | None, index: pd.Index) -> bool:

@@ -17,14 +17,14 @@ from ..recordings.regular import make_recording
 from ..recordings.samples import as_real
 from ..recordings.stamps import Stamps, read_stamps
 from ..recordings.timing import time_samples
-from .array_axes import Axes
-from .layouts import Layout, column_of, one_by_one
+from .array_axes import ArrayOptions
+from .layouts import SubjectRows, column_of, one_by_one
 from .subject_columns import of_long_table
 
 
 def from_long(
-    frame: pd.DataFrame, left: Side, wanted: Sequence[str], by: Any, axes: Axes
-) -> Layout:
+    frame: pd.DataFrame, left: Side, wanted: Sequence[str], by: Any, axes: ArrayOptions
+) -> SubjectRows:
     """Read a table with a row per sample."""
     if axes.dims not in (None, ("time",)):
         raise ValueError(

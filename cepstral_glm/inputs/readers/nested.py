@@ -21,13 +21,13 @@ from ..recordings.samples import as_real, decoded
 from ..recordings.stamps import Stamps, has_holes, index_stamps, is_row_numbers
 from ..recordings.timing import Timing, time_samples
 from .acquisition import Acquisition, acquisition_of, acquisition_table
-from .array_axes import Axes, arranged, check_axis_order, read_labelled
+from .array_axes import ArrayOptions, arranged, check_axis_order, read_labelled
 from .from_mne import MneRecording, is_mne
 from .trial_cells import TrialCell
 
 
 @dataclass(frozen=True)
-class Cell:
+class TableCell:
     """A cell's samples, or the MNE object that has them; each epoch's stamps; its channels.
 
     ``trials`` says which part of the MNE object the cell holds, unless it holds all of it.
@@ -57,7 +57,7 @@ def read_cells(
     left: Side | None,
     scalars: Mapping[str, Array],
     labels: pd.Index,
-    axes: Axes,
+    axes: ArrayOptions,
 ) -> tuple[Rows, list[Timing | None], Channels | None, pd.DataFrame | None]:
     """Return the recordings, each one's timing, the channels, and how each was acquired."""
     first, *others = columns.values()
@@ -101,18 +101,18 @@ def _plain_rows(cells: Sequence[Array]) -> Rows:
 
 
 def _read_table(
-    columns: Mapping[str, Sequence[Any]], labels: pd.Index, axes: Axes
-) -> list[dict[str, Cell]]:
+    columns: Mapping[str, Sequence[Any]], labels: pd.Index, axes: ArrayOptions
+) -> list[dict[str, TableCell]]:
     """Read each subject's cells. The trials of one MNE object share its description."""
     objects: dict[int, MneRecording] = {}
 
-    def read(cell: Any, what: str) -> Cell:
+    def read(cell: Any, what: str) -> TableCell:
         if not isinstance(cell, TrialCell):
             return _read_cell(cell, axes, what)
         key = id(cell.instance)
         if key not in objects:
             objects[key] = MneRecording.of(cell.instance, what)
-        return Cell(objects[key], (), objects[key].channels, cell)
+        return TableCell(objects[key], (), objects[key].channels, cell)
 
     return [
         {n: read(column[row], f"{n!r} of {plain(label)!r}") for n, column in columns.items()}
@@ -120,7 +120,7 @@ def _read_table(
     ]
 
 
-def _acquisitions(table: list[dict[str, Cell]]) -> list[Acquisition]:
+def _acquisitions(table: list[dict[str, TableCell]]) -> list[Acquisition]:
     """Describe each subject's first MNE object, or else name the only channel."""
     describe = cache(acquisition_of)  # once for all trials of an object
     rows = []
@@ -134,7 +134,7 @@ def _acquisitions(table: list[dict[str, Cell]]) -> list[Acquisition]:
     return rows
 
 
-def _channels(table: list[dict[str, Cell]], labels: pd.Index) -> Channels | None:
+def _channels(table: list[dict[str, TableCell]], labels: pd.Index) -> Channels | None:
     """Unite the channels. Beside a column that has several, another may be a plain series."""
     labelled: dict[int, tuple[Any, Channels]] = {}
     for label, cells in zip(labels, table, strict=True):
@@ -147,7 +147,7 @@ def _channels(table: list[dict[str, Cell]], labels: pd.Index) -> Channels | None
 
 
 def _recording(
-    table: list[dict[str, Cell]],
+    table: list[dict[str, TableCell]],
     timings: list[Timing | None],
     channels: Channels | None,
     left: Side | None,
@@ -168,7 +168,7 @@ def _recording(
     return replace(recording, lags=lags, bad=bad, annotated=True)
 
 
-def _timing(cells: dict[str, Cell], label: Any, gaps: bool) -> Timing | None:
+def _timing(cells: dict[str, TableCell], label: Any, gaps: bool) -> Timing | None:
     """Return the timing that a subject's cells share; None if they have no stamps."""
     objects = [
         c.samples.timing(c.trials) for c in cells.values() if isinstance(c.samples, MneRecording)
@@ -186,14 +186,14 @@ def _timing(cells: dict[str, Cell], label: Any, gaps: bool) -> Timing | None:
     return time_samples(stamps[0], [*samples.values()], label, gaps)
 
 
-def _read_cell(cell: Any, axes: Axes, what: str) -> Cell:
+def _read_cell(cell: Any, axes: ArrayOptions, what: str) -> TableCell:
     """Read one subject's series: an MNE object, a list of epochs, xarray, pandas or an array."""
     dims, stamps, cell = axes.dims, None, as_pandas(cell)
     if is_mne(cell):
         recording = MneRecording.of(cell, what)
-        return Cell(recording, (), recording.channels)
+        return TableCell(recording, (), recording.channels)
     if not isinstance(cell, np.ndarray) and pd.api.types.is_scalar(cell) and pd.isna(cell):
-        return Cell()
+        return TableCell()
     listed = isinstance(cell, list | tuple) or (
         getattr(cell, "ndim", 0) == 1 and cell.dtype == object
     )
@@ -225,10 +225,12 @@ def _read_cell(cell: Any, axes: Axes, what: str) -> Cell:
             channels = Channels.of(names, len(epochs[0]), what)
     if channels and len(channels.names) == 1 and not channels.named:
         channels = None
-    return Cell(epochs if values.size else (), [stamps] * len(epochs) if stamps else (), channels)
+    return TableCell(
+        epochs if values.size else (), [stamps] * len(epochs) if stamps else (), channels
+    )
 
 
-def _read_epochs(cell: Any, axes: Axes, what: str) -> Cell:
+def _read_epochs(cell: Any, axes: ArrayOptions, what: str) -> TableCell:
     if any(pd.api.types.is_number(epoch) and not pd.isna(epoch) for epoch in cell):
         raise ValueError(f"{what} is one series, but dims says that it holds epochs.")
     parts = [_read_cell(epoch, axes, f"An epoch of {what}") for epoch in cell]
@@ -239,7 +241,7 @@ def _read_epochs(cell: Any, axes: Axes, what: str) -> Cell:
     stamps = [epoch for part in parts for epoch in part.stamps]
     if stamps and (len(stamps) < len(epochs) or len({epoch.unit for epoch in stamps}) > 1):
         raise ValueError(f"The epochs of {what} must all have time stamps in one unit, or none.")
-    return Cell(epochs, stamps, channels)
+    return TableCell(epochs, stamps, channels)
 
 
 def _require_alike(stamps: list[Sequence[Stamps]], samples: dict[str, Epochs], label: Any) -> None:

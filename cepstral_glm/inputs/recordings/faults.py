@@ -50,7 +50,7 @@ class Cut(NamedTuple):
         return epochs[self.epoch][:, self.start : self.start + self.length]
 
 
-class Findings(NamedTuple):
+class Screening(NamedTuple):
     """A recording's segments, and each channel's fault (C,) and share of missing samples (C,)."""
 
     cuts: list[Cut]
@@ -58,20 +58,20 @@ class Findings(NamedTuple):
     missing: Array
 
 
-def examine(recording: Recording, gaps: bool, channels: int) -> Findings:
+def examine(recording: Recording, gaps: bool, channels: int) -> Screening:
     """Find a recording's segments and faults. With ``gaps``, a gap is not a fault.
 
     The channels share their segments, which break only where all of them have a gap.
     """
     faults, missing = np.full(channels, USABLE), np.zeros(channels)
     if recording.unfilled:
-        return Findings([], np.full(channels, SPARSE), np.full(channels, recording.unfilled))
+        return Screening([], np.full(channels, SPARSE), np.full(channels, recording.unfilled))
     epochs = [epoch for epoch in recording.epochs if epoch.size]
     is_complete = len(epochs) == len(recording.epochs) > 0 and not len(recording.bad)
     is_finite = is_complete and all(map(_is_finite, epochs))
     if is_finite and all(map(_has_sound_ends, epochs)):
         cuts = [Cut(i, 0, epoch.shape[1]) for i, epoch in enumerate(epochs)]
-        return Findings(cuts, faults, missing)
+        return Screening(cuts, faults, missing)
 
     # Channels that are faulty as a whole have no say in where the segments lie.
     if channels > 1 and epochs and not (is_finite and _clearly_varies(epochs[0]).all()):
@@ -79,7 +79,7 @@ def examine(recording: Recording, gaps: bool, channels: int) -> Findings:
     faults[list(recording.bad)] = BAD
     live = np.flatnonzero(faults == USABLE)
     if not len(live):
-        return Findings([], faults, missing)
+        return Screening([], faults, missing)
     rows = slice(None) if len(live) == channels else live  # a slice copies nothing
     if is_finite:
         absent = [np.zeros((len(live), epoch.shape[1]), bool) for epoch in epochs]
@@ -91,7 +91,7 @@ def examine(recording: Recording, gaps: bool, channels: int) -> Findings:
     cuts, span, has_shared_gap = _segments([np.all(mask, axis=0) for mask in absent])
     if not cuts:
         faults[live] = EMPTY
-        return Findings([], faults, missing)
+        return Screening([], faults, missing)
 
     cuts, padding = _without_padding(cuts, recording.epochs, rows)
     span -= padding
@@ -119,7 +119,7 @@ def examine(recording: Recording, gaps: bool, channels: int) -> Findings:
         CONSTANT: (by_range == CONSTANT) & (counts.sum(axis=0) > len(cuts)),
     }
     faults[live] = np.select(list(verdicts.values()), list(verdicts), USABLE)
-    return Findings(cuts, faults, missing)
+    return Screening(cuts, faults, missing)
 
 
 def _count_present(absent: Array) -> Array:

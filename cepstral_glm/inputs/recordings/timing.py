@@ -40,7 +40,7 @@ class Rate(NamedTuple):
 UNKNOWN_RATE = Rate(np.nan, np.nan, False)
 
 
-class _Step(NamedTuple):
+class _GridStep(NamedTuple):
     """The ``length`` of a grid's step in the stamps' unit, and a bound on its relative error."""
 
     length: float
@@ -140,7 +140,7 @@ def _order(stamps: Stamps, label: Any, gaps: bool) -> Array | slice:
 
 def _grid(
     times: Array, inside: Array, stamps: Stamps, label: Any, gaps: bool
-) -> tuple[Array, _Step]:
+) -> tuple[Array, _GridStep]:
     """Return the number of steps (T - 1,) from each stamp to the next, and the step.
 
     ``times`` (T,) rise within each epoch, and ``inside`` (T - 1,) marks the spacings within one.
@@ -178,7 +178,7 @@ def _grid(
     return steps, fit
 
 
-def _fit_step(times: Array, steps: Array, joined: Array) -> _Step | None:
+def _fit_step(times: Array, steps: Array, joined: Array) -> _GridStep | None:
     """Fit ``time = step * tick + a level per run of joined stamps`` by least squares.
 
     ``times`` is (T,). From each stamp to the next, ``steps`` (T - 1,) counts the ticks, and
@@ -199,7 +199,7 @@ def _fit_step(times: Array, steps: Array, joined: Array) -> _Step | None:
     spacing_error = np.abs(np.diff(times) / step - steps)[joined].max()
     if stray > allowed or spacing_error > MAX_SPACING_ERROR:
         return None
-    return _Step(step, max(stray / elapsed.max(), EXACT))
+    return _GridStep(step, max(stray / elapsed.max(), EXACT))
 
 
 def _resolution(times: Array, offsets: Array, step: float) -> float:

@@ -15,7 +15,7 @@ from ..dataframes import as_pandas, is_foreign
 from ..design.formula import Side, parse_formula, sole_column
 from ..labels import flat_labels, match_labels
 from ..readers.arguments import Reading, as_table, column_names, groups_apart, with_right_side
-from ..readers.layouts import Layout, column_of
+from ..readers.layouts import SubjectRows, column_of
 from ..readers.long_table import (
     channels_of_rows,
     constant_columns,
@@ -78,14 +78,14 @@ def read_spectra(given: SpectraData, groups: Any, dims: Any) -> Reading:
     return with_right_side(layout, layout.rates, grouping, right, given.formula)
 
 
-def _layout(labels: pd.Index, spectra: list[GivenSpectrum], **fields: Any) -> Layout:
+def _layout(labels: pd.Index, spectra: list[GivenSpectrum], **fields: Any) -> SubjectRows:
     """Return a layout whose source is still a list of spectra, which have no sampling rates."""
-    return Layout(labels, spectra, np.full(len(labels), np.nan), None, **fields)
+    return SubjectRows(labels, spectra, np.full(len(labels), np.nan), None, **fields)
 
 
 def _from_rows(
     data: Any, left: Side | None, wanted: list[str], given: SpectraData, axes: SpectrumAxes
-) -> Layout:
+) -> SubjectRows:
     """Read a table with a row per subject, or a Dataset."""
     held: dict[str, Any] = {}  # by column, the spectra that a Dataset holds
     if isinstance(data, xr.Dataset):
@@ -208,7 +208,7 @@ def _rows_of_wide(table: pd.DataFrame, freq: Any) -> list[Any]:
 
 def _from_long(
     frame: pd.DataFrame, left: Side, wanted: list[str], by: Any, axes: SpectrumAxes
-) -> Layout:
+) -> SubjectRows:
     """Read a table with a row per frequency."""
     if axes.freq is None or axes.dims not in (None, ("freq",)):
         raise ValueError(
@@ -288,7 +288,7 @@ def _are_alike(first: GivenSpectrum, second: GivenSpectrum) -> bool:
     return same_shape and names[0] == names[1] and np.allclose(first.freq, second.freq, 1e-6, 0)
 
 
-def _averages(averages: Any, layout: Layout) -> Array | None:
+def _averages(averages: Any, layout: SubjectRows) -> Array | None:
     """Return the number (N,) of windows behind each spectrum, with NaN for a missing one."""
     if averages is None:
         return None
@@ -308,7 +308,7 @@ def _averages(averages: Any, layout: Layout) -> Array | None:
     return counts
 
 
-def _as_log_power(layout: Layout, scale: str, averages: Array | None) -> Layout:
+def _as_log_power(layout: SubjectRows, scale: str, averages: Array | None) -> SubjectRows:
     """Match the channels of the layout's spectra, and convert these to log power."""
     spectra: list[GivenSpectrum] = layout.source
     check_scale([spectrum.values for spectrum in spectra], layout.labels, scale)

@@ -23,7 +23,7 @@ MOMENTUM_LAG = 3
 TERMS_ADDED_AT_ONCE = 10
 
 
-class Terms:
+class TermCodes:
     """Each column's term, as ``codes`` from 0, and each term's number of columns."""
 
     def __init__(self, codes: Array) -> None:
@@ -46,7 +46,7 @@ class Descent:
     """
 
     def __init__(
-        self, moments: Moments, terms: Terms, weights: Array, axes: Array, rank: int | None
+        self, moments: Moments, terms: TermCodes, weights: Array, axes: Array, rank: int | None
     ) -> None:
         self._moments, self._terms, self._rank = moments, terms, rank
         self.weights, self.axes = weights, axes
@@ -122,7 +122,7 @@ class WorkingSets:
     """
 
     def __init__(
-        self, moments: Wide, terms: Terms, weights: Array, axes: Array, rank: int | None
+        self, moments: Wide, terms: TermCodes, weights: Array, axes: Array, rank: int | None
     ) -> None:
         self._moments, self._terms, self._rank = moments, terms, rank
         self.weights, self.axes = weights, axes
@@ -157,7 +157,7 @@ class WorkingSets:
             columns = np.flatnonzero(working[self._terms.codes])
             _, codes = np.unique(self._terms.codes[columns], return_inverse=True)
             moments, weights = problem.of_columns(columns[None]), self.weights[row][:, working]
-            descent = Descent(moments, Terms(codes), weights, self.axes[row], self._rank)
+            descent = Descent(moments, TermCodes(codes), weights, self.axes[row], self._rank)
             descent.coefs = self.coefs[row][:, columns]
             descent.solve(penalty, np.arange(1), tolerance)
             self.coefs[row[0], columns], self.axes[row] = descent.coefs[0], descent.axes

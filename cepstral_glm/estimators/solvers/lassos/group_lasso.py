@@ -6,7 +6,7 @@ from ...._typing import Array
 from ..low_rank import response_axes, truncated
 from ..moments import Moments, inverse_root, transposed
 from ..wide import Wide
-from .descent import TINY, Descent, Terms, WorkingSets
+from .descent import TINY, Descent, TermCodes, WorkingSets
 
 # With fewer subjects per column, least squares is too noisy a pilot, or does not exist: its
 # variance inflation, about N / (N - P), passes 2. A ridge of P / N then steadies it.
@@ -35,7 +35,7 @@ class GroupLasso:
     ) -> None:
         n_problems, p, k = moments.xy.shape
         variances = moments.variances
-        self._terms = terms = Terms(codes)
+        self._terms = terms = TermCodes(codes)
         self._scales = np.where(
             variances > 0, np.maximum(variances, np.finfo(float).tiny) ** -0.5, 0
         )

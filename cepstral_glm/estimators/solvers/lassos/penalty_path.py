@@ -46,7 +46,7 @@ class Solution(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Path:
+class PenaltyPath:
     """The C candidates along a path of penalties, for each of B problems.
 
     The ``table`` has columns (B, C), of which ``rule`` names the one to minimise; it is None for
@@ -140,7 +140,7 @@ class Penalised(CrossValidated):
         bic_limit = _bic_column_limit(problem.y.shape[-2] - kept.sum(), problem.y.shape[-1])
         return rule if bic_limit >= min((~kept).sum(), FEWEST_BIC_COLUMNS) else "cv"
 
-    def _path(self, problem: Problem, rank: int | None, cv: bool) -> Path:
+    def _path(self, problem: Problem, rank: int | None, cv: bool) -> PenaltyPath:
         """Fit and score each penalty.
 
         In a small sample, noise gains more likelihood than BIC expects, by the factor of Bartlett
@@ -197,7 +197,7 @@ class Penalised(CrossValidated):
                 error = self._cv_error(problem, fold_path)
             table["cv"] = np.where(n_columns <= limit, error, np.nan)
         least_shrunk = bool(rank) and not self.refit
-        return Path(table, slopes, support, rule, lasso.solver.converged, least_shrunk)
+        return PenaltyPath(table, slopes, support, rule, lasso.solver.converged, least_shrunk)
 
     def _solve_path(self, lasso: "_PartialLasso", limit: int) -> tuple[Array, list[Solution]]:
         """Return the penalties (B, C) and their solutions, until no later one could be chosen.
@@ -225,7 +225,7 @@ class Penalised(CrossValidated):
                 break
         return penalties[:, : len(solutions)], solutions
 
-    def _best_estimate(self, problem: Problem, path: Path) -> Estimate:
+    def _best_estimate(self, problem: Problem, path: PenaltyPath) -> Estimate:
         """Report the chosen candidate of a path."""
         best, single = path.best, not batch_shape(problem)
         selections = {}

@@ -16,7 +16,7 @@ SUPPORT_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
-class Step:
+class PenaltyStep:
     """The ``support`` (B, K) at a penalty, its refitted ``slopes``, and their ``deviance`` (B,)."""
 
     support: Array
@@ -51,7 +51,7 @@ class CellLasso:
         """Whether each problem's solutions so far converged."""
         return self._lasso.converged
 
-    def along(self, penalties: Array) -> Iterator[Step]:
+    def along(self, penalties: Array) -> Iterator[PenaltyStep]:
         """Yield the selection at each penalty, refitted by generalised least squares."""
         n_problems, step = len(self._ols), None
         for penalty in penalties:
@@ -66,7 +66,7 @@ class CellLasso:
                 fitted = refitted(self._moments, support, None)
                 gap = fitted - self._ols
                 deviance = self._n * (gap * (self._precision @ gap)).sum(axis=(1, 2))
-                step = Step(support, self._root @ transposed(fitted), deviance)
+                step = PenaltyStep(support, self._root @ transposed(fitted), deviance)
             yield step
 
     def pvalue_of_rest(self, active: Array) -> float:

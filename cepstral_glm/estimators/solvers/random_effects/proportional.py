@@ -4,7 +4,7 @@ import numpy as np
 
 from ...._typing import Array
 from .grouped import decorrelated
-from .reml import Components, fit_components, group_means, within_groups
+from .reml import VarianceComponents, fit_components, group_means, within_groups
 
 # Directions that no residual reaches get this share of the mean variance, which keeps the
 # covariance regular and changes no standard error in its first five digits.
@@ -13,7 +13,7 @@ VARIANCE_FLOOR = 1e-6
 FOLDS = 20
 
 
-def fit_partly_proportional(x: Array, y: Array, groups: Array, count: int) -> Components:
+def fit_partly_proportional(x: Array, y: Array, groups: Array, count: int) -> VarianceComponents:
     """Fit ``count`` principal ``axes`` of the residuals by REML, and the rest by moments.
 
     The design ``x`` is (N, p), ``y`` is (N, K), and ``groups`` (N,) holds codes from 0.
@@ -46,7 +46,7 @@ def fit_partly_proportional(x: Array, y: Array, groups: Array, count: int) -> Co
         decorrelated(rows, np.ones((n, 1)), groups, np.atleast_2d(ratio)) for rows in (x, rest)
     )
     q, r = np.linalg.qr(x)
-    return Components(
+    return VarianceComponents(
         coefs=leading.coefs @ axes + np.linalg.solve(r, q.T @ rest),
         within=axes.T @ leading.within @ axes + within,
         between=axes.T @ leading.between @ axes + ratio * within,

@@ -58,7 +58,7 @@ class Strata:
 
 
 @dataclass(frozen=True)
-class Components:
+class VarianceComponents:
     """A REML fit: ``coefs`` (p, K), the two covariances (K, K), and the restricted ``loglik``."""
 
     coefs: Array
@@ -96,7 +96,7 @@ def canonical(within: Array, between: Array) -> tuple[Array, Array]:
     return np.maximum(ratios, 0), basis
 
 
-def fit_components(x: Array, y: Array, groups: Array) -> Components:
+def fit_components(x: Array, y: Array, groups: Array) -> VarianceComponents:
     """Maximise the restricted likelihood over Cholesky factors of both covariances.
 
     The design ``x`` is (N, p), ``y`` is (N, K), and ``groups`` (N,) holds codes from 0.
@@ -146,7 +146,7 @@ def fit_components(x: Array, y: Array, groups: Array) -> Components:
     within, between = back.T @ covariances @ back
     coefs = np.linalg.solve(r, ols + best.coefs @ back)
     converged = bool(np.abs(optimum.jac).max() < CONVERGED_GRADIENT)
-    return Components(coefs, within, between, -deviance / 2, converged)
+    return VarianceComponents(coefs, within, between, -deviance / 2, converged)
 
 
 def within_groups(q: Array, y: Array, groups: Array) -> tuple[Array, int]:
