@@ -62,8 +62,3 @@ def resolve(method: Any, options: dict[str, Any]) -> Estimator:
 def method_of(estimator: Estimator) -> str | None:
     """Return the name in ``METHODS`` of a built-in estimator."""
     return next((name for name, kind in METHODS.items() if type(estimator) is kind), None)
-
-
-def title_of(estimator: Estimator) -> str:
-    """Return what the summary calls an estimator."""
-    return str(getattr(estimator, "name", type(estimator).__name__))

@@ -9,6 +9,7 @@ from .._parallel import Runner
 from .._typing import Array, Seed
 from ..cepstra.value import Route, Simulator
 from ..estimators import OLS
+from ..estimators.protocol import Tags
 from ..estimators.registry import method_of
 from ..estimators.scikit import ScikitLearn
 from ..estimators.solvers.incomplete import fill_absent_parts
@@ -117,10 +118,10 @@ def _plan(inference: Inference, kind: str, adjust: bool, reselect: bool) -> Plan
             f"With {len(data.x)} subjects for {len(data.terms)} columns the residuals "
             "understate the noise, so intervals would be too narrow. Use kind='case'."
         )
-    hold = getattr(estimator, "hold", None)
+    tags = Tags.of(estimator)
     reference = fit.reference if adjust else None
     residuals = _residuals(inference) if adjust and reference else fit.resid
-    tie_copies = reselect and hold is not None
+    tie_copies = reselect and tags.hold is not None
 
     # No resampling of a shrunken or selected estimate holds at every strength of effect (Leeb and
     # Poetscher 2005), so OLS stands in, unless the user vouches for the restriction.
@@ -128,8 +129,8 @@ def _plan(inference: Inference, kind: str, adjust: bool, reselect: bool) -> Plan
     held = method_of(estimator) and not reselect and fit.estimate.selected is None
     if stand_in and (held or isinstance(estimator, ScikitLearn)):
         estimator = OLS()  # refits would have no choices to report
-    elif hold and not reselect:
-        estimator = hold(fit.estimate)
+    elif tags.hold and not reselect:
+        estimator = tags.hold(fit.estimate)
 
     chooses_k = simulator is not None and reselect and simulator.chooses_k
     if kind != "spectral" or (adjust and not chooses_k):
@@ -143,7 +144,7 @@ def _plan(inference: Inference, kind: str, adjust: bool, reselect: bool) -> Plan
         estimator=estimator,
         centre=(stand_in or fit).coefs,
         unrestricted=stand_in is not None,
-        identified=fit.ols is not None or getattr(fit.estimator, "needs_full_rank", False),
+        identified=fit.ols is not None or tags.needs_full_rank,
         batch=_batch(entries),
         basis=basis,
     )

@@ -10,8 +10,7 @@ from .._parallel import cached_property
 from .._typing import Array
 from ..cepstra.value import Cepstra
 from ..estimators import Estimate, Estimator
-from ..estimators.protocol import COV_TYPES
-from ..estimators.registry import title_of
+from ..estimators.protocol import COV_TYPES, Tags
 from ..estimators.regression import Regression
 from ..estimators.solvers.incomplete import fill_absent_parts
 from ..inputs.study import Study
@@ -65,7 +64,8 @@ class Fit:
     @classmethod
     def of(cls, data: Regression, estimator: Estimator) -> "Fit":
         """Run an estimator."""
-        cov_type = getattr(estimator, "cov_type", None)
+        tags = Tags.of(estimator)
+        cov_type = tags.cov_type
         if cov_type is not None:
             check_choice("cov_type", cov_type, COV_TYPES)
         coefs, estimate = data.fit(estimator)
@@ -75,8 +75,8 @@ class Fit:
         rules = {choice.criterion for choice in estimate.selections.values()}
         if data.groups is not None and rules - {"cv"}:
             estimate = replace(estimate, cautions=(*estimate.cautions, GROUPS_CAUTION))
-        unbiased = bool(getattr(estimator, "unbiased", False))
-        fit = cls(data, estimator, title_of(estimator), cov_type, unbiased, coefs, estimate)
+        unbiased = bool(tags.unbiased)
+        fit = cls(data, estimator, tags.name, cov_type, unbiased, coefs, estimate)
         # A subclass inherits the declaration, but OLS's errors describe only OLS's slopes.
         if unbiased and not fit.weightings and not fit._is_least_squares():
             return replace(fit, unbiased=False)

@@ -10,6 +10,7 @@ from ..._parallel import Runner
 from ..._typing import Array
 from ...basis.axes import Basis
 from ...estimators import OLS, Estimator
+from ...estimators.protocol import Tags
 from ...estimators.regression import Regression
 from ...estimators.solvers.moments import is_regular, transposed
 from .resampling import World, blocks
@@ -80,7 +81,7 @@ class _Tally:
 def run_bootstrap(plan: Plan, n_boot: int, rng: np.random.Generator, runner: Runner) -> Draws:
     """Draw in blocks whose sizes and seeds do not depend on the number of threads."""
     step, world = plan.batch, plan.world
-    if not getattr(plan.estimator, "batched", False):
+    if not Tags.of(plan.estimator).batched:
         step, runner = min(step, 10), replace(runner, n_jobs=1)
     total = _Tally()
     for tally in runner.map(lambda b: _run_block(plan, *b), blocks(n_boot, step, rng), "Bootstrap"):
