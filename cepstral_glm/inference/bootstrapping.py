@@ -49,6 +49,19 @@ def bootstrapped(
     return replace(inference, draws=draws)
 
 
+def bootstrapped_like(inference: Inference, draws: Draws, runner: Runner) -> Inference:
+    """Bootstrap something derived from a fit, such as its regions, in the way of the fit's draws.
+
+    As many replicates are tried, and the result depends on the fit's seed alone.
+    """
+    kind = draws.kind
+    if kind == "spectral":  # no series can be simulated from derived values
+        kind = "residual" if draws.pooled else "wild"
+    rng = np.random.default_rng(np.frombuffer(draws.values[0].tobytes()[:32], np.uint32))
+    count = len(draws.values) + sum(draws.failures.values())
+    return bootstrapped(inference, count, kind, rng, draws.adjust, reselect=False, runner=runner)
+
+
 def _with_stage1_bias(
     draws: Draws, fit: Fit, simulator: Simulator, rng: np.random.Generator, runner: Runner
 ) -> Draws:

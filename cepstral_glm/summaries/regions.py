@@ -15,8 +15,7 @@ from ..basis.axes import Basis
 from ..cepstra.value import Cepstra, Regions, numbered, weighted
 from ..estimators import OLS, Estimator
 from ..estimators.registry import method_of
-from ..inference.bootstrap.refits import Draws
-from ..inference.bootstrapping import bootstrapped
+from ..inference.bootstrapping import bootstrapped_like
 from ..inference.core import Inference
 from ..inference.fit import COVARIANCES, Fit
 
@@ -82,7 +81,8 @@ def fit_regions(inference: Inference, weights: Array, basis: Basis, rows: Array)
     if not fit.unbiased or (not fit.is_mixed and are_shared):
         draws = replace(draws, values=_summed(draws.values, weights))
     else:
-        draws = _drawn_anew(regions, draws)
+        draws = bootstrapped_like(regions, draws, Runner(regions.threads)).draws
+        assert draws is not None
     return replace(regions, draws=replace(draws, bias=bias))
 
 
@@ -96,18 +96,6 @@ def _unbiased_estimator(fit: Fit) -> Estimator:
             "fit('mixed') or fit('ols')."
         )
     return OLS()
-
-
-def _drawn_anew(regions: Inference, draws: Draws) -> Draws:
-    """Bootstrap regions as their channels were, with a seed that depends on those draws alone."""
-    kind = draws.kind
-    if kind == "spectral":  # no series can be simulated for a region
-        kind = "residual" if draws.pooled else "wild"
-    rng = np.random.default_rng(np.frombuffer(draws.values[0].tobytes()[:32], np.uint32))
-    count, runner = len(draws.values) + sum(draws.failures.values()), Runner(regions.threads)
-    result = bootstrapped(regions, count, kind, rng, draws.adjust, reselect=False, runner=runner)
-    assert result.draws is not None
-    return result.draws
 
 
 def _traced(stage1: Cepstra, weights: Array) -> Regions:

@@ -12,7 +12,7 @@ from ..cepstra.value import side_by_side
 from ..estimators import OLS, Estimator
 from ..estimators.registry import method_of
 from ..exceptions import SelectionWarning
-from ..inference.bootstrapping import bootstrapped
+from ..inference.bootstrapping import bootstrapped_like
 from ..inference.core import Inference
 
 # Singular values below about the root of the precision of doubles are rounding.
@@ -41,18 +41,7 @@ def regress_as_fitted(inference: Inference, values: Array, runner: Runner) -> In
         # Values that many recordings lack, such as a peak's, may leave too few in each group.
         warn(f"These values were regressed by OLS with the groups. {error}", SelectionWarning)
         regression = _regress(inference, values, OLS())
-    if draws is None:
-        return regression
-
-    kind = draws.kind
-    if kind == "spectral":  # no series can be simulated from these values
-        kind = "residual" if draws.pooled else "wild"
-    # The first bytes of the fit's own draws seed these, which then depend on its seed alone.
-    seed = np.frombuffer(draws.values[0].tobytes()[:32], np.uint32)
-    rng = np.random.default_rng(seed)
-    return bootstrapped(
-        regression, len(draws.values), kind, rng, draws.adjust, reselect=False, runner=runner
-    )
+    return regression if draws is None else bootstrapped_like(regression, draws, runner)
 
 
 def estimable_columns(inference: Inference, columns: Array) -> Array:
