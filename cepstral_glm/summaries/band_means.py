@@ -8,12 +8,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .._parallel import Runner
 from .._typing import Array
 from ..basis.axes import Interval, Span
 from ..cepstra.value import Cepstra
 from ..inference.core import Inference
 from ..spectra.value import Spectra
-from .regression import regress_by_ols
+from .regression import ValueRegression
 
 # The level of the test behind `blurred_bands`. By Bonferroni's inequality, it names a band in at
 # most this share of the calls in which the curves miss no effect. A lower level misses more blur.
@@ -117,13 +118,38 @@ def blurred_bands(
         return [name for name in narrow if _cells_in(axis, narrow[name]) < BLURRED_BELOW_CELLS]
     if inference.fit.ols is None or not len(slopes):
         return []
-    regression = regress_by_ols(inference, missed)
     rows = np.eye(len(inference.fit.coefs))[slopes]
-    pvalues = regression.pvalues(rows, regression.stage1.basis.identity())
+    pvalues = ValueRegression.by_ols(inference, missed).pvalues(rows)
     pvalues = pvalues.reshape(-1, len(narrow))  # (slopes * parts, narrow)
     smallest = np.fmin.reduce(pvalues, axis=0)
     threshold = BLUR_TEST_LEVEL / pvalues.size
     return [name for name, pvalue in zip(narrow, smallest, strict=True) if pvalue < threshold]
+
+
+def fit_in_band(
+    inference: Inference, span: Span, rows: Array, alpha: float
+) -> tuple[Array, Array, bool]:
+    """Return a band mean's residuals (N, parts), and intervals (4, m, parts) at ``rows`` (m, Q).
+
+    The mean is that of the curves, or as observed if they are too smooth. The last result says
+    whether the curves had to serve, although they blur the band.
+    """
+    stage1, bands = inference.stage1, {"band": span}
+    axis = stage1.basis.main
+    narrow = narrow_bands(axis, bands)
+    missed = missed_by_curves(stage1, narrow)
+    if missed is not None and allows_observed_means(inference):
+        means = corrected_means(stage1, axis, bands, list(narrow), missed)
+        regression = ValueRegression.as_fitted(inference, means, Runner())
+        return regression.resid, regression.intervals(rows, alpha), False
+
+    is_blurred = bool(blurred_bands(inference, inference.fit.data.slopes, narrow, missed))
+    # Each part by itself, so that one that is absent hides no other.
+    by_part = inference.fit.resid.reshape(len(stage1.values), stage1.basis.parts, -1)
+    residuals = stage1.basis.part.over({axis.dim: axis.mean(span)[None]})(by_part)[..., 0]
+    errors = inference.uncertainty
+    at = errors.basis.over({axis.dim: errors.basis.main.mean(span)[None]})
+    return residuals, errors.intervals(rows, at, alpha, False), is_blurred
 
 
 def _curve_means(stage1: Cepstra, axis: Interval, bands: Mapping[str, Span]) -> Array:

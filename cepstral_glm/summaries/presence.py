@@ -4,7 +4,7 @@ import numpy as np
 
 from .._typing import Array
 from ..inference.core import Inference
-from .regression import regress_by_ols
+from .regression import ValueRegression
 
 
 def presence_pvalues(inference: Inference, lacking: Array) -> dict[str, float]:
@@ -15,9 +15,9 @@ def presence_pvalues(inference: Inference, lacking: Array) -> dict[str, float]:
     """
     if not np.ptp(lacking):
         return {}
-    regression, data = regress_by_ols(inference, lacking), inference.fit.data
+    regression, data = ValueRegression.by_ols(inference, lacking), inference.fit.data
     rows, terms = np.eye(len(data.terms)), np.array(data.terms)
     return {
-        term: float(regression.curve_test(rows[terms == term]).pvalue)
+        term: regression.joint_pvalue(rows[terms == term])
         for term in dict.fromkeys(data.terms[i] for i in data.slopes)
     }

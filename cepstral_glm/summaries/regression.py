@@ -1,14 +1,14 @@
 """Regress other numbers about the same recordings on a fit's design, with its kind of errors."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._checks import warn
+from .._kronecker import Kronecker
 from .._parallel import Runner
 from .._typing import Array
-from ..basis.axes import Interval, Labels
-from ..cepstra.value import side_by_side
+from ..basis.axes import Basis, Interval, Labels, Span
 from ..estimators import OLS, Estimator
 from ..estimators.registry import method_of
 from ..exceptions import SelectionWarning
@@ -19,29 +19,84 @@ from ..inference.core import Inference
 RANK_TOLERANCE = 1e-8
 
 
-def regress_by_ols(inference: Inference, values: Array) -> Inference:
-    """Regress ``values`` (N, ...) by OLS with closed-form errors, whatever the fit's method."""
-    return _regress(inference, values, OLS())
+@dataclass(frozen=True, kw_only=True)
+class Constant(Interval):
+    """The axis of a plain number: its one function is 1, so the coefficient is the value."""
+
+    size: int = 1
+    limits: Span = (0.0, 1.0)
+    unit: str = ""
+
+    def values(self, points: Array) -> Array:
+        """Return ones (F, 1)."""
+        return np.ones((len(points), 1))
+
+    def mean(self, span: Span | None = None) -> Array:
+        """Return the function's mean (1,), which is 1 over any span."""
+        return np.ones(1)
+
+    @property
+    def constant(self) -> Array:
+        """The coefficient (1,) of the function that is 1 everywhere."""
+        return np.ones(1)
 
 
-def regress_as_fitted(inference: Inference, values: Array, runner: Runner) -> Inference:
-    """Regress ``values`` (N, ...) by the fit's method if that is unbiased, and otherwise by OLS.
+@dataclass(frozen=True)
+class ValueRegression:
+    """The regression of M values per recording, to be read at any ``rows`` (m, Q) of the design.
 
-    If the fit was bootstrapped, so is this regression, with as many draws.
+    Each value is a part of the ``inference``, and so is fitted to the recordings in which it is
+    not NaN.
     """
-    fit, draws = inference.fit, inference.draws
-    estimator: Estimator = OLS()
-    if fit.unbiased and fit.estimator and method_of(fit.estimator):
-        estimator = fit.estimator
-    try:
-        regression = _regress(inference, values, estimator)
-    except ValueError as error:
-        if not fit.is_mixed:
-            raise
-        # Values that many recordings lack, such as a peak's, may leave too few in each group.
-        warn(f"These values were regressed by OLS with the groups. {error}", SelectionWarning)
-        regression = _regress(inference, values, OLS())
-    return regression if draws is None else bootstrapped_like(regression, draws, runner)
+
+    inference: Inference
+
+    @classmethod
+    def by_ols(cls, fitted: Inference, values: Array) -> "ValueRegression":
+        """Regress ``values`` (N, ...) by OLS with closed-form errors, whatever the fit's method."""
+        return cls(_regress(fitted, values, OLS()))
+
+    @classmethod
+    def as_fitted(cls, fitted: Inference, values: Array, runner: Runner) -> "ValueRegression":
+        """Regress ``values`` (N, ...) by the fit's method if that is unbiased, and else by OLS.
+
+        If the fit was bootstrapped, so is this regression.
+        """
+        fit, draws = fitted.fit, fitted.draws
+        estimator: Estimator = OLS()
+        if fit.unbiased and fit.estimator and method_of(fit.estimator):
+            estimator = fit.estimator
+        try:
+            inference = _regress(fitted, values, estimator)
+        except ValueError as error:
+            if not fit.is_mixed:
+                raise
+            # Values that many recordings lack, such as a peak's, may leave too few in each group.
+            warn(f"These values were regressed by OLS with the groups. {error}", SelectionWarning)
+            inference = _regress(fitted, values, OLS())
+        return cls(inference if draws is None else bootstrapped_like(inference, draws, runner))
+
+    @property
+    def at(self) -> Kronecker:
+        """The map from the coefficients to the M values."""
+        return self.inference.stage1.basis.identity()
+
+    @property
+    def resid(self) -> Array:
+        """The residuals (N, M)."""
+        return self.inference.fit.resid
+
+    def intervals(self, rows: Array, alpha: float) -> Array:
+        """Return the estimate, standard error, lower and upper limit, as (4, m, M)."""
+        return self.inference.uncertainty.intervals(rows, self.at, alpha, False)
+
+    def pvalues(self, rows: Array) -> Array:
+        """Test each row's effect on each value (m, M) against zero."""
+        return self.inference.pvalues(rows, self.at)
+
+    def joint_pvalue(self, rows: Array) -> float:
+        """Test all of those effects at once, by the fit's default test."""
+        return float(self.inference.curve_test(rows).pvalue)
 
 
 def estimable_columns(inference: Inference, columns: Array) -> Array:
@@ -63,39 +118,10 @@ def estimable_columns(inference: Inference, columns: Array) -> Array:
     return estimable
 
 
-def regress_finer_curves(inference: Inference) -> Inference | None:
-    """Regress by OLS the finer coefficients that stage 1 keeps for tests; None if it has none."""
-    stage1 = inference.stage1
-    if stage1.detail is None:
-        return None
-    finer_basis = stage1.basis.resized(stage1.detail[0].size)
-    return inference.of_values(side_by_side(stage1.detail), finer_basis, OLS())
-
-
-def regress_changes(inference: Inference) -> dict[str, Inference]:
-    """Regress by OLS what varies along each further smooth axis, such as time; by its name."""
-    if inference.fit.ols is None:
-        return {}
-    return {
-        axis.dim: inference.change_along(axis)
-        for axis in inference.stage1.basis.part.others
-        if isinstance(axis, Interval) and axis.size > 1
-    }
-
-
-def is_plain_ols(inference: Inference) -> bool:
-    """Whether the fit is by OLS with closed-form errors, as the regressions by OLS here are."""
-    return inference.fit.title == OLS.name and inference.draws is None
-
-
-def _regress(inference: Inference, values: Array, estimator: Estimator) -> Inference:
-    """Flatten ``values`` (N, ...) to (N, M), and fit each column as a part with one coefficient.
-
-    As a part of its own, a column is fitted to the recordings in which it is not NaN.
-    """
+def _regress(fitted: Inference, values: Array, estimator: Estimator) -> Inference:
+    """Flatten ``values`` (N, ...) to (N, M), and fit each column as a part."""
     columns = values.reshape(len(values), -1)
     count = columns.shape[1]
-    others = (Labels("value", tuple(range(count))),) if count > 1 else ()
-    basis = inference.stage1.basis
-    basis = replace(basis, main=replace(basis.main, size=1), others=others)
-    return inference.of_values(columns, basis, estimator)
+    parts = (Labels("value", tuple(range(count))),) if count > 1 else ()
+    basis = Basis(Constant(), fitted.stage1.basis.quantity, parts)
+    return fitted.of_values(columns, basis, estimator)

@@ -9,14 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..._checks import check_between, listing, plain, suggest, warn
-from ..._parallel import Runner
 from ..._typing import Array
 from ...basis.axes import Span
 from ...exceptions import SelectionWarning
 from ...inputs.design.covariates import Column, is_levels
 from ...inputs.design.matrix import Design
 from ...summaries import adjusted, band_means
-from ...summaries.regression import regress_as_fitted
 from ..analysis import Analysis
 from ..requests import checked_span
 from ..tables.recording_effects import BAND_EXTRAPOLATED
@@ -118,32 +116,17 @@ def _grid(values: Array) -> Array:
 
 
 def _in_band(analysis: Analysis, span: Span, rows: Array, alpha: float) -> tuple[Array, Array]:
-    """Return a band mean's residuals (N, parts), and intervals (4, V, parts) at ``rows`` (V, Q).
-
-    The mean is that of ``band_effects``: of the curves, or as observed if they are too smooth.
-    """
-    stage1, inference = analysis.stage1, analysis.inference
-    axis, bands = stage1.basis.main, {f"{span[0]:g} to {span[1]:g}": span}
+    """Return the residuals and intervals of ``fit_in_band``, and warn if the band is doubtful."""
+    axis, bands = analysis.stage1.basis.main, {f"{span[0]:g} to {span[1]:g}": span}
     if extrapolated := band_means.extrapolated_bands(axis, bands):
         warn(
             BAND_EXTRAPOLATED.format(listing(extrapolated), axis.lowest, axis.unit),
             SelectionWarning,
         )
-    narrow = band_means.narrow_bands(axis, bands)
-    missed = band_means.missed_by_curves(stage1, narrow)
-    if missed is not None and band_means.allows_observed_means(inference):
-        means = band_means.corrected_means(stage1, axis, bands, list(narrow), missed)
-        inference = regress_as_fitted(inference, means, Runner())
-        at = inference.stage1.basis.identity()
-        return inference.fit.resid, inference.uncertainty.intervals(rows, at, alpha, False)
-
-    if blurred := band_means.blurred_bands(inference, analysis.study.design.slopes, narrow, missed):
-        warn(BAND_SMOOTHED.format(listing(blurred), axis.resolution, axis.unit), SelectionWarning)
-    # Each part by itself, so that one that is absent hides no other.
-    by_part = analysis.fit.resid.reshape(len(stage1.values), stage1.basis.parts, -1)
-    residuals = stage1.basis.part.over({axis.dim: axis.mean(span)[None]})(by_part)[..., 0]
-    at = analysis.basis.over({axis.dim: analysis.basis.main.mean(span)[None]})
-    return residuals, inference.uncertainty.intervals(rows, at, alpha, False)
+    residuals, intervals, is_blurred = band_means.fit_in_band(analysis.inference, span, rows, alpha)
+    if is_blurred:
+        warn(BAND_SMOOTHED.format(listing(bands), axis.resolution, axis.unit), SelectionWarning)
+    return residuals, intervals
 
 
 def _draw_curve(ax: Axes, x: Array, residuals: Array, grid: Array, fit: Array) -> list[Any]:

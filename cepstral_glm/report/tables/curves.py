@@ -14,6 +14,7 @@ from ...basis.axes import Basis
 from ...basis.power_law import PowerLaw
 from ...exceptions import SelectionWarning
 from ...summaries.effect_sizes import standardized
+from ...summaries.effects import effects_at, statistics
 from ..analysis import Analysis
 from ..requests import band_contrasts, named_spans, parse_constraint
 from ..slices import AS_FITTED, Slice, time_axis
@@ -147,30 +148,18 @@ def linear_table(
         periods = named_spans("times", times, axis)
         means["time"] = np.array([axis.mean(span) for span in periods.values()])
         levels.insert(0, level("time", periods))
-    levels = [*part_levels(basis), *levels]
-    return table_at(analysis, basis.over(means), levels, alpha, scale, bool(basis.others))
+    at, adjust, rows = basis.over(means), bool(basis.others), np.eye(len(analysis.columns))
+    check_between("alpha", alpha, 0, 1)
+    found = effects_at(analysis.inference, rows, at, alpha, scale, adjust)
+    return effects_table(analysis, found, [*part_levels(basis), *levels], adjust)
 
 
-def table_at(
-    analysis: Analysis,
-    at: Kronecker,
-    levels: list[pd.Index],
-    alpha: float,
-    scale: str,
-    adjust: bool,
+def effects_table(
+    analysis: Analysis, found: Array, levels: list[pd.Index], adjust: bool
 ) -> pd.DataFrame:
-    """Return each design column's effect on some values, which ``levels`` label, with p-values."""
-    shown, inference = analysis.basis.quantity.scale(scale, effect=True), analysis.inference
-    values, rows = intervals(analysis, at, alpha), np.eye(len(analysis.columns))
-    values = standardized(values, inference, at) if scale == "sd" else shown.intervals(values)
+    """Label the statistics (S, Q, F) of each design column's effect on values with ``levels``."""
     index = product_index([analysis.columns, *levels])
-    table = pd.DataFrame(values.reshape(len(VARIABLES), -1).T, index, list(VARIABLES))
-    pvalues = inference.pvalues(rows, at)
-    table["pvalue"] = pvalues.ravel()
-    if adjust:
-        pairs = zip(rows, pvalues, strict=True)
-        table["pvalue_adj"] = np.ravel([inference.adjusted(row, at, p) for row, p in pairs])
-    return table
+    return pd.DataFrame(found.reshape(len(found), -1).T, index, statistics(adjust))
 
 
 def _require_room(basis: Basis, points: dict[str, Array], rows: int) -> None:

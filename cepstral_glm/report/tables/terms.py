@@ -13,7 +13,7 @@ from ..._version import __version__
 from ...basis.axes import Basis
 from ...inference.core import Inference
 from ...inference.hypothesis.linear import TESTS
-from ...summaries.regression import regress_changes
+from ...summaries.changes import regress_changes
 from ..analysis import Analysis, ReportedTests
 from .curves import VARIABLES, intervals
 from .labels import coefficient_table, level, part_levels, product_index
