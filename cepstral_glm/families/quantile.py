@@ -16,8 +16,9 @@ from ..basis.naming import pair_labels
 from ..basis.quantity import log_of, signed_coherency
 from ..cepstra.value import Cepstra, Diagnostics
 from ..exceptions import DataWarning
+from ..inputs.recordings.blocks import Source
 from ..inputs.study import Study
-from ..measure.clipping import check_levels, clipped_source
+from ..measure.clipping import check_levels, clipped_source, measure_clipped
 from ..measure.coherency import as_pairs, measure_coherency
 from ..measure.per_channel import ByChannel, channel_axes
 from ..spectra.settings import Settings
@@ -79,9 +80,12 @@ class Quantile(Family):
         self, study: Study, settings: Settings, runner: Runner
     ) -> tuple[Spectra | Periodograms, Array]:
         """Measure the log-spectrum of each indicator, and note the levels that ties allowed."""
-        source = clipped_source(study, self.levels)
-        series = ByChannel(source, np.tile(study.usable, len(self.levels)))
-        return measure_log_spectra(study, series, settings, runner), source.met[0]
+        usable = np.tile(study.usable, len(self.levels))
+
+        def measure(indicators: Source) -> Spectra | Periodograms:
+            return measure_log_spectra(study, ByChannel(indicators, usable), settings, runner)
+
+        return measure_clipped(study, self.levels, measure)
 
     def reduce(
         self, measured: tuple[Spectra | Periodograms, Array], study: Study, settings: Settings
@@ -131,12 +135,15 @@ class CrossQuantile(Family):
     def measure(self, study: Study, settings: Settings, runner: Runner) -> tuple[Spectra, Array]:
         """Tabulate each pair's coherency by cell, and note the levels that ties allowed."""
         levels, places = np.unique(self.pairs, return_inverse=True)
-        source, channels = clipped_source(study, levels.tolist()), study.usable.shape[1]
+        channels = study.usable.shape[1]
         # The indicators are served level by level, each with all channels.
         first_channel = places.reshape(-1, 1, 2) * channels
         pairs = (first_channel + np.arange(channels)[:, None]).reshape(-1, 2)
-        spectra, _ = measure_coherency(study, source, pairs, self.part, settings, runner)
-        return spectra, source.met[0]
+
+        def measure(indicators: Source) -> Spectra:
+            return measure_coherency(study, indicators, pairs, self.part, settings, runner)[0]
+
+        return measure_clipped(study, levels.tolist(), measure)
 
     def reduce(self, measured: tuple[Spectra, Array], study: Study, settings: Settings) -> Cepstra:
         """Choose K, and project the pairs' curves."""

@@ -4,7 +4,7 @@ The source is Kley, Volgushev, Dette and Hallin (2016).
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -50,6 +50,18 @@ def clipped_source(study: Study, levels: Sequence[float]) -> "Clipped":
     return Clipped(study.require_source(), levels)
 
 
+def measure_clipped(
+    study: Study, levels: Sequence[float], measure: Callable[[Source], Result]
+) -> tuple[Result, Array]:
+    """Return ``measure`` of a study's indicators, and the levels (N, levels, channels) met.
+
+    Ties decide those levels. They are noted while ``measure`` reads the series, to save a pass.
+    """
+    by_pass: list[Array] = []
+    measured = measure(replace(clipped_source(study, levels), note_levels=by_pass.append))
+    return measured, by_pass[0]
+
+
 def clipped(block: Block, levels: Sequence[float]) -> tuple[Block, Array]:
     """Return the indicators (segments, levels * channels, samples), and the levels that were met.
 
@@ -88,12 +100,12 @@ def _cuts(samples: Array, levels: Sequence[float]) -> tuple[Array, Array]:
 class Clipped:
     """The indicators of a ``source`` at some ``levels``, as a source.
 
-    After a pass, ``met`` holds one array (N, levels, channels): the levels that ties allowed.
+    Each pass gives the levels that ties allowed (N, levels, channels) to any ``note_levels``.
     """
 
     source: Source
     levels: Sequence[float]
-    met: list[Array] = field(default_factory=list)
+    note_levels: Callable[[Array], None] | None = None
 
     @property
     def shapes(self) -> Shapes:
@@ -115,8 +127,10 @@ class Clipped:
         """Return, for each block, the positions of its series and ``work`` of its indicators."""
         blocks = self.source.map(partial(_clip_and, work, self.levels), runner, label)
         parts = [(rows[run], met, result) for rows, runs in blocks for run, met, result in runs]
-        self.met[:] = [in_order([rows for rows, _, _ in parts], [met for _, met, _ in parts])]
-        return [(rows, result) for rows, _, result in parts]
+        positions, met, results = zip(*parts, strict=True)
+        if self.note_levels is not None:
+            self.note_levels(in_order(positions, met))
+        return list(zip(positions, results, strict=True))
 
 
 def _clip_and(
