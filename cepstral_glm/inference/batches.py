@@ -12,14 +12,14 @@ from .._typing import Array
 WORTH_HALVING = 16
 
 
-class Batch(NamedTuple):
+class PartBatch(NamedTuple):
     """Some ``parts`` (P,), and the ``rows`` (n,) of the recordings that have them."""
 
     parts: Array
     rows: Array
 
 
-def batches_of(present: Array, size: int) -> list[Batch]:
+def batches_of(present: Array, size: int) -> list[PartBatch]:
     """Divide up the parts, which have ``size`` values in each recording that is ``present``.
 
     ``present`` is (N, parts). The batches do not depend on the threads, so neither does a result.
@@ -32,10 +32,10 @@ def batches_of(present: Array, size: int) -> list[Batch]:
         rows = np.flatnonzero(present[:, parts[0]])
         fewest = 2 if len(parts) >= WORTH_HALVING else 1
         count = max(math.ceil(len(parts) * len(rows) * size / ENTRIES_AT_ONCE), fewest)
-        batches += [Batch(some, rows) for some in np.array_split(parts, min(count, len(parts)))]
+        batches += [PartBatch(some, rows) for some in np.array_split(parts, min(count, len(parts)))]
     return batches
 
 
-def one_by_one(present: Array) -> list[Batch]:
+def one_by_one(present: Array) -> list[PartBatch]:
     """Give each part a batch of its own; ``present`` is (N, parts)."""
-    return [Batch(np.array([i]), np.flatnonzero(rows)) for i, rows in enumerate(present.T)]
+    return [PartBatch(np.array([i]), np.flatnonzero(rows)) for i, rows in enumerate(present.T)]

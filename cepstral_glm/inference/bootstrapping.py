@@ -13,7 +13,7 @@ from ..estimators.protocol import Tags
 from ..estimators.registry import method_of
 from ..estimators.scikit import ScikitLearn
 from ..estimators.solvers.incomplete import fill_absent_parts
-from .bootstrap.refits import Draws, Plan, run_bootstrap
+from .bootstrap.refits import Draws, RefitPlan, run_bootstrap
 from .bootstrap.resampling import KINDS, World, stage1_bias
 from .core import Inference
 from .fit import Fit
@@ -110,7 +110,7 @@ def _batch(entries: int) -> int:
     return min(max(BATCH_ENTRIES // entries, 1), BATCH_REPLICATES)
 
 
-def _plan(inference: Inference, kind: str, adjust: bool, reselect: bool) -> Plan:
+def _plan(inference: Inference, kind: str, adjust: bool, reselect: bool) -> RefitPlan:
     fit, simulator = inference.fit, inference.stage1.simulator
     estimator, data = fit.estimator, fit.data
     check_choice("kind", kind, KINDS)
@@ -152,7 +152,7 @@ def _plan(inference: Inference, kind: str, adjust: bool, reselect: bool) -> Plan
     if simulator is not None:  # replicates that choose their own K cannot share a batch
         entries = BATCH_ENTRIES if chooses_k else max(entries, simulator.samples)
     basis, fitted = inference.stage1.basis, data.x @ fit.coefs
-    return Plan(
+    return RefitPlan(
         world=World(data, fitted, residuals, simulator, basis, kind, adjust, reselect, tie_copies),
         estimator=estimator,
         centre=(stand_in or fit).coefs,

@@ -13,7 +13,7 @@ from ..basis.axes import Basis, Interval, Labels
 from ..basis.relative import varying, with_axis
 from ..cepstra.value import Cepstra, numbered, side_by_side
 from ..estimators import OLS, Estimator
-from .batches import Batch, batches_of, one_by_one
+from .batches import PartBatch, batches_of, one_by_one
 from .bootstrap.refits import Draws
 from .choice import (
     closed_form_covariance,
@@ -83,7 +83,7 @@ class Inference:
         ]
 
     @cached_property
-    def _batches(self) -> list[tuple[Batch, "Inference"]]:
+    def _batches(self) -> list[tuple[PartBatch, "Inference"]]:
         """The parts that share a design, with their inference. A mixed model weights each anew."""
         stage1, present = self.stage1, self.fit.data.present
         if self.fit.weightings or not stage1.basis.labelled:

@@ -8,7 +8,7 @@ from .._parallel import Runner, stop_if_abandoned
 from .._typing import Array
 from ..basis.axes import Basis
 from ..cepstra.value import Cepstra, side_by_side
-from .batches import Batch
+from .batches import PartBatch
 from .choice import respected_groups
 from .errors.least_squares import LeastSquares
 from .fit import Fit
@@ -60,7 +60,7 @@ class FlipTests:
     """
 
     def __init__(
-        self, tests: Sequence[MakeTest], batches: Sequence[Batch], flips: Flips, threads: int
+        self, tests: Sequence[MakeTest], batches: Sequence[PartBatch], flips: Flips, threads: int
     ) -> None:
         self._tests, self._batches, self._flips, self._threads = tests, batches, flips, threads
         self._parts = sum(len(batch.parts) for batch in batches)

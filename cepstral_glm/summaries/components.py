@@ -13,7 +13,7 @@ from ..inference.core import Inference
 from ..inference.fit import Fit
 
 
-class Factors(NamedTuple):
+class LatentFactors(NamedTuple):
     """The ``loadings`` (P, rank) of the reduced columns, and the ``cepstra`` (rank, K)."""
 
     loadings: Array
@@ -44,11 +44,11 @@ def reduced_columns(fit: Fit) -> Array:
     return fit.data.slopes[fit.estimate.arrays.get("reduced", slice(None))]
 
 
-def factors_of(fit: Fit, rank: int) -> Factors:
+def factors_of(fit: Fit, rank: int) -> LatentFactors:
     """Split the slopes of the reduced columns into factors of the centred covariates."""
     columns = reduced_columns(fit)
     x = fit.data.x[:, columns]
-    return Factors(*latent_factors(x - x.mean(axis=0), fit.coefs[columns], rank))
+    return LatentFactors(*latent_factors(x - x.mean(axis=0), fit.coefs[columns], rank))
 
 
 def signed_directions(directions: Array) -> Array:

@@ -52,7 +52,7 @@ class Draws:
 
 
 @dataclass(frozen=True)
-class Plan:
+class RefitPlan:
     """What to refit, and the ``centre`` (Q, K) of the draws.
 
     With ``unrestricted`` the draws are those of OLS, and the ``estimator`` only reports its
@@ -78,7 +78,7 @@ class _Tally:
     notes: dict[str, None] = field(default_factory=dict)
 
 
-def run_bootstrap(plan: Plan, n_boot: int, rng: np.random.Generator, runner: Runner) -> Draws:
+def run_bootstrap(plan: RefitPlan, n_boot: int, rng: np.random.Generator, runner: Runner) -> Draws:
     """Draw in blocks whose sizes and seeds do not depend on the number of threads."""
     step, world = plan.batch, plan.world
     if not Tags.of(plan.estimator).batched:
@@ -119,7 +119,7 @@ def describe_failures(failures: dict[str, int], n_boot: int) -> str:
     return f"{sum(failures.values())} of {n_boot} replicates failed ({causes})."
 
 
-def _run_block(plan: Plan, count: int, seed: int) -> _Tally:
+def _run_block(plan: RefitPlan, count: int, seed: int) -> _Tally:
     tally = _Tally()
     for batch in plan.world.replicates(count, np.random.default_rng(seed)):
         if plan.world.simulator is not None:
@@ -147,7 +147,7 @@ def _sift(batch: Regression, good: Any, tally: _Tally, cause: str) -> Regression
     return _take(batch, good)
 
 
-def _refit(plan: Plan, batch: Regression, tally: _Tally) -> None:
+def _refit(plan: RefitPlan, batch: Regression, tally: _Tally) -> None:
     count = len(batch.y)
     if not count:
         return

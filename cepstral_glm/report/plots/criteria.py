@@ -13,7 +13,7 @@ from ..wording import RULES, SIZES
 from .canvas import ACCENT, INK, label, panels
 
 
-class Choice(NamedTuple):
+class SizeChoice(NamedTuple):
     """A size's ``name``, the ``rule`` that chose it, the criteria by candidate, and the winner."""
 
     name: str
@@ -25,13 +25,13 @@ class Choice(NamedTuple):
 def plot_selection(analysis: Analysis, ax: Any) -> Figure:
     """Draw a panel per choice."""
     fit, stage1 = analysis.fit, analysis.stage1
-    choices: list[Choice] = []
+    choices: list[SizeChoice] = []
     k = stage1.basis.main.size
     if stage1.diagnostics.choice is not None:
-        choices.append(Choice("K", stage1.diagnostics.criterion, structure.k_table(stage1), k))
+        choices.append(SizeChoice("K", stage1.diagnostics.criterion, structure.k_table(stage1), k))
     for name, selection in fit.estimate.selections.items():
         table, chosen = structure.selection_table(fit, name), float(fit.estimate.sizes[name])
-        choices.append(Choice(SIZES[name], selection.criterion, table, chosen))
+        choices.append(SizeChoice(SIZES[name], selection.criterion, table, chosen))
     figure, axes = panels(max(len(choices), 1), ax)
     if not choices:
         axes[0].text(0.5, 0.5, f"Nothing was chosen: K = {k} was given.", ha="center")

@@ -36,7 +36,7 @@ class Wanted:
         return self.aperiodic is not None and self.aperiodic is not False
 
 
-class Measure(NamedTuple):
+class MappedEffects(NamedTuple):
     """The ``effects`` on one value, by term and channel. ``show`` knows it by its ``name``."""
 
     name: Any
@@ -108,7 +108,7 @@ def _check(wanted: Wanted, scale: str) -> None:
 
 def _bands(
     analysis: Analysis, wanted: Wanted, alpha: float, scale: str, runner: Runner
-) -> list[Measure]:
+) -> list[MappedEffects]:
     """Return the effects on bands and on their contrasts, in any spans of time."""
     is_total = wanted.power == "total"
     tabulate = recording_effects.total_effects if is_total else recording_effects.band_effects
@@ -123,20 +123,22 @@ def _bands(
     for labels, effects in _by_value(table):
         name = labels[-1]
         shown = of_band if name in wanted.bands else of_contrast
-        measures.append(Measure(name, ", ".join(map(str, labels)), effects, shown))
+        measures.append(MappedEffects(name, ", ".join(map(str, labels)), effects, shown))
     return measures
 
 
-def _peaks(analysis: Analysis, wanted: Wanted, alpha: float, runner: Runner) -> list[Measure]:
+def _peaks(analysis: Analysis, wanted: Wanted, alpha: float, runner: Runner) -> list[MappedEffects]:
     """Return the effects on each peak's frequency, height and width."""
     table = peaks.effects(analysis, wanted.peaks, alpha, runner)
     return [
-        Measure(f"{peak}_{parameter}", f"{peak} {parameter}", effects, _scale(analysis, parameter))
+        MappedEffects(
+            f"{peak}_{parameter}", f"{peak} {parameter}", effects, _scale(analysis, parameter)
+        )
         for (peak, parameter), effects in _by_value(table)
     ]
 
 
-def _line(analysis: Analysis, wanted: Wanted, alpha: float, runner: Runner) -> list[Measure]:
+def _line(analysis: Analysis, wanted: Wanted, alpha: float, runner: Runner) -> list[MappedEffects]:
     """Return the effects on the parameters of the 1/f line, in any spans of time."""
     options = features.line_options(wanted.aperiodic)
     freq_range, exclude, knee = options["freq_range"], options["exclude"], options["knee"]
@@ -145,7 +147,9 @@ def _line(analysis: Analysis, wanted: Wanted, alpha: float, runner: Runner) -> l
         analysis, freq_range, exclude, knee, alpha, wanted.times, view, runner
     )
     return [
-        Measure(labels[-1], ", ".join(map(str, labels)), effects, _scale(analysis, labels[-1]))
+        MappedEffects(
+            labels[-1], ", ".join(map(str, labels)), effects, _scale(analysis, labels[-1])
+        )
         for labels, effects in _by_value(table)
     ]
 
@@ -170,7 +174,7 @@ def _by_value(table: pd.DataFrame) -> list[tuple[tuple[Any, ...], pd.DataFrame]]
     return [(label, table.iloc[i :: len(labels)]) for i, label in enumerate(labels)]
 
 
-def _chosen(measures: list[Measure], show: Any) -> list[Measure]:
+def _chosen(measures: list[MappedEffects], show: Any) -> list[MappedEffects]:
     """Return the measures that ``show`` names, in its order."""
     if show is None:
         return measures

@@ -14,7 +14,7 @@ from ...basis.naming import as_label, is_collection
 from ...exceptions import CepstralWarning
 from ...inference.choice import default_test
 from ...summaries.planning import effects
-from ...summaries.planning.pilot import Effect, Part, Pilot
+from ...summaries.planning.pilot import Effect, Pilot, PilotPart
 from ...summaries.planning.power import MOST_PEOPLE, Simulation, power_at, sizes_for
 from ..analysis import Analysis
 
@@ -200,7 +200,7 @@ def _effect(
     return [planned[i] for i in range(len(by_part))], share
 
 
-def _curves(function: Callable[[Array], Any], part: Part, names: list[str]) -> Array:
+def _curves(function: Callable[[Array], Any], part: PilotPart, names: list[str]) -> Array:
     """Evaluate the user's function: (q, F), for a term with q columns that have these ``names``."""
     freq = effects.frequencies(part)
     given = function(freq.copy())

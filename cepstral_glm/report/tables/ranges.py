@@ -27,7 +27,7 @@ NO_BAND = (
 )
 
 
-class Curve(NamedTuple):
+class CurveRows(NamedTuple):
     """The ``rows`` of the table for one design column and ``part``, if it ``has_band`` at all."""
 
     term: str
@@ -57,7 +57,7 @@ def table(analysis: Analysis, alpha: float) -> pd.DataFrame:
     return ranges
 
 
-def find(analysis: Analysis, alpha: float) -> list[Curve]:
+def find(analysis: Analysis, alpha: float) -> list[CurveRows]:
     """Find the ranges of each design column and part, on the default grid of ``effects``."""
     check_between("alpha", alpha, 0, 1)
     basis, evidence, columns = analysis.basis, analysis.inference.evidence, _slopes(analysis)
@@ -72,7 +72,7 @@ def find(analysis: Analysis, alpha: float) -> list[Curve]:
     for (column, *part), band in zip(labels, bands.swapaxes(0, 1), strict=True):
         rows = _patches(band, grids, RAISES) + _patches(band, grids, LOWERS)
         rows.sort(key=lambda row: row["low"])
-        curves.append(Curve(names[column], tuple(part), not np.isnan(band[LOWER]).all(), rows))
+        curves.append(CurveRows(names[column], tuple(part), not np.isnan(band[LOWER]).all(), rows))
     return curves
 
 

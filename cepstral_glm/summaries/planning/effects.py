@@ -8,7 +8,7 @@ from scipy import optimize
 from ..._parallel import Runner
 from ..._typing import Array
 from ...basis.axes import Basis, Interval
-from .pilot import Part, Pilot
+from .pilot import Pilot, PilotPart
 
 # The median of so many simulated pilots errs by 1.25 / sqrt(41), a fifth of the pilot's own error.
 PILOTS = 41
@@ -47,13 +47,13 @@ def supported_share(pilot: Pilot, runner: Runner) -> float:
     return float(optimize.brentq(excess, 0.0, 1.0, xtol=SHARE_TOLERANCE))
 
 
-def frequencies(part: Part) -> Array:
+def frequencies(part: PilotPart) -> Array:
     """Return the frequencies (F,) at which a given curve is needed: a grid, and then the lines."""
     grid, is_modelled = _grid((part.finer or part.shown).main)
     return np.r_[grid[is_modelled], part.lines]
 
 
-def responses(part: Part, curves: Array) -> tuple[Array, float]:
+def responses(part: PilotPart, curves: Array) -> tuple[Array, float]:
     """Turn ``curves`` (q, F) at the ``frequencies`` into an effect (q, M) on the tested responses.
 
     It is constant along any other axis, such as time. Also return the share of the curves'

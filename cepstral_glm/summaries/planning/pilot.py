@@ -34,7 +34,7 @@ Effect = list[Array]
 
 
 @dataclass(frozen=True)
-class Part:
+class PilotPart:
     """One part of a pilot, such as a channel. A mixed model's rows are decorrelated.
 
     Attributes
@@ -64,7 +64,7 @@ class Part:
     lines: Array
 
     @classmethod
-    def of(cls, inference: Inference, present: Array, columns: Array) -> "Part":
+    def of(cls, inference: Inference, present: Array, columns: Array) -> "PilotPart":
         """Read the ``inference`` of one part, for the term with these ``columns`` (q,)."""
         stage1 = inference.stage1
         fit, finer = flip_regression(stage1, inference.fit)
@@ -128,7 +128,7 @@ class Pilot:
     new study keeps, the most important last. The test flips whole people if it ``has_groups``.
     """
 
-    parts: list[Part]
+    parts: list[PilotPart]
     members: list[Array]
     traits: Array
     has_groups: bool
@@ -145,7 +145,7 @@ class Pilot:
         people = np.arange(len(data.x)) if data.groups is None else data.groups
         members = np.split(np.argsort(people, kind="stable"), np.cumsum(np.bincount(people))[:-1])
         return cls(
-            parts=[Part.of(part, present, columns) for part, present in by_part],
+            parts=[PilotPart.of(part, present, columns) for part, present in by_part],
             members=members,
             traits=_traits(data.x, members, columns),
             has_groups=respected_groups(inference.fit) is not None,
