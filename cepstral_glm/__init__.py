@@ -4,6 +4,7 @@ from . import datasets, estimators, families, preprocess, simulate
 from ._version import __version__
 from .exceptions import CepstralWarning, ConvergenceWarning, DataWarning, SelectionWarning
 from .loading import load
+from .measuring import measure_spectra
 from .model import CepstralModel
 from .results import CepstralResults
 from .trial_rows import trials
@@ -20,6 +21,7 @@ __all__ = [
     "estimators",
     "families",
     "load",
+    "measure_spectra",
     "preprocess",
     "simulate",
     "trials",

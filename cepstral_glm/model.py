@@ -1,6 +1,6 @@
 """The model that users build."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, Self
@@ -11,31 +11,30 @@ import xarray as xr
 
 from ._checks import warn
 from ._parallel import Runner, cached_property
-from ._typing import Array
 from .cepstra.value import Cepstra
 from .estimators import registry as estimators
 from .exceptions import ConvergenceWarning, SelectionWarning
 from .families import Power
 from .families import registry as families
 from .families.base import Family
-from .families.power import expected_work
+from .families.power import screened_ahead
 from .families.supplied import SuppliedOptions, SuppliedPower
+from .from_measured import MeasuredOptions, read_measured
 from .inference.core import Inference
 from .inference.fit import Fit, regression_of
 from .inputs.all_subjects import AllSubjects
 from .inputs.design.scope import caller_names
 from .inputs.readers.arguments import FormulaData, Reading, read
-from .inputs.recordings.blocks import Block
-from .inputs.recordings.chunked import ChunkedSource
 from .inputs.recordings.in_memory import MemorySource
 from .inputs.study import Study, assemble
 from .inputs.supplied.arguments import SpectraData, read_spectra
-from .quality.source import Assessed, with_assessment
+from .quality.source import Assessed
 from .quality.table import Quality
 from .report.analysis import Analysis
 from .report.tables import stage1
 from .results import CepstralResults
 from .spectra.settings import Settings, default_k
+from .storage.measured import is_measured
 from .storage.records import Saved
 from .whittle.all_ordinates import all_ordinates
 
@@ -139,7 +138,7 @@ class CepstralModel:
     True
     """
 
-    _supplied: SuppliedOptions  # of a model from ``from_spectra``
+    _supplied: SuppliedOptions | MeasuredOptions | None = None  # of a model from ``from_spectra``
 
     def __init__(
         self,
@@ -191,23 +190,10 @@ class CepstralModel:
         )
         self._at_rate, self._missing = at_rate, missing
         reading = read(endog, exog, fs, groups, dims, gaps)
-        if isinstance(source := reading.layout.source, ChunkedSource):
-            source = source.screened(self._expected_work(source, reading.rates))
-            reading = replace(reading, layout=replace(reading.layout, source=source))
+        reading = screened_ahead(reading, at_rate if type(self._family) is Power else None)
         self._all_subjects = AllSubjects.of(reading)
         self._take_study(reading)
         self._forestall_edits()
-
-    def _expected_work(self, source: ChunkedSource, rates: Array) -> Callable[[Block], Any] | None:
-        """Foresee stage 1's work on a store, so that the pass that screens it can do that too."""
-        if type(self._family) is not Power or source.epochs > 1 or not (rates == rates[0]).all():
-            return None
-        try:
-            settings = self._at_rate(float(rates[0]))
-            work = expected_work(source.shapes, len(source.extents.channels), settings)
-        except ValueError:  # if it holds of the screened study too, it is raised there
-            return None
-        return work and with_assessment(work, settings.modelled_span, settings.fs)
 
     def _take_study(self, reading: Reading) -> None:
         self._study: Study = assemble(
@@ -297,10 +283,10 @@ class CepstralModel:
         data : DataFrame, Arrow table or xarray.Dataset
             A row per recording, with an array or an MNE ``Spectrum`` or ``EpochsSpectrum`` in each
             cell; a long table (see ``by``); or covariates alone. Epochs' power is averaged.
-        spectra : DataFrame, DataArray, array_like or dict, optional
+        spectra : DataFrame, DataArray, Dataset, array_like or dict, optional
             The spectra, if the formula has no left side: a table whose columns are named by their
-            frequencies, or a DataArray with the dimension ``freq``. Labelled ones are matched to
-            the index of ``data``.
+            frequencies, a DataArray with the dimension ``freq``, or the Dataset of
+            :func:`measure_spectra`. Labelled ones are matched to the index of ``data``.
         freq : array_like or str, optional
             The frequencies, unless the spectra have their own; or the name of the column that holds
             them. They may be uneven, and may differ between recordings. Zero is left out.
@@ -341,16 +327,22 @@ class CepstralModel:
         names = caller_names(eval_env)
         given = SpectraData(formula, data, names, spectra, freq, scale, averages, by, channel)
         chosen = SuppliedOptions.of(options)
-        reading = read_spectra(given, chosen.groups, chosen.dims)
         model = cls.__new__(cls)
-        model._family, model._runner = SuppliedPower(), Runner(chosen.n_jobs, chosen.progress)
-        model._all_subjects, model._supplied = AllSubjects.of(reading), chosen
+        if is_measured(spectra):
+            reading = read_measured(given, chosen)
+            model._family, model._supplied = Power(), MeasuredOptions(chosen)
+        else:
+            reading = read_spectra(given, chosen.groups, chosen.dims)
+            model._family, model._supplied = SuppliedPower(), chosen
+        model._runner = Runner(chosen.n_jobs, chosen.progress)
+        model._all_subjects = AllSubjects.of(reading)
         model._take_spectra(reading)
         return model
 
     def _take_spectra(self, reading: Reading) -> None:
-        self._study, spectra, self._settings = self._supplied.apply(reading, self._runner.threads)
-        self._measurement = spectra, None
+        assert self._supplied is not None
+        applied = self._supplied.apply(reading, self._runner.threads)
+        self._study, self._settings, self._measurement = applied
 
     def with_formula(self, formula: str, *, eval_env: Any = 0) -> Self:
         """Return a model of the same series with other covariates.
@@ -372,9 +364,9 @@ class CepstralModel:
         CepstralModel
         """
         model = type(self).__new__(type(self))
-        if self._study.supplied:
-            if "_all_subjects" not in vars(self):
-                raise ValueError("A saved fit does not hold the data; build the model again.")
+        if self._study.supplied and self._supplied is None:
+            raise ValueError("A saved fit does not hold the data; build the model again.")
+        if self._supplied is not None:
             for name in ("_family", "_runner", "_all_subjects", "_supplied"):
                 setattr(model, name, getattr(self, name))
             model._take_spectra(self._all_subjects.read(formula, caller_names(eval_env)))

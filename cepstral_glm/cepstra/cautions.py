@@ -8,6 +8,7 @@ from ..exceptions import ConvergenceWarning, DataWarning, SelectionWarning
 from ..inputs.study import Study
 from ..quality.concerns import Concern
 from ..spectra.settings import Settings
+from ..spectra.value import Coverage
 from .value import Cepstra
 
 Caution = tuple[str, type[Warning]]
@@ -25,7 +26,7 @@ def data_cautions(cepstra: Cepstra, study: Study, settings: Settings) -> list[Ca
         (_exact_zeros(cepstra, study), DataWarning),
         (_not_converged(cepstra, study), ConvergenceWarning),
         (_unbridged_lines(cepstra, settings), SelectionWarning),
-        (_filled_troughs(cepstra, study, settings), DataWarning),
+        (filled_troughs_caution(cepstra.coverage, study, settings), DataWarning),
         (_too_short(cepstra, study, settings), DataWarning),
         (_short_epochs(cepstra, study, settings), DataWarning),
         (_lost_pairs(cepstra, study), DataWarning),
@@ -65,14 +66,15 @@ def _unbridged_lines(cepstra: Cepstra, settings: Settings) -> str | None:
     )
 
 
-def _filled_troughs(cepstra: Cepstra, study: Study, settings: Settings) -> str | None:
-    if not cepstra.coverage.filled_troughs or cepstra.coverage.filled_share is None:
+def filled_troughs_caution(coverage: Coverage, study: Study, settings: Settings) -> str | None:
+    """Name any trough that the filling of gaps may have raised."""
+    if not coverage.filled_troughs or coverage.filled_share is None:
         return None
-    filled = (cepstra.coverage.filled_share > 0).any(axis=1)
+    filled = (coverage.filled_share > 0).any(axis=1)
     return (
         f"The gaps of {listing(study.labels[filled], 5)} lie too close together for windows to "
         f"fit between them, so they were filled. That can raise the trough at "
-        f"{_ranges_text(cepstra.coverage.filled_troughs)} {settings.freq_unit}, and pass for "
+        f"{_ranges_text(coverage.filled_troughs)} {settings.freq_unit}, and pass for "
         "an effect there. Leave that out with freq_range or freq_exclude."
     )
 

@@ -1,7 +1,8 @@
 """The log power spectrum."""
 
+import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,13 +12,15 @@ from .._parallel import Runner
 from ..basis.cosines import Cosines
 from ..cepstra.projection import BasisOf, project
 from ..cepstra.value import Cepstra
+from ..inputs.readers.arguments import Reading
 from ..inputs.recordings.blocks import Block
-from ..inputs.recordings.segments import Shapes
+from ..inputs.recordings.chunked import ChunkedSource
 from ..inputs.study import Study
 from ..measure.per_channel import ByChannel
 from ..measure.power import Tabulator, measure_power
 from ..measure.windows.survey import unbroken
 from ..measure.windows.window_rule import WindowRule, choose_windowing
+from ..quality.source import with_assessment
 from ..simulation.replicates import GaussianStudy
 from ..spectra.settings import Settings
 from ..spectra.value import Spectra
@@ -73,16 +76,31 @@ def reduce_log_spectra(
     return project(measured, study, settings, basis_of)
 
 
-def expected_work(
-    shapes: Shapes, channels: int, settings: Settings
-) -> Callable[[Block], Any] | None:
-    """Return the work that ``measure_log_spectra`` will ask for, of recordings without faults.
+def screened_ahead(reading: Reading, at_rate: Callable[[float], Settings] | None) -> Reading:
+    """Screen the recordings of a Dask store, and if possible measure their power in that pass.
 
-    Each is one segment. For a Whittle fit it is None, since that work depends on the samples.
+    ``at_rate(fs)`` gives the settings, or is None if something other than power is to be measured.
     """
-    n = len(shapes)
+    source, rates = reading.layout.source, reading.rates
+    if not isinstance(source, ChunkedSource):
+        return reading
+    work = None
+    if at_rate is not None and source.epochs == 1 and (rates == rates[0]).all():
+        # If an error holds of the screened study too, it is raised there.
+        with contextlib.suppress(ValueError):
+            work = _expected_work(source, at_rate(float(rates[0])))
+    return replace(reading, layout=replace(reading.layout, source=source.screened(work)))
+
+
+def _expected_work(source: ChunkedSource, settings: Settings) -> Callable[[Block], Any] | None:
+    """Return the first work that the model will ask for, if the recordings have no faults.
+
+    For a Whittle fit it is None, since that work depends on the samples.
+    """
+    shapes, n = source.shapes, len(source.shapes)
     if takes_whittle_fit(shapes, settings) or settings.too_short(shapes)[1].any():
         return None
     windowing = choose_windowing(unbroken(shapes), WindowRule(settings), range(n), np.ones(n, bool))
     settings.require_ordinates(windowing.window)
-    return Tabulator.of(windowing, settings, n, channels).as_work()
+    work = Tabulator.of(windowing, settings, n, len(source.extents.channels)).as_work()
+    return with_assessment(work, settings.modelled_span, settings.fs)

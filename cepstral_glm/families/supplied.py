@@ -72,8 +72,8 @@ class SuppliedOptions:
                 raise TypeError(f"from_spectra has no option {name!r}. {suggest(name, known)}")
         return cls(**options)
 
-    def apply(self, reading: Reading, threads: int) -> tuple[Study, Spectra, Settings]:
-        """Return the study of the usable subjects, their spectra, and the settings of stage 1."""
+    def apply(self, reading: Reading, threads: int) -> tuple[Study, Settings, tuple[Spectra, None]]:
+        """Return the study of the usable subjects, the settings, and the spectra."""
         k = "auto" if self.k is None else self.k
         settings = Settings(k, self.k_max, resolution=self.resolution, threads=threads)
         study, common = assemble_spectra(reading, self.missing, self.freq_range, self.freq_exclude)
@@ -82,7 +82,7 @@ class SuppliedOptions:
         default_scale = "log" if _steps_grow(grid.freq[settings.modelled(grid.freq)]) else "linear"
         settings = replace(settings, freq_scale=self.freq_scale or default_scale)
         spectra = spectra_of_log_power(grid.freq, grid.log_power, settings, grid.averages)
-        return study, spectra, settings
+        return study, settings, (spectra, None)  # nothing is known of their quality
 
 
 def _steps_grow(freq: Array) -> bool:

@@ -171,7 +171,8 @@ class Study:
         self.require_recordings("This")
         if self.source is None:
             raise ValueError(
-                "A saved fit holds the cepstra but not the series; build the model again."
+                "A saved fit holds the cepstra but not the series, and neither do measured "
+                "spectra; build the model again from the recordings."
             )
         return self.source
 
@@ -189,12 +190,14 @@ def assemble(
     missing: str,
     windowed: bool,
     aligns_events: bool = False,
+    for_fit: bool = True,
 ) -> Study:
     """Drop or refuse unusable subjects, and build the design of the rest.
 
     ``limits_at(fs)`` gives stage 1's limits in a study of that rate. Segments are cut to a
     common length, unless stage 1 is ``windowed`` anyway. If it ``aligns_events``, recordings
-    that are timed from an event are cropped to the span that they share.
+    that are timed from an event are cropped to the span that they share. A study that is not
+    ``for_fit`` may have a single recording, and keeps all channels.
     """
     check_choice("missing", missing, ("drop", "raise"))
     layout, labels = reading.layout, reading.layout.labels
@@ -213,7 +216,7 @@ def assemble(
     advice = ""
     if ((extents.faults == GAP) & (extents.missing <= MOST_MISSING)).any():
         advice = " To keep series with gaps, pass gaps='allow'."
-    keep, dropped = drop(problems, labels, missing, advice)
+    keep, dropped = drop(problems, labels, missing, advice, for_fit)
     fs = float(rates[keep].min())
 
     if reading.groups is None and layout.shared_objects > 1:
@@ -225,7 +228,7 @@ def assemble(
         )
     design, groups = design_and_groups(reading, columns, keep)
     channels, left_out = layout.channels, ()
-    if channels:
+    if channels and for_fit:
         kept, left_out = choose_channels(
             extents.faults[keep], channels, design, groups, labels[keep]
         )
@@ -376,7 +379,7 @@ def _common_rate(
 
 
 def drop(
-    problems: dict[str, Array], labels: pd.Index, missing: str, advice: str
+    problems: dict[str, Array], labels: pd.Index, missing: str, advice: str, for_fit: bool = True
 ) -> tuple[Array, tuple[tuple[Any, str], ...]]:
     """Return the positions of the subjects to keep, and each other subject's label and reasons.
 
@@ -394,11 +397,12 @@ def drop(
         raise ValueError(
             f"Cannot use {count}: {details}. Mend them, or pass missing='drop'.{advice}"
         )
-    if len(keep) < 2:
+    if len(keep) < (2 if for_fit else 1):
         details = details and f": {details}"
         raise ValueError(
             f"Too few subjects: {len(keep)} of {len(labels)} can be used{details}.{advice}"
         )
     if reasons:
-        warn(f"Dropped {count}: {details}. model.dropped lists them.{advice}", DataWarning)
+        where = "model.dropped lists them." if for_fit else "Their rows are NaN."
+        warn(f"Dropped {count}: {details}. {where}{advice}", DataWarning)
     return keep, tuple((labels[row], "; ".join(reasons[row])) for row in sorted(reasons))

@@ -85,15 +85,25 @@ def _join_channels(parts: list[PowerTables]) -> PowerTables:
 
 
 def measure_power(
-    study: Study, source: Source, channels: int, settings: Settings, runner: Runner
+    study: Study,
+    source: Source,
+    channels: int,
+    settings: Settings,
+    runner: Runner,
+    any_size: bool = False,
 ) -> Spectra:
-    """Measure every channel of a source, and do so again while the spectra need another window."""
+    """Measure every channel of a source, and do so again while the spectra need another window.
+
+    A very large study merges neighbouring frequencies to save memory, unless its cells are to be
+    those of a study of ``any_size``.
+    """
+    size = (1, 1) if any_size else (len(study.labels), channels)
     stretches = survey(study, source, np.arange(channels)[:, None], runner)
     choose = partial(choose_windowing, stretches, labels=study.labels, complete=study.complete)
 
     def measured(windowing: Windowing) -> tuple[Spectra, Blur]:
         settings.require_ordinates(windowing.window)
-        tabulator = Tabulator.of(windowing, settings, len(stretches), channels)
+        tabulator = Tabulator.of(windowing, settings, *size)
         welch = PowerTables.joined(source.map(tabulator.as_work(), runner, "Spectra"))
         if settings.average == "median":
             _require_finite_medians(welch, study)

@@ -39,7 +39,7 @@ MOST_STEADY_FLUCTUATION = 0.44
 # its strength varies, or another line lies beside it.
 MOST_RHYTHM_RATIO = 50
 # One periodogram of noise passes ten times its background once in 22,000. Of the recordings with
-# such a peak, a line leaves none two steps off, and tremors spread over five steps leave two fifths.
+# such a peak, a line leaves none two steps off, and tremors spread over five steps leave 40%.
 MOST_NOISE_RATIO, MOST_SHARE_ELSEWHERE = 10, 0.15
 # A line's skirt is bridged until it adds less than this share to the background. A smaller share
 # leaves less of the line in the curve, and gives up more of the spectrum around it.
