@@ -12,6 +12,7 @@ from sklearn.linear_model import RidgeCV
 
 import cepstral_glm
 from cepstral_glm import DataWarning, load
+from cepstral_glm.model import CepstralModel
 from cepstral_glm.storage.files import _checksum
 
 DATA = Path(__file__).parent / "data"
@@ -251,3 +252,32 @@ def test_version_3_files_still_open(name):
     assert_allclose(res.band_effects({"b": (2, 2.3)})["estimate"], expected["narrow"], rtol=1e-5)
     assert len(res.line_effects()) == expected["lines"]
     assert set(expected["quality"]) <= set(res.model.quality.columns)
+
+
+VERSION_4 = json.loads((DATA / "v4_effects.json").read_text())
+
+
+def assert_as_recorded(res, name):
+    expected = VERSION_4[name]
+    effect = res.effects([5.0], time=[2.0] if name == "time_varying" else None).sel(term="x")
+    for variable in ("estimate", "se"):
+        assert_allclose(effect[variable].values.ravel(), expected[variable], rtol=1e-6)
+    assert len(res.line_effects()) == expected["lines"]
+    assert res.cepstra.attrs["route"] == expected["route"]
+    if "total" in expected:
+        total = res.band_effects({"b": (3, 7)}, power="total")
+        assert_allclose(total["estimate"], expected["total"], atol=1e-5)
+
+
+@pytest.mark.parametrize("name", VERSION_4)
+def test_version_4_files_still_open(name):
+    res = load(DATA / f"v4_{name}.nc")
+    assert_as_recorded(res, name)
+    assert_allclose(res.anova()["pvalue"], VERSION_4[name]["pvalue"], rtol=1e-6)
+    assert ("too short" in res.summary().as_text()) == (name in ("pieces", "coherence"))
+
+
+def test_measured_spectra_of_version_1_still_open():
+    spectra, data = xr.load_dataset(DATA / "measured_v1.nc"), pd.DataFrame({"x": np.arange(10) % 2})
+    with pytest.warns(DataWarning, match="recordings 3 are too short"):
+        assert_as_recorded(CepstralModel.from_spectra("~ x", data, spectra=spectra).fit(), "pieces")
