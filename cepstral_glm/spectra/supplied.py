@@ -8,7 +8,7 @@ from .._typing import Array
 from ..inputs.supplied.grids import even_places
 from ..inputs.supplied.noise import HANN_REACH, judge_noise
 from .cells import MOST_CELLS, Cells, log_means, table_dtype
-from .lines import COARSE_ORDINATES, Line, find_lines
+from .lines import BACKGROUND_CELLS, COARSE_ORDINATES, Line, find_lines
 from .noise import log_bias
 from .settings import Settings
 from .value import Pieces, Spectra
@@ -97,21 +97,31 @@ def _in_uneven_cells(freq: Array, logs: Array, settings: Settings) -> tuple[Cell
 
 
 def _lines(
-    log_power: Array, averages: Array, cells: Cells, reach: int, settings: Settings
+    log_power: Array, averages: Array, cells: Cells, reach: float, settings: Settings
 ) -> list[Line]:
     """Find narrow peaks that are too narrow for a rhythm, or that lie at a frequency of the mains.
 
     Recordings tell a slow tone from a rhythm by its steadiness, which a spectrum does not show.
+    Many spectra end at the mains' frequency, so they are searched with their mirror image.
     """
-    searched = replace(cells, step=cells.step * max(round(SEARCH_SHARE * reach), 1))
+    count, merged = len(cells.starts), max(round(SEARCH_SHARE * reach), 1)
+    step, top = merged * cells.step, cells.ordinates[-1]
+    added = min(2 * BACKGROUND_CELLS * merged, count - 1)
+    mirrored = np.pad(log_power, ((0, 0), (0, 0), (0, added)), "reflect")
+    counts = np.pad(cells.counts, (0, added), "reflect")
+    beyond = top + cells.step * np.arange(1, counts[count:].sum() + 1)
+    searched = Cells(np.r_[cells.ordinates, beyond], np.cumsum(counts) - counts, step)
     independent = np.where(np.isnan(log_power[..., 0]), np.nan, averages[:, None])
-    unknown = np.empty((*independent.shape, 0))
+    fluctuation = np.empty((*independent.shape, 0))
 
-    def is_line(freq: float) -> bool:
-        from_harmonic = min(abs(freq - hum * max(round(freq / hum), 1)) for hum in MAINS)
-        is_mains = settings.freq_unit == "Hz" and from_harmonic < searched.step
-        return is_mains or freq > COARSE_ORDINATES * searched.step
+    def clipped(some: slice) -> slice:
+        return slice(min(some.start, count), min(some.stop, count))
 
-    return [
-        one for one in find_lines(log_power, unknown, independent, searched) if is_line(one.freq)
-    ]
+    lines = []
+    for line in find_lines(mirrored, fluctuation, independent, searched):
+        from_mains = min(abs(line.freq - hum * max(round(line.freq / hum), 1)) for hum in MAINS)
+        is_mains = settings.freq_unit == "Hz" and from_mains < step
+        if line.freq < top + step / 2 and (is_mains or line.freq > COARSE_ORDINATES * step):
+            sides = clipped(line.sides[0]), clipped(line.sides[1])
+            lines.append(Line(min(line.freq, float(top)), line.extent, clipped(line.core), sides))
+    return lines

@@ -107,3 +107,22 @@ def test_mains_are_a_line_and_alpha_is_not(samples):
     assert lines.index.to_numpy() == pytest.approx([50], abs=0.2)
     assert lines["estimate"].iloc[0] == pytest.approx(np.log(4), abs=0.06)
     assert np.abs(effect(res, [46, 50, 54])).max() < 0.15
+
+
+@pytest.mark.parametrize("top", [50, 80])
+def test_mains_under_multitapers(top):
+    mne = pytest.importorskip("mne")
+    noise = np.random.default_rng(5).normal(size=(60, 5, 400))
+    series = noise + np.sin(np.pi / 2 * np.arange(400))
+    psd, freq = mne.time_frequency.psd_array_multitaper(series, 200, 1, top, verbose="error")
+    res = fit(psd, freq, dims=("epoch", "freq"))
+    assert res.line_effects().loc["x"].index.to_numpy() == pytest.approx([50], abs=0.5)
+
+
+def test_zero_padding_is_not_taken_for_detail():
+    series = resonant(6)[:30]
+    plain, padded = (signal.welch(series, 100, nperseg=100, nfft=n) for n in (100, 320))
+    data = pd.DataFrame({"x": [0] * 30 + [1] * 30, "f": [plain[0]] * 30 + [padded[0]] * 30})
+    with pytest.warns(DataWarning, match="steps of"):
+        res = fit([*plain[1], *padded[1]], "f", data, freq_range=(2, 45), resolution=1.6)
+    assert np.abs(effect(res, np.arange(2, 46))).max() < 0.03

@@ -12,7 +12,7 @@ from scipy import special
 
 from ..._typing import Array
 from .given import GivenSpectra
-from .noise import HANN_REACH, REACHES, judge_noise
+from .noise import HANN_REACH, judge_noise
 
 # Frequencies lie on an even grid if none is further from it than this share of a step, as when
 # they were rounded for the columns of a table.
@@ -137,7 +137,7 @@ def _blurred_alike(stacks: list[OnGrid]) -> list[OnGrid]:
     # On a coarse grid the spectra's shapes pass for noise of a long reach. An estimator reaches
     # over as many bins at any length of window, so the finer grids bound the coarser ones'.
     stacks = sorted(stacks, key=lambda stack: stack.step or 0)
-    noises, furthest = [], REACHES[-1]
+    noises, furthest = [], np.inf
     for stack in stacks:
         noises.append(judge_noise(stack.log_power, furthest))
         furthest = max(noises[-1].reach, HANN_REACH)

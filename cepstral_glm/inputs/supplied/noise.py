@@ -1,5 +1,6 @@
 """Judge the noise of log-spectra from their roughness, whatever estimator made them."""
 
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,10 @@ from scipy import special
 from ..._typing import Array
 
 # The distances, in bins, at which noise may have become independent.
-REACHES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
-HANN_REACH = 2
+DISTANCES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+# The reach of Hann windows, by far the most common. The spectra's own shapes make a reach seem
+# longer, so one within this factor of it is taken to be theirs.
+HANN_REACH, HANN_MARGIN = 2, 1.3
 # Roughness has levelled off if doubling the distance raises it by less than this factor. Within
 # the main lobe of a Hann window or of multitapers, doubling raises it by a factor of 2 or more;
 # beyond it, the spectra's own shapes raise it by 1.1 to 1.7 in resting EEG.
@@ -31,7 +34,7 @@ class Noise(NamedTuple):
     """
 
     variance: Array
-    reach: int
+    reach: float
 
     @property
     def averages(self) -> Array:
@@ -42,24 +45,37 @@ class Noise(NamedTuple):
         )
 
 
-def judge_noise(logs: Array, furthest: int = REACHES[-1]) -> Noise:
+def judge_noise(logs: Array, furthest: float = np.inf) -> Noise:
     """Judge the noise of ``logs`` (N, channels, F), in which absent values are NaN.
 
-    A second difference over a distance has six times the variance of the noise, once the distance
-    is so long that the noise is independent. The reach is the distance at which that levels off,
-    or the ``furthest`` that is allowed.
+    The reach is at most ``furthest``.
     """
     present = np.isfinite(logs).any(axis=2)
     if present.sum() >= FEWEST_FOR_MEAN:  # the shape that all share is no noise
         logs = logs - _mean(logs[present])
     rows = logs[present][:: present.sum() // JUDGED_SPECTRA + 1]
-    reach = HANN_REACH  # if roughness never levels off, it is that of the spectra and not of noise
-    for distance in (d for d in REACHES if 8 * d <= logs.shape[-1]):
-        if _calm_roughness(rows, 2 * distance) < LEVELLED_OFF * _calm_roughness(rows, distance):
-            reach = min(distance, furthest)
-            break
-    variance = np.array([_variance(recording, reach) for recording in logs])
+    reach = min(_reach(rows), furthest)
+    variance = np.array([_variance(recording, round(reach)) for recording in logs])
     return Noise(np.maximum(variance, LEAST_VARIANCE), reach)
+
+
+def _reach(rows: Array) -> float:
+    """Return the sum of the noise's correlations r over all lags, from log-spectra (R, F).
+
+    A second difference over the distance d has the variance ``6 v (1 - 4 r(d) / 3 + r(2 d) / 3)``,
+    which levels off at ``6 v``. Its shortfalls from that level add up to 7/6 of the sum.
+    """
+    from scipy.integrate import trapezoid
+
+    roughness = cache(partial(_calm_roughness, rows))
+    distances = (d for d in DISTANCES if 8 * d <= rows.shape[1])
+    level_from = next((d for d in distances if roughness(2 * d) < LEVELLED_OFF * roughness(d)), 0)
+    if level_from < 2:  # if it never levels off, the roughness is the spectra's and not the noise's
+        return level_from or HANN_REACH
+    lags = [d for d in DISTANCES if d <= 2 * level_from]
+    shortfalls = [max(1 - roughness(d) / roughness(2 * level_from), 0) for d in lags]
+    reach = 2 * trapezoid([1, *shortfalls], [0, *lags]) * 6 / 7
+    return float(reach) if reach > HANN_MARGIN * HANN_REACH else HANN_REACH
 
 
 def _squared_differences(logs: Array, distance: int) -> Array:
@@ -77,13 +93,13 @@ def _calm_roughness(rows: Array, distance: int) -> float:
     return float(np.nanquantile(by_freq, 0.25)) if np.isfinite(by_freq).any() else 0.0
 
 
-def _variance(logs: Array, reach: int) -> float:
+def _variance(logs: Array, distance: int) -> float:
     """Return the variance of the noise in one recording's ``logs`` (channels, F); 0 if unknown.
 
     Differences count up to three standard deviations, as their median gives them, so that peaks
     and lines add little.
     """
-    squares = _squared_differences(logs, reach)
+    squares = _squared_differences(logs, distance)
     squares = squares[np.isfinite(squares)]
     if not len(squares):
         return 0.0
