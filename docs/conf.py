@@ -54,6 +54,7 @@ NEEDS_DATA = {
     "eeg": "eeg_fist",
     "trials": "eeg_fist",
     "glucose": "glucose",
+    "spectra": "eeg_spectra",
 }
 NOT_RUN = (
     "```{note}\nThis page was not run, because the recordings were absent when the docs were "
