@@ -64,7 +64,8 @@ _ = res.plot_spectra(
 # %% [markdown]
 # ## The peak and the background
 #
-# Opening the eyes lowers the alpha peak, and also flattens the 1/f background.
+# Opening the eyes lowers the alpha peak, and also flattens the 1/f background. The warnings say
+# that a few recordings have no peak to locate, and that the background is not quite straight.
 
 # %%
 peak, line = (

@@ -1,7 +1,5 @@
 """Make ``Spectra`` of log power that was estimated elsewhere, on any grid of frequencies."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._typing import Array

@@ -140,3 +140,14 @@ def test_mne_spectra(options):
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         build(**options)
+
+
+def test_multitapers_at_two_rates_are_warned_of():
+    mne = pytest.importorskip("mne")
+    rng, cells = np.random.default_rng(0), []
+    for fs in (100, 200) * 8:
+        info = mne.create_info(1, fs, "eeg")
+        raw = mne.io.RawArray(rng.normal(size=(1, 2 * fs)), info, verbose="error")
+        cells.append(raw.compute_psd("multitaper", 1, 40, verbose="error"))
+    with pytest.warns(DataWarning, match="multitaper at 100 Hz.*normalization='full'"):
+        build("psd ~ x", in_cells(cells))

@@ -1,6 +1,8 @@
 """What a fit of supplied spectra gives, and what it says that it cannot."""
 
+import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -73,3 +75,19 @@ def test_with_formula_equals_a_new_model():
         changed = CepstralModel.from_spectra("~ x", data, **GIVEN).with_formula("~ x + z")
         fresh = CepstralModel.from_spectra("~ x + z", data, **GIVEN)
     pd.testing.assert_frame_equal(changed.fit().params, fresh.fit().params)
+
+
+def test_a_version_4_file_still_opens():
+    folder = Path(__file__).parents[1] / "data"
+    res = cepstral_glm.load(folder / "v4_supplied.nc")
+    expected = json.loads((folder / "v4_supplied.json").read_text())
+    found = {
+        "se": res.contrast("x", [10.0])["se"],
+        "density": res.predict({"x": [1]}, freq=[10.0], scale="density")["estimate"],
+        "total": res.band_effects({"alpha": (8, 13)}, power="total")["estimate"],
+        "line": res.line_effects()["estimate"],
+        "pvalue": res.anova()["pvalue"],
+    }
+    for name, values in found.items():
+        np.testing.assert_allclose(np.ravel(values), expected[name], rtol=1e-5)
+    assert "from 2 different grids" in str(res.summary())

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._checks import check_choice, listing, plain
+from ..._checks import check_choice, listing, plain, warn
 from ..._typing import Array
+from ...exceptions import DataWarning
 from ..channels import Channels, aligned, union
 from ..dataframes import as_pandas, is_foreign
 from ..design.formula import Side, parse_formula, sole_column
@@ -312,6 +313,7 @@ def _as_log_power(layout: SubjectRows, scale: str, averages: Array | None) -> Su
     """Match the channels of the layout's spectra, and convert these to log power."""
     spectra: list[GivenSpectrum] = layout.source
     check_scale([spectrum.values for spectrum in spectra], layout.labels, scale)
+    _warn_of_methods(spectra)
     alone = Channels.of(None, 1, "")
     pairs = zip(layout.labels, spectra, strict=True)
     channels = union([(label, s.channels or alone) for label, s in pairs if s.values.size])
@@ -332,3 +334,15 @@ def _as_log_power(layout: SubjectRows, scale: str, averages: Array | None) -> Su
     freq = [spectrum.freq[spectrum.freq > 0] for spectrum in spectra]
     source = GivenSpectra(freq, logs, faults, averages, scale)
     return replace(layout, source=source, channels=channels)
+
+
+def _warn_of_methods(spectra: Sequence[GivenSpectrum]) -> None:
+    """Say so if MNE's spectra may differ in their unit."""
+    methods = sorted({spectrum.method for spectrum in spectra if spectrum.method})
+    if len(methods) > 1 and any(method.startswith("multitaper") for method in methods):
+        warn(
+            f"MNE computed these spectra in different ways: {listing(methods)}. Unless it was "
+            "given normalization='full', a multitaper spectrum is too large by the factor of the "
+            "sampling rate, which passes for an effect.",
+            DataWarning,
+        )

@@ -1,7 +1,7 @@
 """Read one recording's spectrum: an array, a pandas or xarray object, or an MNE spectrum."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,12 +59,14 @@ def read_spectrum(cell: Any, freq: Any, axes: SpectrumAxes, what: str) -> GivenS
     """Read a cell. ``freq`` holds its frequencies, or is None if the cell must have its own."""
     cell = as_pandas(cell)
     own: Array | None
+    method = None
     if is_mne(cell):
         raise TypeError(
             f"{what} is a recording, not a spectrum. Use from_formula, or its compute_psd()."
         )
     if is_mne_spectrum(cell):
         own, values, channels, bads = _from_mne(cell, what)
+        method = cell.method + f" at {cell.sfreq:g} Hz" * (cell.method == "multitaper")
     elif pd.api.types.is_scalar(cell) and pd.isna(cell):
         return NO_SPECTRUM
     elif isinstance(cell, xr.DataArray):
@@ -88,7 +90,7 @@ def read_spectrum(cell: Any, freq: Any, axes: SpectrumAxes, what: str) -> GivenS
         raise ValueError(f"{what} has frequencies of its own, which differ; leave out freq=.")
     if len(channels.names) == 1 and not channels.named:
         return in_rising_order(GivenSpectrum(given, values), what)
-    return in_rising_order(GivenSpectrum(given, values, channels, bads), what)
+    return in_rising_order(GivenSpectrum(given, values, channels, bads, method), what)
 
 
 def in_rising_order(spectrum: GivenSpectrum, what: str) -> GivenSpectrum:
@@ -104,7 +106,7 @@ def in_rising_order(spectrum: GivenSpectrum, what: str) -> GivenSpectrum:
     order = np.argsort(freq)
     if len(repeated := freq[order][1:][np.diff(freq[order]) == 0]):
         raise ValueError(f"{what} has the frequency {listing(repeated, 3)} more than once.")
-    return GivenSpectrum(freq[order], spectrum.values[..., order], spectrum.channels, spectrum.bads)
+    return replace(spectrum, freq=freq[order], values=spectrum.values[..., order])
 
 
 def frequencies_in(names: pd.Index, what: str) -> Array:

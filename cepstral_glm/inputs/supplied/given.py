@@ -21,6 +21,8 @@ LOG_SCALES = {"db": np.log(10) / 10, "log10": np.log(10), "log": 1.0}
 ROUNDED_ZERO = np.log(1e-24)
 # No logarithm of a measured power is larger in size: this is 1e-100 in decibels.
 LARGEST_LOG = 1000
+# Logarithms that are all positive pass this if their power spans a factor of 10, in any base.
+LEAST_TOP_OF_LOGS = 1
 # Values whose 1st and 99th percentiles lie closer than this factor may be logarithms.
 WIDEST_RATIO_OF_LOGS = 100
 # Below this ratio of the upper to the lower third of the values, their growth cannot be told.
@@ -36,12 +38,14 @@ class GivenSpectrum:
     """One recording's ``values`` (epoch, channel, F) at ``freq`` (F,); F is 0 if it has none.
 
     ``channels`` is None for a lone unnamed one, and ``bads`` are the names that the user marked.
+    ``method`` is MNE's, with the sampling rate if the unit may depend on that.
     """
 
     freq: Array
     values: Array
     channels: Channels | None = None
     bads: tuple[Any, ...] = ()
+    method: str | None = None
 
 
 @dataclass(frozen=True)
@@ -98,7 +102,8 @@ def check_scale(spectra: Sequence[Array], labels: pd.Index, scale: str) -> None:
                 "baseline was subtracted, give the spectra without that step, and if the values "
                 "mark missing bins, set them to NaN."
             )
-        if _looks_like(spectra) == "logarithms":
+        # Amplitudes span too little to be told from logarithms, and are never given by oversight.
+        if scale == "density" and _looks_like(spectra) == "logarithms":
             raise ValueError(
                 f"The spectra look like logarithms, not like scale={scale!r}: they vary as much "
                 f"where they are low as where they are high. Give {logarithmic}. If they are "
@@ -137,7 +142,8 @@ def _looks_like(spectra: Sequence[Array]) -> str | None:
     if most > WIDEST_RATIO_OF_LOGS * least:
         return "power" if is_proportional else None
     is_constant = (growths < np.minimum(GROWTH_TOLERANCE, 1 - 3 * errors)).any()
-    return "logarithms" if is_constant and not is_proportional and most < LARGEST_LOG else None
+    has_their_size = LEAST_TOP_OF_LOGS < most < LARGEST_LOG
+    return "logarithms" if is_constant and has_their_size and not is_proportional else None
 
 
 def _growth(spread: Array, level: Array, n: int) -> tuple[float, float]:
