@@ -84,7 +84,7 @@ class MeasuredOptions:
         study, dataset = _assemble(reading, self.options.missing)
         as_measured = measured.settings_of(dataset, study.labels)
         spectra = measured.spectra_of(dataset, as_measured)
-        settings = replace(self._settings(as_measured), threads=threads)
+        settings = replace(self._settings(as_measured, dataset), threads=threads)
         assert spectra.modelled is not None and spectra.windowing is not None
         settings.require_ordinates(spectra.windowing.window)
         spectra = replace(
@@ -92,12 +92,15 @@ class MeasuredOptions:
         )
         return study, settings, (spectra, measured.quality_of(dataset))
 
-    def _settings(self, as_measured: Settings) -> Settings:
+    def _settings(self, as_measured: Settings, dataset: xr.Dataset) -> Settings:
         """Add the options of the fit to those of measuring."""
         options, (low, high) = self.options, as_measured.freq_range
         resolution = options.resolution
         if resolution is None and options.k is None and options.k_max is None:
+            measured.require_agreement(dataset, "resolution")
             resolution = as_measured.resolution
+        if options.freq_scale is None:
+            measured.require_agreement(dataset, "freq_scale")
         settings = replace(
             as_measured,
             k="auto" if options.k is None else options.k,

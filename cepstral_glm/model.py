@@ -138,7 +138,8 @@ class CepstralModel:
     True
     """
 
-    _supplied: SuppliedOptions | MeasuredOptions | None = None  # of a model from ``from_spectra``
+    # Set only in a model from ``from_spectra``.
+    _spectra_options: SuppliedOptions | MeasuredOptions | None = None
 
     def __init__(
         self,
@@ -330,24 +331,25 @@ class CepstralModel:
         model = cls.__new__(cls)
         if is_measured(spectra):
             reading = read_measured(given, chosen)
-            model._family, model._supplied = Power(), MeasuredOptions(chosen)
+            model._family, model._spectra_options = Power(), MeasuredOptions(chosen)
         else:
             reading = read_spectra(given, chosen.groups, chosen.dims)
-            model._family, model._supplied = SuppliedPower(), chosen
+            model._family, model._spectra_options = SuppliedPower(), chosen
         model._runner = Runner(chosen.n_jobs, chosen.progress)
         model._all_subjects = AllSubjects.of(reading)
         model._take_spectra(reading)
         return model
 
     def _take_spectra(self, reading: Reading) -> None:
-        assert self._supplied is not None
-        applied = self._supplied.apply(reading, self._runner.threads)
+        """Set the study, and fill the cache of ``_measurement``, so that nothing is measured."""
+        assert self._spectra_options is not None
+        applied = self._spectra_options.apply(reading, self._runner.threads)
         self._study, self._settings, self._measurement = applied
 
     def with_formula(self, formula: str, *, eval_env: Any = 0) -> Self:
         """Return a model of the same series with other covariates.
 
-        It equals a model built afresh. The work on the series is reused, unless missing
+        It equals a model built afresh. The work on recordings is reused, unless missing
         covariates change who is in the study.
 
         Parameters
@@ -364,10 +366,10 @@ class CepstralModel:
         CepstralModel
         """
         model = type(self).__new__(type(self))
-        if self._study.supplied and self._supplied is None:
+        if self._study.supplied and self._spectra_options is None:
             raise ValueError("A saved fit does not hold the data; build the model again.")
-        if self._supplied is not None:
-            for name in ("_family", "_runner", "_all_subjects", "_supplied"):
+        if self._spectra_options is not None:
+            for name in ("_family", "_runner", "_all_subjects", "_spectra_options"):
                 setattr(model, name, getattr(self, name))
             model._take_spectra(self._all_subjects.read(formula, caller_names(eval_env)))
             return model

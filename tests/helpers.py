@@ -11,6 +11,8 @@ from cepstral_glm.estimators import OLS, Problem
 from cepstral_glm.estimators.regression import Regression
 from cepstral_glm.inference.core import Inference
 from cepstral_glm.inference.fit import Fit
+from cepstral_glm.inputs.recordings.blocks import Block
+from cepstral_glm.inputs.recordings.segments import Shapes
 
 PAPER = {"periodogram": "raw", "debias": False}
 METHODS = {
@@ -72,3 +74,12 @@ def simulated_spectra(freq, x, seed, averages=40, effect=0.5):
     peak = (rng.normal(1.5, 0.1, x.shape) + effect * x) * np.exp(-((freq - 10) ** 2) / 4.5)
     counts = np.broadcast_to(averages, len(x))[:, None]
     return np.exp(line + peak) * rng.gamma(counts, 1 / counts, line.shape)
+
+
+def block_of(series):
+    """Pack the rows of a matrix, or a list of vectors, as unbroken recordings."""
+    lengths = np.array([len(samples) for samples in series])
+    values = np.zeros((len(series), lengths.max()))
+    for row, samples in zip(values, series, strict=True):
+        row[: len(samples)] = samples
+    return Block(values[:, None], Shapes.unbroken(lengths))

@@ -162,3 +162,27 @@ def test_the_fit_may_narrow_the_range_and_fix_k_but_not_measure_again(rng):
 def test_what_is_no_set_of_recordings_is_refused(series):
     with pytest.raises(ValueError, match="recording"):
         measure_spectra(series)
+
+
+@pytest.mark.parametrize(("option", "value"), [("resolution", 3), ("freq_scale", "log")])
+def test_options_of_the_fit_on_which_sites_differ_must_be_given_again(rng, option, value):
+    series = list(recordings(rng).values())
+    other = measure_spectra(series[8:], **OPTIONS, **{option: value})
+    spectra = xr.concat([measure_spectra(series[:8], **OPTIONS), other], "subject", join="outer")
+    with pytest.raises(ValueError, match=f"Give from_spectra the {option}="):
+        CepstralModel.from_spectra("~ x", DATA, spectra=spectra)
+    ours = CepstralModel.from_spectra("~ x", DATA, spectra=spectra, **{option: value})
+    theirs = CepstralModel.from_formula("~ x", DATA, series=series, **OPTIONS, **{option: value})
+    assert_allclose(ours.fit().params, theirs.fit().params, atol=1e-6)
+
+
+def test_troughs_that_filling_may_have_raised_are_named_again_in_the_fit(rng):
+    notch = signal.butter(4, (15, 25), "bandstop", fs=100, output="sos")
+    series = signal.sosfiltfilt(notch, rng.normal(size=(N, 3000)))
+    series[::2, ::9] = np.nan
+    with pytest.warns(DataWarning) as at_site:
+        spectra = measure_spectra(series, gaps="allow", **OPTIONS)
+    with pytest.warns(DataWarning) as in_fit:
+        CepstralModel.from_spectra("~ x", DATA.reset_index(drop=True), spectra=spectra).fit()
+    troughs = [str(w.message) for w in at_site if "raise the trough" in str(w.message)]
+    assert len(troughs) == 1 and troughs[0] in [str(w.message) for w in in_fit]

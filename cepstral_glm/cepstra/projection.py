@@ -58,7 +58,7 @@ def project(spectra: Spectra, study: Study, settings: Settings, basis_of: BasisO
         bridges=bridges,
         k_choice=k_choice,
     )
-    if spectra.pieces is None or spectra.power is None:  # only log power has a likelihood
+    if spectra.pieces is None or spectra.power is None:  # only measured power has a likelihood
         return cepstra
     if spectra.windowing is not None:
         coverage = replace(spectra.coverage, leaky_troughs=leaky_troughs(spectra))

@@ -276,7 +276,7 @@ class Cepstra:
         return self.basis.main.size if self.basis.part.others and self.route else None
 
     @property
-    def is_projection(self) -> bool:
+    def k_is_for_study(self) -> bool:
         """Whether K was chosen for the study, and so may exceed what a single series supports.
 
         That is not so for the paper's rules for K, nor for coherency with a given K.

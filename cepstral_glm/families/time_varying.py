@@ -98,13 +98,13 @@ class TimeVarying(Family):
         windows_per_recording = sampling.repeats * sampling.periods / self.window / study.fs
         lines = lines_over_time(tables, bins.searched, windows_per_recording)
         bridges = bridges_over(lines, settings)
-        skipped = bridged_cells(bins.cells, bridges.bands)
+        skipped = bridged_cells(bins.modelled_cells, bridges.bands)
         with serial_blas:
             reduced, time = reduce_surfaces(
-                tables, noise, bins.cells, skipped, timeline, self.k, study, settings
+                tables, noise, bins.modelled_cells, skipped, timeline, self.k, study, settings
             )
         n, channels, size = reduced.coefs.shape
-        edges, power = (timeline.edges, kept_edges(bins.cells)), tables.cell_power
+        edges, power = (timeline.edges, kept_edges(bins.modelled_cells)), tables.cell_power
         pieces = Pieces(edges, power.reshape(n, channels, -1), np.arange(n), timeline.reach)
         if self.subtract_evoked:  # the log bias of total power must know of the lost epoch too
             period = float(np.median(sampling.periods))

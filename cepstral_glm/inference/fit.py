@@ -30,7 +30,7 @@ GROUPS_CAUTION = (
 def regression_of(study: Study, stage1: Cepstra) -> Regression:
     """Pair a study's design with the coefficients of its recordings."""
     design, codes = study.design, None if study.groups is None else study.groups.codes
-    fine, parts = stage1.is_projection or stage1.basis.parts > 1, stage1.basis.parts
+    fine, parts = stage1.k_is_for_study or stage1.basis.parts > 1, stage1.basis.parts
     x, y = design.matrix, stage1.values
     return Regression(
         x,

@@ -99,7 +99,7 @@ class Study:
 
     @property
     def supplied(self) -> Supplied | None:
-        """What is known of the spectra, if the study has no recordings."""
+        """What is known of spectra made elsewhere. None also for those of ``measure_spectra``."""
         return self.origin if isinstance(self.origin, Supplied) else None
 
     def require_recordings(self, what: str) -> Recorded:

@@ -61,7 +61,7 @@ def tabulate_windows(
     modelled = bins.modelled
     return SurfaceTables(
         log_spectrum=table[..., modelled],
-        cell_power=kept_power(power[..., modelled], bins.cells),
+        cell_power=kept_power(power[..., modelled], bins.modelled_cells),
         unseen_windows=4 * unseen // HOPS_PER_WINDOW,
         mean_power=logsumexp(power, axis=2) - np.log(power.shape[2]),
     )

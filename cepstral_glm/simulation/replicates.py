@@ -155,7 +155,7 @@ class GaussianStudy:
 
     @cached_property
     def _projection(self) -> Projection:
-        cells = self._tabulator.bins.cells
+        cells = self._tabulator.bins.modelled_cells
         limit = max(limit_of(cells, self.settings, self.axis.log_offset), self.axis.size)
         axis = self.settings.axis(limit, self.axis.log_offset)
         return Projection.of(cells, axis, bridged_cells(cells, self.lines))

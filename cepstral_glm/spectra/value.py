@@ -143,7 +143,8 @@ class Spectra:
     cells : Cells
         The frequencies.
     modelled : ndarray of bool (cells,) or None
-        The cells in the modelled range, if not all are. The others are searched for lines.
+        The cells in the modelled range; the others are searched for lines. If None, ``project``
+        takes them from the settings.
     noise : ndarray (N, parts) or None
         The variance of the mean of many values, times their number of ordinates. If None, it is
         judged from the values.

@@ -16,6 +16,7 @@ import xarray as xr
 from .._checks import listing
 from .._typing import Array
 from .._version import __version__
+from ..basis.axes import Span
 from ..inputs.channels import Channels
 from ..inputs.readers.acquisition import Acquisition
 from ..inputs.recordings.faults import EMPTY
@@ -74,6 +75,7 @@ def to_dataset(spectra: Spectra, quality: Quality, study: Study, settings: Setti
         "own_piece_windows": pieces.repeats[np.searchsorted(pieces.owners, np.arange(n))],
         "too_short": coverage.too_short,
         "used_share": coverage.used_share,
+        "filled_troughs": json.dumps(coverage.filled_troughs),
         "spectra_version": VERSION,
     }
     if study.acquisition is not None:
@@ -212,6 +214,15 @@ def settings_of(dataset: xr.Dataset, labels: pd.Index) -> Settings:
     return settings.at_rate(fs, limits, json.loads(excluded), shared("freq_unit"))
 
 
+def require_agreement(dataset: xr.Dataset, option: str) -> None:
+    """Refuse to take an option of the fit from sites that were given different values of it."""
+    if pd.Series(column_of(dataset, option)).nunique(dropna=False) > 1:
+        raise ValueError(
+            f"The spectra were measured with different values of {option}. Give from_spectra the "
+            f"{option}= to use."
+        )
+
+
 def recordings_of(dataset: xr.Dataset) -> Recorded:
     """Describe the recordings that were measured."""
     lengths, rates = column_of(dataset, "segment_length"), column_of(dataset, "fs")
@@ -277,6 +288,7 @@ def spectra_of(dataset: xr.Dataset, measured: Settings) -> Spectra:
         used_share=column_of(dataset, "used_share"),
         filled_share=np.nan_to_num(table_of(dataset, "filled_share")),
         has_zeros=table_of(dataset, "has_zeros") > 0,
+        filled_troughs=_filled_troughs(dataset),
     )
     independent = float(column_of(dataset, "piece_windows")[0])
     spectra = Spectra(log_power("log_density"), cells, bins.modelled, table_of(dataset, "noise"))
@@ -287,3 +299,9 @@ def spectra_of(dataset: xr.Dataset, measured: Settings) -> Spectra:
         windowing=Windowing(round(window), round(piece), independent),
         coverage=coverage,
     )
+
+
+def _filled_troughs(dataset: xr.Dataset) -> tuple[Span, ...]:
+    """Return the troughs that the filling of gaps may have raised at any site."""
+    by_site = map(json.loads, set(column_of(dataset, "filled_troughs")))
+    return tuple(sorted({(low, high) for troughs in by_site for low, high in troughs}))

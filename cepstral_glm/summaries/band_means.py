@@ -85,7 +85,7 @@ def _without_lines(stage1: Cepstra, observed: Spectra) -> Array:
 def allows_observed_means(inference: Inference) -> bool:
     """Whether observed means may replace the curves': neither K nor the effects were restricted."""
     stage1 = inference.stage1
-    is_default = stage1.is_projection and stage1.diagnostics.criterion in ("auto", None)
+    is_default = stage1.k_is_for_study and stage1.diagnostics.criterion in ("auto", None)
     return is_default and inference.fit.unbiased
 
 

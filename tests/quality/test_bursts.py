@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from helpers import block_of
 from scipy import signal
 
 from cepstral_glm import CepstralModel, DataWarning, load
-from cepstral_glm.inputs.recordings.blocks import Block
 from cepstral_glm.model import restored
 from cepstral_glm.quality.assessment import assess
 from cepstral_glm.storage.files import write
@@ -46,7 +46,7 @@ def test_bursts_are_the_log_of_mean_over_median_power(rng, gain):
     # A twentieth of the noise is louder, which moves the median by a few percent.
     x = rng.normal(size=(2, 400_000))
     x[1, 100_000:120_000] *= gain
-    clean, loud = assess(Block.of(x), (0.01, 0.4)).bursts[:, 0]
+    clean, loud = assess(block_of(x), (0.01, 0.4)).bursts[:, 0]
     assert loud - clean == pytest.approx(np.log(0.95 + 0.05 * gain**2) - 0.04, abs=0.07)
 
 

@@ -7,11 +7,11 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import block_of
 from scipy import signal
 
 from cepstral_glm import CepstralModel, DataWarning, load, simulate
 from cepstral_glm.artefacts import detection
-from cepstral_glm.inputs.recordings.blocks import Block
 from cepstral_glm.preprocess import lowpass, mark_outliers
 from cepstral_glm.quality import assessment
 
@@ -201,7 +201,7 @@ def test_a_long_series_is_searched_for_flat_runs_in_pieces(rng, monkeypatch):
 
     def measured():
         tracemalloc.start()
-        found = assessment.assess(Block.of(x[None]), (0, 0.5))
+        found = assessment.assess(block_of(x[None]), (0, 0.5))
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return found, peak

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import block_of
 from scipy import signal
 
 from cepstral_glm import CepstralModel, DataWarning, load
@@ -109,12 +110,12 @@ def test_channels_segments_gaps_and_padding(rng):
 @pytest.mark.parametrize("unit", [1e-170, 1, 1e170])
 def test_the_measures_survive_any_offset_and_unit(offset, unit):
     series = [np.random.default_rng(n).normal(size=n) for n in (300, 200)]
-    found = assess(Block.of([(x + offset) * unit for x in series]), (0, 0.5))
+    found = assess(block_of([(x + offset) * unit for x in series]), (0, 0.5))
     log_variance = found.log_variance[:, 0] - 2 * np.log(unit)
     np.testing.assert_allclose(log_variance, [np.log(x.var()) for x in series], atol=1e-7)
     drift = [np.log(x.var() / signal.detrend(x).var()) for x in series]
     np.testing.assert_allclose(found.drift[:, 0], drift, atol=1e-7)
-    np.testing.assert_allclose(found.bursts, assess(Block.of(series), (0, 0.5)).bursts, atol=1e-5)
+    np.testing.assert_allclose(found.bursts, assess(block_of(series), (0, 0.5)).bursts, atol=1e-5)
 
 
 def test_a_loaded_fit_keeps_its_quality(series, tmp_path):

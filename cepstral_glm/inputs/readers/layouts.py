@@ -36,7 +36,8 @@ from .subject_columns import SubjectColumns, of_dataset, of_table
 from .trial_cells import TrialCell
 
 SeriesSource = MemorySource | ChunkedSource
-# What holds the subjects' values: a SeriesSource, or spectra that were supplied.
+# What holds the subjects' values: a SeriesSource, spectra that were supplied (a list of
+# GivenSpectrum, and then GivenSpectra), or the Dataset of measure_spectra.
 Source = TypeVar("Source")
 
 
@@ -44,9 +45,10 @@ Source = TypeVar("Source")
 class SubjectRows(Generic[Source]):
     """A label, a series and the wanted ``columns`` per subject.
 
-    ``rates`` (N, 3) has each one's ``Timing.rate``, which is NaN without stamps. ``labelled`` is
-    false if the labels are only row numbers. ``all_columns`` includes those that the formula does
-    not use, and ``long`` says whether they come from a table with a row per sample.
+    ``rates`` (N, 3) has each one's ``Timing.rate``, which is NaN without stamps; for spectra it is
+    (N,) and not used. ``labelled`` is false if the labels are only row numbers.
+    ``all_columns`` includes those that the formula does not use, and ``long`` says whether they
+    come from a table with a row per sample.
     ``acquisition`` has an ``Acquisition`` in each row, if the recordings say anything of it.
     ``event_spans`` (N, 2) are the first and last times, if these count from an event.
     ``shared_objects`` counts the MNE objects that gave their trials to more than one row.

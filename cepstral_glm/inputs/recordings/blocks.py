@@ -34,18 +34,6 @@ class Block:
     shapes: Shapes
     unjoined: Shapes | None = None
 
-    @classmethod
-    def of(cls, series: Sequence[Array] | Array) -> "Block":
-        """Pack the rows of a matrix, or a list of vectors, as unbroken recordings."""
-        if isinstance(series, np.ndarray):
-            values = np.ascontiguousarray(series, dtype=float)
-            return cls(values[:, None], Shapes.unbroken(np.full(len(values), values.shape[1])))
-        lengths = np.array([len(samples) for samples in series])
-        values = np.zeros((len(series), lengths.max()))
-        for row, samples in zip(values, series, strict=True):
-            row[: len(samples)] = samples
-        return cls(values[:, None], Shapes.unbroken(lengths))
-
     def segments(self, row: int) -> list[Array]:
         """Return a view (channel, time) of each segment of a recording, as it was recorded."""
         if self.unjoined is None:

@@ -56,6 +56,6 @@ class Bins:
         return len(self.searched.ordinates)
 
     @property
-    def cells(self) -> Cells:
+    def modelled_cells(self) -> Cells:
         """The cells that are modelled."""
         return self.searched.take(self.modelled)

@@ -79,7 +79,7 @@ class Blur:
         A line counts as resolved once a step is as fine as its wander. Until then it may be a sharp
         rhythm, and its bridge is needlessly wide.
         """
-        cells = self.bins.cells
+        cells = self.bins.modelled_cells
         low, high = cells.freq[[0, -1]]
         steps = [line.freq / cells.step for line in self.lines if low <= line.freq <= high]
         for_lines = 1 / WANDER_SHARE / min(steps, default=np.inf)

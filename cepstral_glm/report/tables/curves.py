@@ -123,7 +123,7 @@ def bands(
 
 def warn_if_blurred(analysis: Analysis, line: PowerLaw | None) -> None:
     """Warn if power from below the range of a 1/f line reaches into it."""
-    if line is not None and line.blurred and not analysis.stage1.is_projection:
+    if line is not None and line.blurred and not analysis.stage1.k_is_for_study:
         warn(
             f"K = {analysis.stage1.basis.main.size} coefficients blur the lowest frequencies into "
             "the range of the 1/f line, which can make its exponent far too large. Build the model "

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import METHODS
+from helpers import METHODS, block_of
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, signal
 
@@ -21,7 +21,7 @@ def simulated(n, length, share, seed=0):
 
 
 def fill(series):
-    return filled(Block.of(series)).values[:, 0]
+    return filled(block_of(series)).values[:, 0]
 
 
 def log_power(series, bands=8):
