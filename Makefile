@@ -7,7 +7,7 @@ demo: .venv/.base
 	$(BIN)/python -m cepstral_glm
 
 test: .venv/.test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
