@@ -115,7 +115,8 @@ _ = ax.legend()
 # ```
 #
 # A covariate that is drawn at random should be significant in 5% of draws. These are the rates in
-# 400 draws, whose standard error is 1.1 points.
+# 400 draws, whose standard error is 1.1 points. The first two columns share their draws. With 3,000
+# draws, the first rate for the children is 5.3%.
 #
 # ```{include} ../tables/supplied_nulls.md
 # ```

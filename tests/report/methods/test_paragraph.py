@@ -225,7 +225,8 @@ STAGE_2 = [
 
 def test_the_cases_cover_every_family_and_estimator():
     families = {type(options.get("family", Power())) for *_, options in STAGE_1}
-    assert families == set(FAMILIES.values())
+    # Supplied spectra have no recordings to measure again; tests/supplied reads their text.
+    assert families == {kind for name, kind in FAMILIES.items() if name != "supplied"}
     assert {method for method, _ in STAGE_2} == set(METHODS)
 
 
@@ -334,7 +335,7 @@ def test_the_test_is_the_one_that_anova_runs(k, options, name, phrase):
     assert res.anova()["test"].str.contains(name).all() and phrase in res.methods()
 
 
-@pytest.mark.parametrize("path", sorted(DATA.glob("*.nc")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(DATA.glob("v[123]_*.nc")), ids=lambda path: path.stem)
 def test_old_files_name_their_own_version_and_route(path):
     text = cg.load(path).methods().paragraph
     if path.stem < "v3":
