@@ -32,6 +32,9 @@ BRIEF_GAP = 8
 # The mean of m independent windows stands for that of more than so many that overlap, with a bias
 # under 0.002 in the log. For two that overlap closely it would be 0.05.
 MOST_EXACT_WINDOWS = 16
+# The default windows of a piece are never closer than a sixth of their length. Closer ones are
+# nearly one window, and laying them over a long recording would only cost time.
+MOST_HOPS_PER_WINDOW = 8
 
 
 def to_fill(stretches: Stretches, window: int) -> Stretches:
@@ -58,6 +61,7 @@ class Windows:
     Each has its segment (``segments``), its first sample there (``starts``), and that sample's
     time on the recording's clock (``onsets``). The width need not be whole if rates differ.
     Their ``weights`` make each stretch count by its length, however many windows fit into it.
+    If they repeat the windows of the study's piece, there are so many ``per_piece``.
     """
 
     segments: Array
@@ -65,6 +69,7 @@ class Windows:
     onsets: Array
     width: float
     weights: Array | None = None
+    per_piece: int | None = None
 
     @classmethod
     def on(cls, stretches: Stretches, window: int) -> "Windows":
@@ -97,6 +102,32 @@ class Windows:
             width,
             (lengths[run] / counts[run])[order],
         )
+
+    @classmethod
+    def as_in_piece(cls, stretches: Stretches, window: int, piece: int) -> "Windows":
+        """Lay windows as ``on`` does, but repeat a short piece's over a longer unbroken recording.
+
+        The log of a mean of few windows depends on their number and overlap. ``log_bias_by_piece``
+        allows for that in Gaussian noise, but not amid outliers or in a trough that leakage fills:
+        raw heartbeats had 0.11 more log power in 300 beats than in 150, and have 0.01 with this.
+        """
+        spread = cls.on(stretches, window)
+        if len(stretches.starts) > 1 or stretches.durations[0] < piece + 1 or not len(spread):
+            return spread
+        in_piece = cls.on(Stretches.unbroken(np.array([max(piece, window)]), 1), window).starts
+        if not 1 < len(in_piece) <= MOST_EXACT_WINDOWS:
+            return spread
+        hop = np.diff(in_piece).mean() * stretches.rate
+        if hop * MOST_HOPS_PER_WINDOW < spread.width:
+            return spread
+        room = spread.starts[-1] - spread.starts[0]
+        count = int(room / hop + LENGTH_ROUNDING) + 1
+        if count < len(in_piece):  # it is longer by no more than its wider margins
+            return spread
+        offsets = ((room - (count - 1) * hop) / 2 + hop * np.arange(count)).round().astype(int)
+        starts, onsets = spread.starts[0] + offsets, spread.onsets[0] + offsets
+        segments = np.repeat(spread.segments[0], count)
+        return cls(segments, starts, onsets, spread.width, np.ones(count), len(in_piece))
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -174,7 +205,8 @@ class Windows:
 
     def pieces(self, independent: float) -> list[slice]:
         """Cover the windows evenly with runs that are each worth so many ``independent`` ones."""
-        size = int(np.clip(round(len(self) * independent / self.independent()), 1, len(self)))
+        size = self.per_piece or round(len(self) * independent / self.independent())
+        size = int(np.clip(size, 1, len(self)))
         firsts = np.linspace(0, len(self) - size, math.ceil(len(self) / size)).round().astype(int)
         return [slice(first, first + size) for first in firsts.tolist()]
 

@@ -135,7 +135,7 @@ def tabulate_power(windowing: Windowing, bins: Bins, average: str, block: Block)
         has_flat_piece=np.zeros(size, bool),
     )
     for batch in batches:
-        windows = Windows.on(batch.stretches, batch.window)
+        windows = Windows.as_in_piece(batch.stretches, batch.window, windowing.piece or 0)
         pieces = windows.pieces(windowing.independent)
         averager = _Averager(
             windows, pieces, bins, windowing.window / batch.window, average, coarse
