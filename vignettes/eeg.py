@@ -176,7 +176,7 @@ res.methods()
 #
 # Moving a hand takes about a quarter off the power of the mu rhythm over both motor areas, and a fifth
 # off that of beta. The rhythms themselves weaken: the 1/f line beneath them shows no clear change. The mu peak
-# is faint in these people; among those who show one, neither its frequency nor its height
+# is faint in these people; neither its frequency nor its height
 # clearly changes, so here the band is the better measure. Beta falls
 # within half a second of the cue, and mu follows.
 #

@@ -106,7 +106,7 @@ skew.anova()[["pvalue"]]
 # %% [markdown]
 # ## Conclusion
 #
-# In the 17 people who later had diabetes, the slow swings have about 1.6 times the power (95% interval 1.1 to
-# 2.3). That counts as evidence only if the band was chosen in advance: the test that looks at all frequencies
-# finds nothing. Nor does the timing of highs and lows differ. In everyone, glucose is not the same played
+# In the 17 people who later had diabetes, the slow swings have about 1.7 times the power (95% interval 1.2 to
+# 2.6). The test that looks at all frequencies gives p = 0.03, which is modest evidence from so few people. The
+# timing of highs and lows does not clearly differ (p = 0.05). In everyone, glucose is not the same played
 # backwards, most clearly over periods of about an hour.
