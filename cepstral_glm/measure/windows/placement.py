@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,8 +32,8 @@ BRIEF_GAP = 8
 # The mean of m independent windows stands for that of more than so many that overlap, with a bias
 # under 0.002 in the log. For two that overlap closely it would be 0.05.
 MOST_EXACT_WINDOWS = 16
-# The default windows of a piece are never closer than a sixth of their length. Closer ones are
-# nearly one window, and laying them over a long recording would only cost time.
+# The default windows of a piece are never closer than a sixth of their length. Two that are
+# closer than an eighth are nearly one, so each is then a piece, in short and long recordings alike.
 MOST_HOPS_PER_WINDOW = 8
 
 
@@ -112,14 +112,14 @@ class Windows:
         raw heartbeats had 0.11 more log power in 300 beats than in 150, and have 0.01 with this.
         """
         spread = cls.on(stretches, window)
-        if len(stretches.starts) > 1 or stretches.durations[0] < piece + 1 or not len(spread):
+        if len(stretches.starts) > 1 or not len(spread) or piece < window:
             return spread
-        in_piece = cls.on(Stretches.unbroken(np.array([max(piece, window)]), 1), window).starts
-        if not 1 < len(in_piece) <= MOST_EXACT_WINDOWS:
+        in_piece = cls.on(Stretches.unbroken(np.array([piece]), 1), window).starts
+        if np.ptp(in_piece) * MOST_HOPS_PER_WINDOW < window:
+            return replace(spread, per_piece=1)
+        if len(in_piece) > MOST_EXACT_WINDOWS or stretches.durations[0] < piece + 1:
             return spread
         hop = np.diff(in_piece).mean() * stretches.rate
-        if hop * MOST_HOPS_PER_WINDOW < spread.width:
-            return spread
         room = spread.starts[-1] - spread.starts[0]
         count = int(room / hop + LENGTH_ROUNDING) + 1
         if count < len(in_piece):  # it is longer by no more than its wider margins

@@ -35,3 +35,17 @@ def test_outliers_give_a_longer_recording_no_more_log_power(rng, length):
     short_level, long_level = spectra.mean("freq").values.reshape(2, n)
     gain = long_level - short_level
     assert abs(gain.mean()) < 3 * gain.std() / np.sqrt(n)
+
+
+@pytest.mark.parametrize(("window", "length"), [(280, 900), (260, 900), (300, 360), (200, 900)])
+@pytest.mark.parametrize("average", ["mean", "median"])
+def test_a_window_nearly_as_long_as_the_short_recordings_gives_no_effect(
+    rng, window, length, average
+):
+    series = [*rng.normal(size=(100, 300)), *rng.normal(size=(100, length))]
+    data = pd.DataFrame({"long": np.repeat([0, 1], 100)})
+    model = CepstralModel.from_formula(
+        "~ long", data, series=series, window=window, average=average
+    )
+    effect = model.fit().band_effects({"all": (0.01, 0.49)}).loc["long"].iloc[0]
+    assert abs(effect["estimate"]) < 3 * effect["se"]
