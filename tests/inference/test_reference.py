@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from cepstral_glm._kronecker import Kronecker
+from cepstral_glm.cepstra.value import KChoice
 from cepstral_glm.inference.errors.group_variances import relative_variances
 from cepstral_glm.inference.hypothesis.manova import hotelling_lawley
 
@@ -104,7 +105,9 @@ def test_a_classical_band_solves_the_tube_formula():
 def test_a_named_test_falls_back_on_the_coarse_coefficients(rng):
     y = np.c_[Y, rng.normal(size=(40, 50))]
     wide = inference_of(X, y)
-    result = replace(wide, stage1=replace(wide.stage1, coarse_k=3)).curve_test(FACTOR, 0, "pillai")
+    choice = KChoice(limit=53, series_limit=53, single_k=3, seen_k=53, log_k=None)
+    stage1 = replace(wide.stage1, k_choice=choice)
+    result = replace(wide, stage1=stage1).curve_test(FACTOR, 0, "pillai")
     assert result.test == "Pillai's trace, first 3 coefficients"
     assert_allclose(astuple(result)[:5], R["manova"]["40"]["pillai"], rtol=1e-7)
 
