@@ -20,9 +20,10 @@ from .inference.bootstrap.refits import describe_failures
 from .inference.bootstrapping import bootstrapped
 from .inputs.design.newdata import new_rows
 from .inputs.design.scope import caller_names
-from .report import subset
+from .report import asking, subset
 from .report.methods import paragraph
 from .report.notes import warn_of_regions
+from .report.question import Question
 from .report.render import Summary
 from .report.slices import Slice
 from .report.summary import build_summary
@@ -31,6 +32,7 @@ from .report.tables import (
     clusters,
     curves,
     features,
+    hypotheses,
     plan,
     ranges,
     recording_effects,
@@ -123,18 +125,104 @@ class CepstralResults:
         warn_of_regions(combined._analysis)
         return combined
 
+    def marginal_means(
+        self,
+        factors: str | Sequence[str],
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+    ) -> CepstralResults:
+        """Return results whose terms are the spectra at each level of some factors.
+
+        Parameters
+        ----------
+        factors : str or list of str
+            Columns of the data that the formula uses. Other factors are averaged over their levels
+            with equal weights, and numbers are held at their means, as in R's emmeans.
+        by : str or list of str, optional
+            Further factors, at each level of which the means are given.
+        at : dict, optional
+            The values to use for some covariates, such as ``{"age": [40, 60]}``. A number in
+            ``factors`` or ``by`` needs them, unless it takes only two values.
+
+        Returns
+        -------
+        CepstralResults
+            Its tables and plots of effects show the means. Simultaneous bands and ``pvalue_adj``
+            hold for all of them together. A mean of log power is a geometric mean of power.
+
+        Notes
+        -----
+        The formula is evaluated, as by :meth:`predict`: use this only with saved fits that you
+        trust.
+        """
+        design = self._study.design
+        return self._asking(asking.marginal_means(design, factors, by, at, caller_names()))
+
+    def pairwise(
+        self,
+        factor: str | Sequence[str],
+        by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
+        reference: Any = None,
+    ) -> CepstralResults:
+        """Return results whose terms are the differences between marginal means.
+
+        Parameters
+        ----------
+        factor, by, at
+            As for :meth:`marginal_means`. Levels are compared within each level of ``by``.
+        reference : optional
+            The level with which each other is compared. By default all pairs are, the later level
+            less the earlier.
+
+        Returns
+        -------
+        CepstralResults
+            A term such as "ALS vs control, eyes closed" is the first level less the second.
+            Simultaneous bands and ``pvalue_adj`` hold for all the comparisons together.
+
+        Notes
+        -----
+        The formula is evaluated, as by :meth:`predict`: use this only with saved fits that you
+        trust.
+        """
+        design = self._study.design
+        return self._asking(asking.pairwise(design, factor, by, at, reference, caller_names()))
+
+    def comparisons(self, constraints: Mapping[str, Any]) -> CepstralResults:
+        """Return results whose terms are linear combinations of these results' terms.
+
+        Parameters
+        ----------
+        constraints : dict
+            Each comparison's name, and one combination without a constant, as :meth:`contrast`
+            takes it: ``{"per decade": "10 * age"}``. On marginal means the weights are theirs, as
+            in ``{"patients vs controls": {"ALS": 0.5, "PD": 0.5, "control": -1}}``.
+
+        Returns
+        -------
+        CepstralResults
+            Simultaneous bands and ``pvalue_adj`` hold for all the comparisons together.
+        """
+        return self._asking(asking.comparisons(self._analysis.question, constraints))
+
+    def _asking(self, question: Question) -> CepstralResults:
+        return CepstralResults(self.model, self._state.derived(asked=question), self._runner)
+
     def __repr__(self) -> str:
         sizes = {"K": self.k, "rank": self.rank, "dim": self.dim}
         parts = [f"{name}={size}" for name, size in sizes.items() if size is not None]
         if (draws := self._analysis.inference.draws) is not None:
             parts.append(f"{len(draws.values)} bootstrap draws")
+        if (asked := self._analysis.asked) is not None:
+            parts.append(f"{len(asked.rows)} {asked.kind}")
         about = self._study.formula or ", ".join(self._study.design.columns)
         return f"<CepstralResults: {about}; {self._fit.title}, N={self.nobs}, {', '.join(parts)}>"
 
     @property
     def params(self) -> pd.DataFrame:
         """Coefficients: a row per design column, a column per cosine wave (quefrency)."""
-        return tables.by_column(self._analysis, self._fit.coefs)
+        return tables.by_column(self._analysis, self._analysis.question.rows @ self._fit.coefs)
 
     @property
     def bse(self) -> pd.DataFrame:
@@ -650,6 +738,45 @@ class CepstralResults:
         Roy's p-value is a lower bound for a term with several columns.
         """
         return tables.anova(self._analysis, test, by)
+
+    def wald_test(self, constraints: Any) -> pd.DataFrame:
+        """Test that several constraints all hold, at every frequency.
+
+        Parameters
+        ----------
+        constraints : str, list of str or array_like
+            As for :meth:`contrast`, such as ``"age = 0, FES = ABC"``. Those that follow from the
+            others change nothing.
+
+        Returns
+        -------
+        DataFrame
+            One row, with the columns and the default test of :meth:`anova`.
+        """
+        return hypotheses.wald_test(self._analysis, constraints)
+
+    def compare(self, smaller: CepstralResults) -> pd.DataFrame:
+        """Test whether a smaller model, which is nested in this one, is enough.
+
+        Parameters
+        ----------
+        smaller : CepstralResults
+            A fit of the same recordings and groups, as from ``model.with_formula``. Its columns
+            need only be combinations of this fit's, as a straight line is of a spline's.
+
+        Returns
+        -------
+        DataFrame
+            One row, with the columns and the default test of :meth:`anova`, and the number of
+            further columns as ``df_diff``. The test uses this fit's K and errors.
+        """
+        if not isinstance(smaller, CepstralResults):
+            raise TypeError(f"smaller must be fitted results; got {type(smaller).__name__}.")
+        if type(self._state.family) is not type(smaller._state.family):
+            raise ValueError(
+                "The fits are of different families, so neither is nested in the other."
+            )
+        return hypotheses.compare(self._analysis, smaller._analysis)
 
     def predict(
         self,

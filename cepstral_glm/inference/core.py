@@ -225,23 +225,25 @@ class Inference:
         return [self.curve_test(rows, test=test) for rows in hypotheses]
 
     def family_tests(
-        self, hypotheses: Sequence[Array], members: Array, test: str | None
+        self, families: Sequence[Sequence[Array]], members: Array | None, test: str | None
     ) -> list[tuple[list[CurveTest], Array]]:
-        """Test each set of parts, a row of ``members``; add p-values that hold for all the sets.
+        """Test each family's hypotheses in each set of parts; add p-values that hold for them all.
 
-        There is a result for each of the ``hypotheses``, which are rows (q, Q). Named and classical
-        tests have no draws to share, and are adjusted by Holm's (1979) rule.
+        A hypothesis is rows (q, Q). A set is a row of ``members``, or without those all parts.
+        Named and classical tests have no draws to share, and are adjusted by Holm's (1979) rule.
         """
         if test is None and default_test(self.fit, self.draws) == "sign-flip":
+            if members is None:
+                members = np.arange(self.stage1.basis.parts)[None]
             return [
                 ([self._labelled(result) for result in results], family_wise)
-                for results, family_wise in self.flip_tests.by_set(hypotheses, members)
+                for results, family_wise in self.flip_tests.by_set(families, members)
             ]
-        sets, families = self._of_sets(members), []
-        for rows in hypotheses:
-            results = [inference.curve_test(rows, test=test) for inference in sets]
-            families.append((results, holm(np.array([result.pvalue for result in results]))))
-        return families
+        sets, tested = [self] if members is None else self._of_sets(members), []
+        for family in families:
+            results = [each.curve_test(rows, test=test) for rows in family for each in sets]
+            tested.append((results, holm(np.array([result.pvalue for result in results]))))
+        return tested
 
     def _of_sets(self, members: Array) -> list["Inference"]:
         """Return the inference for each set of parts, a row of ``members`` (sets, size)."""

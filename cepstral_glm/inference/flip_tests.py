@@ -77,12 +77,20 @@ class FlipTests:
         return [as_test(evidence) for evidence in joint]
 
     def by_set(
-        self, hypotheses: Sequence[Array], members: Array
+        self, families: Sequence[Sequence[Array]], members: Array
     ) -> list[tuple[list[CurveTest], Array]]:
-        """Test each set of parts, a row of ``members``; add p-values that hold for all the sets."""
+        """Test each family's hypotheses in each set of parts, a row of ``members``.
+
+        Each family also gets p-values that hold for all its hypotheses and sets.
+        """
+        self.by_part([rows for family in families for rows in family], 0.0)  # with one set-up
         results = []
-        for by_part in self.by_part(hypotheses, 0.0):
-            by_set = [pooled([by_part[i] for i in parts]) for parts in members]
+        for family in families:
+            by_set = [
+                pooled([by_part[i] for i in parts])
+                for by_part in self.by_part(family, 0.0)
+                for parts in members
+            ]
             results.append(([as_test(evidence) for evidence in by_set], step_down(by_set)))
         return results
 

@@ -11,6 +11,7 @@ from ..cepstra.value import Cepstra
 from ..inference.core import Inference
 from ..inference.fit import Fit
 from ..inputs.study import Study
+from .question import Question
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Analysis:
 
     ``selection`` has the label of each dimension that ``sel`` has dropped. A fit that was
     loaded has the tests that it ``reported``. If the channels on show are ``regions``, those are
-    described by name.
+    described by name. Marginal means and comparisons are ``asked`` for.
     """
 
     study: Study
@@ -47,6 +48,12 @@ class Analysis:
     selection: Mapping[str, Any] = field(default_factory=dict)
     reported: ReportedTests | None = None
     regions: Mapping[str, Region] = field(default_factory=dict)
+    asked: Question | None = None
+
+    @property
+    def question(self) -> Question:
+        """What the tables and plots of effects show: by default, each column of the design."""
+        return self.asked or Question.of(self.study.design)
 
     @property
     def stage1(self) -> Cepstra:
@@ -65,5 +72,10 @@ class Analysis:
 
     @property
     def columns(self) -> pd.Index:
+        """The question's rows as the index of a table."""
+        return pd.Index(self.question.columns, object, name="term")
+
+    @property
+    def design_columns(self) -> pd.Index:
         """The design's columns as the index of a table."""
         return pd.Index(self.study.design.columns, object, name="term")

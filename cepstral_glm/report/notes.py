@@ -14,7 +14,7 @@ from ..inputs.study import channel_notes
 from ..summaries.choices import given_size
 from .analysis import Analysis
 from .tables import stage1
-from .wording import BLANK, level_text
+from .wording import BLANK, in_words, level_text
 
 GROUPS_IGNORED = "These errors ignore the groups, and are too small if recordings are alike."
 MODEL_TAKEN_AS_TRUE = (
@@ -27,7 +27,7 @@ def summary_notes(analysis: Analysis, anova: pd.DataFrame, alpha: float) -> list
     """Explain the table by term, and repeat every warning about the fit."""
     study, fit, inference = analysis.study, analysis.fit, analysis.inference
     basis, level = analysis.basis, level_text(alpha)
-    over = _in_words([basis.main.title.lower(), *(axis.dim for axis in basis.others)])
+    over = in_words([basis.main.title.lower(), *(axis.dim for axis in basis.others)])
     notes = [
         f"Mean effect: change in {basis.quantity.name} per unit, averaged over {over}, with its "
         f"{level} interval. Raises, lowers: where the {level} simultaneous band excludes zero."
@@ -36,16 +36,17 @@ def summary_notes(analysis: Analysis, anova: pd.DataFrame, alpha: float) -> list
     notes += _test_notes(analysis, anova, over)
     if not fit.unbiased and inference.draws is None:
         notes.append("This method has no closed-form errors: call bootstrap() for intervals.")
-    if any(":" in term for term in study.design.terms):
+    if not analysis.asked and any(":" in term for term in study.design.terms):
         notes.append("Beside an interaction, a main effect holds at the other's zero or reference.")
     if study.groups is not None and fit.cov_type != "cluster" and inference.draws is None:
         notes.append(MODEL_TAKEN_AS_TRUE if fit.is_mixed else GROUPS_IGNORED)
-    if fit.estimate.selected is not None:
+    if fit.estimate.selected is not None and not analysis.asked:
         notes.append("Terms that were not selected are left out.")
+    coefs = analysis.question.rows @ fit.coefs
     lost = [
         term
-        for term, columns in study.design.term_columns.items()
-        if anova["pvalue"][term] < alpha and not fit.coefs[list(columns)].any()
+        for term, columns in analysis.question.term_columns.items()
+        if anova["pvalue"][term] < alpha and not coefs[columns].any()
     ]
     if lost:
         notes.append(f"This fit gives {listing(lost)} no effect, although OLS finds one.")
@@ -149,11 +150,6 @@ def _version_notes(analysis: Analysis) -> list[str]:
     ]
 
 
-def _in_words(names: list[str]) -> str:
-    *others, last = names
-    return f"{', '.join(others)} and {last}" if others else last
-
-
 def _bootstrap_notes(analysis: Analysis) -> list[str]:
     draws, fit = analysis.inference.draws, analysis.fit
     if draws is None:
@@ -181,7 +177,9 @@ def _bootstrap_notes(analysis: Analysis) -> list[str]:
             "shrinking or selecting took from it, and may cover far less than stated."
         )
     if draws.unrestricted.any() and not draws.unrestricted.all():  # in files of version 1
-        notes.append(f"For {listing(analysis.columns[draws.unrestricted])} the draws are OLS's.")
+        notes.append(
+            f"For {listing(analysis.design_columns[draws.unrestricted])} the draws are OLS's."
+        )
     if (np.ptp(draws.values, axis=0).max(axis=1) == 0).any():
         notes.append("An interval of zero width means that every draw was zero, not certainty.")
     return notes

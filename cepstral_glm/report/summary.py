@@ -135,8 +135,8 @@ def _by_term(
     analysis: Analysis, anova: pd.DataFrame, alpha: float, range_cells: dict[tuple[str, str], str]
 ) -> Section:
     """Give each design column a row. A term of several columns has its tests in a row above."""
-    design, basis = analysis.study.design, analysis.basis
-    columns = structure.shown_columns(analysis.fit)
+    question, basis = analysis.question, analysis.basis
+    columns = structure.shown_columns(analysis)
     means = curves.intervals(analysis, basis.mean(), alpha)[..., 0]
     selection_frequency = structure.selection_frequency(analysis)
 
@@ -146,18 +146,18 @@ def _by_term(
         mean, _, lower, upper = map(number_text, means[:, column])
         row = {"Mean effect": mean, "Lower": lower, "Upper": upper, "p (curve)": ""}
         row |= {raises: "", lowers: ""}
-        if column != design.intercept:
-            row[raises] = range_cells[design.columns[column], ranges.RAISES]
-            row[lowers] = range_cells[design.columns[column], ranges.LOWERS]
-        term = design.terms[column]
-        term_columns = design.term_columns[term]
+        if not question.is_level(column):
+            row[raises] = range_cells[question.columns[column], ranges.RAISES]
+            row[lowers] = range_cells[question.columns[column], ranges.LOWERS]
+        term = question.terms[column]
+        term_columns = question.term_columns[term]
         term_cells = _term_cells(term, anova, selection_frequency)
         if len(term_columns) == 1:
             row |= term_cells
         elif column == term_columns[0]:
             index.append(term)
             rows.append(dict.fromkeys(row, "") | term_cells)
-        index.append(design.columns[column])
+        index.append(question.columns[column])
         rows.append(row)
     table = pd.DataFrame(rows, pd.Index(index, name="Term")).fillna("")
     caption = f"Effects on {basis.quantity.name}; frequencies in {basis.main.unit}"

@@ -13,6 +13,7 @@ RULES = {
     "lrt": "likelihood-ratio tests",
 }
 SIZES = {"rank": "Rank", "dim": "Dimension", "penalty": "Penalty"}
+BARE_ANSWERS = {"true", "false", "yes", "no", "y", "n"}
 BLANK = "n/a"
 
 
@@ -71,3 +72,14 @@ SUPPLIED_SCALES = {
 def averages_text(averages: tuple[float, float]) -> str:
     """Write the least and the most windows behind supplied spectra."""
     return " to ".join(dict.fromkeys(f"{count:.4g}" for count in averages))
+
+
+def in_words(names: list[str]) -> str:
+    """Write "a, b and c"."""
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def is_clear_level(text: str) -> bool:
+    """Whether a level says something without the name of its factor, as "yes" and "2" do not."""
+    return any(map(str.isalpha, text)) and text.lower() not in BARE_ANSWERS

@@ -31,6 +31,7 @@ from ..inputs.recordings.segments import Shapes
 from ..inputs.study import Groups, Recorded, Study, Supplied
 from ..quality.table import BY_BAND, Quality
 from ..report.analysis import Analysis, ReportedTests
+from ..report.question import Question
 from ..report.subset import Combination, Step, narrowed
 from ..spectra.settings import Settings
 from .codec import decode, encode
@@ -48,6 +49,7 @@ SETTINGS = (
 )
 DESIGN = ("columns", "terms", "intercept")
 SIDE = ("text", "columns", "as_levels", "required")
+QUESTION = ("rows", "columns", "terms", "kind", "description")
 FIT = ("title", "cov_type", "unbiased")
 ESTIMATE = (
     *("n_params", "selected", "notes", "cautions", "converged", "offset"),
@@ -69,7 +71,8 @@ class Saved:
     """An ``analysis``, with the ``family`` and the ``settings`` that made its stage 1.
 
     ``selections`` are the arguments of the calls of ``sel`` and ``regions`` that lead to the part
-    on show. If that is a fit as it was loaded, it has the tests that it ``reported``.
+    on show, and ``asked`` has any marginal means or comparisons. If that is a fit as it was
+    loaded, it has the tests that it ``reported``.
     """
 
     analysis: Analysis
@@ -77,11 +80,12 @@ class Saved:
     settings: Settings
     selections: tuple[Step, ...] = ()
     reported: ReportedTests | None = None
+    asked: Question | None = None
 
     def shown(self) -> Analysis:
         """Return the analysis of the part on show."""
         part = functools.reduce(narrowed, self.selections, self.analysis)
-        return dataclasses.replace(part, reported=self.reported)
+        return dataclasses.replace(part, reported=self.reported, asked=self.asked)
 
     def derived(self, **changes: Any) -> "Saved":
         """Return other results of the same fit, to which saved tests do not apply."""
@@ -169,6 +173,7 @@ def _metadata(saved: Saved, family: str) -> dict[str, Any]:
         "estimate": _pick(fit.estimate, ESTIMATE),
         "selections": {n: (s.criterion, s.table) for n, s in fit.estimate.selections.items()},
         "sel": tuple(map(_step_record, saved.selections)),
+        "asked": saved.asked and _pick(saved.asked, QUESTION),
         "tests": saved.reported and _pick(saved.reported, ("version", "tables")),
         "draws": draws and _pick(draws, DRAWS),
     }
@@ -237,7 +242,8 @@ def from_dataset(dataset: xr.Dataset, version: int) -> Saved:
     analysis = Analysis(study, Inference(stage1, fit, draws))
     tests = record["tests"] or {"version": str(dataset.attrs["package_version"])}
     steps = tuple(map(_step_from, record["sel"]))
-    return Saved(analysis, family, settings, steps, ReportedTests(**tests))
+    asked = Question(**record["asked"]) if record.get("asked") else None
+    return Saved(analysis, family, settings, steps, ReportedTests(**tests), asked)
 
 
 def _array(dataset: xr.Dataset, name: str, dtype: type = float) -> Any:

@@ -104,11 +104,11 @@ def corrected_means(
 
 
 def blurred_bands(
-    inference: Inference, slopes: Array, narrow: Mapping[str, Span], missed: Array | None
+    inference: Inference, rows: Array, narrow: Mapping[str, Span], missed: Array | None
 ) -> list[str]:
     """Name the ``narrow`` bands whose effects the curves get wrong, or may.
 
-    They get a band wrong if one of the design columns ``slopes`` has an effect on what they have
+    They get a band wrong if one of the design ``rows`` (m, Q) has an effect on what they have
     ``missed`` (N, parts, narrow) there. If that is unknown, the band's width decides.
     """
     if missed is None:
@@ -116,11 +116,10 @@ def blurred_bands(
         if axis.size < FEWEST_COEFFICIENTS_WITH_DETAIL:
             return []
         return [name for name in narrow if _cells_in(axis, narrow[name]) < BLURRED_BELOW_CELLS]
-    if inference.fit.ols is None or not len(slopes):
+    if inference.fit.ols is None or not len(rows):
         return []
-    rows = np.eye(len(inference.fit.coefs))[slopes]
     pvalues = ValueRegression.by_ols(inference, missed).pvalues(rows)
-    pvalues = pvalues.reshape(-1, len(narrow))  # (slopes * parts, narrow)
+    pvalues = pvalues.reshape(-1, len(narrow))  # (m * parts, narrow)
     smallest = np.fmin.reduce(pvalues, axis=0)
     threshold = BLUR_TEST_LEVEL / pvalues.size
     return [name for name, pvalue in zip(narrow, smallest, strict=True) if pvalue < threshold]

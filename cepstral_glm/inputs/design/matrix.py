@@ -65,10 +65,15 @@ class Design:
     @property
     def term_columns(self) -> dict[str, Array]:
         """Positions of each term's columns."""
-        positions: dict[str, list[int]] = {}
-        for column, term in enumerate(self.terms):
-            positions.setdefault(term, []).append(column)
-        return {term: np.array(columns) for term, columns in positions.items()}
+        return positions_by_term(self.terms)
+
+
+def positions_by_term(terms: tuple[str, ...]) -> dict[str, Array]:
+    """Return the positions at which each of the ``terms`` stands."""
+    positions: dict[str, list[int]] = {}
+    for column, term in enumerate(terms):
+        positions.setdefault(term, []).append(column)
+    return {term: np.array(columns) for term, columns in positions.items()}
 
 
 def evaluate_formula(side: Side, columns: Mapping[str, Column], n: int, info: Any = None) -> Any:

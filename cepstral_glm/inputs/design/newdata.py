@@ -1,5 +1,6 @@
 """Design rows for new covariates, as prediction needs them."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -25,9 +26,7 @@ REBUILD_TOLERANCE = 1e-9
 def new_rows(design: Design, new: Any, caller: Mapping[str, Any]) -> tuple[Array, pd.Index]:
     """Return a design row for each row of ``new``, NaN where one is incomplete, and the labels."""
     design = design.uncut or design
-    trained = design.covariates
-    if trained is None:
-        trained = dict(zip(design.columns, design.matrix.T, strict=True))
+    trained = covariates_of(design)
     table, labels = _as_table(new, design, list(trained))
     columns: dict[str, Column] = {}
     missing = np.zeros(len(labels), bool)
@@ -55,6 +54,30 @@ def new_rows(design: Design, new: Any, caller: Mapping[str, Any]) -> tuple[Array
         rows[~missing] = _through_formula(design, _rescoped(design.side, caller), trained, complete)
     require_finite(rows[~missing], design.columns, labels[~missing])
     return rows, labels
+
+
+def covariates_of(design: Design) -> Mapping[str, Column]:
+    """Return the data that a design was built from, which without a formula are its columns."""
+    if design.covariates is None:
+        return dict(zip(design.columns, design.matrix.T, strict=True))
+    return design.covariates
+
+
+def declared_levels(design: Design, caller: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Return the levels of each covariate that the formula takes as a factor, in its order."""
+    if design.side is None or not design.covariates:
+        return {}
+    side = _rescoped(design.side, caller)
+    info = evaluate_formula(side, design.covariates, len(design.matrix)).design_info
+    levels = {}
+    for factor, about in info.factor_infos.items():
+        for name, column in design.covariates.items():
+            is_named = re.search(rf"(?<!\w){re.escape(name)}(?!\w)", factor.name())
+            if is_named and about.categories and column.ndim == 1:
+                present = set(column.tolist())
+                if present <= set(about.categories):
+                    levels[name] = [level for level in about.categories if level in present]
+    return levels
 
 
 def _as_table(new: Any, design: Design, names: list[str]) -> tuple[dict[str, Any], pd.Index]:

@@ -59,9 +59,9 @@ def picture(description: str, draw: Callable[[], Figure]) -> Picture:
 
 def terms_with_effects(analysis: Analysis) -> list[str]:
     """Return the fit's terms without the intercept, unless that is the only one."""
-    design = analysis.study.design
-    columns = [c for c in structure.shown_columns(analysis.fit) if c != design.intercept]
-    return list(dict.fromkeys(design.terms[column] for column in columns or [0]))
+    question = analysis.question
+    columns = [c for c in structure.shown_columns(analysis) if c != question.intercept]
+    return list(dict.fromkeys(question.terms[column] for column in columns or [0]))
 
 
 def drawn_terms(analysis: Analysis) -> list[str]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...quality.table import Quality
 from ..analysis import Analysis
-from ..plots.names import column_title
+from ..plots.names import title_of
 from ..render import Section
 from ..tables import ranges as range_tables
 from ..wording import number_text
@@ -30,8 +30,8 @@ MEASURES = {
 
 def ranges(analysis: Analysis, alpha: float) -> Section | None:
     """Return where each band leaves out zero, and the largest effect there; None if nowhere."""
-    design, basis = analysis.study.design, analysis.basis
-    titles = {name: column_title(design, i) for i, name in enumerate(design.columns)}
+    basis = analysis.basis
+    titles = {name: title_of(analysis, i) for i, name in enumerate(analysis.columns)}
     terms, rows = [], []
     for curve in range_tables.find(analysis, alpha):
         for found in curve.rows:

@@ -104,7 +104,7 @@ def _bootstrap(analysis: Analysis, cite: Citations) -> list[str]:
             "Intervals were those of ordinary least squares, extended to contain the estimate."
         )
     elif draws.unrestricted.any():  # in files of version 1
-        columns = names(analysis.columns[draws.unrestricted])
+        columns = names(analysis.design_columns[draws.unrestricted])
         sentences.append(
             f"Intervals for {columns} were those of ordinary least squares; the others do not "
             "allow for bias from shrinkage or selection."

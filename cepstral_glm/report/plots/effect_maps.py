@@ -20,7 +20,7 @@ from ..tables.recording_effects import band_effects
 from ..wording import level_text
 from . import maps
 from .canvas import NO_BANDS, panels, wrapped
-from .names import column_title
+from .names import title_of
 
 # A figure with more panels is too large to read.
 MOST_PANELS = 48
@@ -51,13 +51,13 @@ def require_panels(count: int, what: str) -> None:
 
 def shown_columns(analysis: Analysis, terms: Any, intercept: bool) -> list[int]:
     """Return the design columns of some terms: by default all, with or without the intercept."""
-    design = analysis.study.design
-    columns = list(structure.shown_columns(analysis.fit))
+    question = analysis.question
+    columns = list(structure.shown_columns(analysis))
     if not intercept:
-        columns = [column for column in columns if column != design.intercept] or columns
+        columns = [column for column in columns if column != question.intercept] or columns
     if terms is not None:
-        known: dict[str, Any] = {name: [i] for i, name in enumerate(design.columns)}
-        known |= design.term_columns
+        known: dict[str, Any] = {name: [i] for i, name in enumerate(question.columns)}
+        known |= question.term_columns
         columns = []
         for term in [terms] if isinstance(terms, str) else terms:
             columns.extend(known[find_term(term, known, "terms")])
@@ -90,11 +90,11 @@ def plot_maps(
     figure, axes = panels(len(contents), ax, size=(4.2, height))
     no_effect = shown(np.zeros(()))
     # All panels of one term share their colours, and so do all spectra.
-    design = analysis.study.design
-    terms = [None if columns is None else design.terms[each.column] for each in contents]
+    question = analysis.question
+    terms = [None if columns is None else question.unit_of(each.column) for each in contents]
     for panel, term, (column, title, data) in zip(axes, terms, contents, strict=True):
         # The intercept is a level and no effect, unless a baseline makes it a change.
-        is_level = column == design.intercept and "baseline" not in attrs
+        is_level = question.is_level(column) and "baseline" not in attrs
         is_effect = column is not None and not is_level
         marked = ((data["lower"] > no_effect) | (data["upper"] < no_effect)).values & is_effect
         same_term = np.array(
@@ -138,7 +138,7 @@ def plot_pairs(
     if simultaneous:
         note += ", adjusted for all pairs and bands"
     terms = np.repeat(
-        [analysis.study.design.terms[column] for column in columns],
+        [analysis.question.unit_of(column) for column in columns],
         len(drawn.titles) // len(columns),
     )
     return maps.plot_matrices(axes[0], *drawn, terms, note, len(bands), ax)
@@ -173,7 +173,7 @@ def _by_band(
     pvalues = by_panel("pvalue_adj" if adjusted else "pvalue")
     regions = table.index[: len(values) // len(columns)]
     titles = [
-        ", ".join(map(str, (column_title(analysis.study.design, column), *region)))
+        ", ".join(map(str, (title_of(analysis, column), *region)))
         for column in columns
         for _term, _part, *region in regions
     ]

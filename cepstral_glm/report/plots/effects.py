@@ -15,7 +15,7 @@ from ..tables import curves
 from ..wording import level_text
 from .canvas import ACCENT, INK, along, label, legend, panels, share_limits, why_no_interval
 from .effect_maps import panel_data, plot_maps, plot_pairs, shown_columns
-from .names import column_title
+from .names import title_of
 
 # More curves than this, with their bands, cannot be told apart in one panel.
 MOST_COMPARED_CURVES = 6
@@ -42,7 +42,7 @@ def plot_effects(
         return plot_pairs(analysis, columns, bands, alpha, simultaneous, scale, ax, view)
 
     def effects(joint: bool) -> xr.Dataset:
-        titles = [column_title(analysis.study.design, column) for column in columns]
+        titles = [title_of(analysis, column) for column in columns]
         dataset = curves.effects(analysis, None, alpha, joint, scale, columns, view)
         return dataset.assign_coords(term=np.array(titles, object))
 
@@ -111,7 +111,7 @@ def _plot_compared(
 
 def _share_within_terms(analysis: Analysis, axes: list[Axes], columns: list[int]) -> None:
     """Give the panels of one term, such as the levels of a factor, the same limits."""
-    terms = [analysis.study.design.terms[column] for column in columns]
+    terms = [analysis.question.unit_of(column) for column in columns]
     for term in set(terms):
         share_limits([panel for panel, own in zip(axes, terms, strict=True) if own == term])
 
@@ -128,7 +128,7 @@ def _finish(
         _log_axis(ax)
     ax.axhline(float(shown(np.zeros(()))), color="black", lw=0.7, ls="--")
     along(ax, basis.main)
-    is_level = column == analysis.study.design.intercept
+    is_level = analysis.question.is_level(column)
     label(ax, basis.main.label, shown.level_label if is_level else str(shown.effect_label), title)
 
 

@@ -13,9 +13,8 @@ from ..._checks import encodable, plain
 from ...inputs.design.covariates import Column, is_levels
 from ...inputs.design.matrix import Design
 from ...inputs.design.terms import expand
-
-# Levels that say nothing without the name of their factor, as numbers do not either.
-BARE_ANSWERS = {"true", "false", "yes", "no", "y", "n"}
+from ..analysis import Analysis
+from ..wording import is_clear_level
 
 
 class Factor(NamedTuple):
@@ -23,6 +22,13 @@ class Factor(NamedTuple):
 
     name: str
     levels: list[str]
+
+
+def title_of(analysis: Analysis, column: int) -> str:
+    """Return the title of a row of the question. Means and comparisons are named for readers."""
+    if analysis.asked:
+        return analysis.asked.columns[column]
+    return column_title(analysis.study.design, column)
 
 
 def column_title(design: Design, column: str | int) -> str:
@@ -124,10 +130,7 @@ def _comparison(design: Design, factor: Factor, level: str, reference: str) -> s
         if name != factor.name and is_levels(values)
         for other in _levels(values)
     }
-    is_clear = all(
-        any(map(str.isalpha, text)) and text.lower() not in BARE_ANSWERS and text not in of_others
-        for text in (level, reference)
-    )
+    is_clear = all(is_clear_level(text) and text not in of_others for text in (level, reference))
     return f"{level} vs {reference}" if is_clear else f"{factor.name}: {level} vs {reference}"
 
 

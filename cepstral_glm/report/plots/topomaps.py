@@ -13,7 +13,7 @@ from ..analysis import Analysis
 from ..slices import Slice
 from ..tables import aperiodic, features, peaks, recording_effects
 from .effect_maps import require_panels, shown_columns
-from .names import column_title
+from .names import title_of
 from .scalps import ScalpMap, plot_scalps, sensors_by_type
 
 
@@ -76,12 +76,12 @@ def plot_topomap(
     require_panels(len(columns) * len(measures), "panels, with fewer terms or bands, or show=")
 
     rows = []
-    for column in analysis.columns[columns]:
+    for column in columns:
         row = []
         for measure in measures:
-            effects = measure.effects.xs(column, level="term")
+            effects = measure.effects.xs(analysis.columns[column], level="term")
             values, pvalues = effects["estimate"].to_numpy(), effects["pvalue_adj"].to_numpy()
-            title = f"{column_title(analysis.study.design, column)}, {measure.title}"
+            title = f"{title_of(analysis, column)}, {measure.title}"
             row.append(ScalpMap(title, values, pvalues < alpha, measure.scale))
         rows.append(row)
     return plot_scalps(axes[0], rows, _dots_note(alpha, list(by_table)), ax)

@@ -37,6 +37,8 @@ def table(analysis: Analysis, term: str, adjacency: Any, threshold: float | None
         mass=masses,
         pvalue=np.array([cluster.pvalue for cluster in found.clusters], float),
     )
+    if analysis.question.is_family:
+        result["pvalue_adj"] = np.minimum(result["pvalue"] * analysis.question.family_size, 1)
     # Tuples, since pandas compares attrs when it joins tables, which arrays do not allow.
     result.attrs = {
         "term": term,
@@ -54,10 +56,10 @@ def _rows(analysis: Analysis, term: str) -> Array:
     if not isinstance(term, str):
         raise TypeError(f"term must be the name of one term or design column; got {term!r}.")
     known: dict[str, Any] = {name: [i] for i, name in enumerate(analysis.columns)}
-    known |= analysis.study.design.term_columns
+    known |= analysis.question.term_columns
     if term not in known:
         raise ValueError(f"{term!r} is not a term or a design column. {suggest(term, known)}")
-    return np.eye(len(analysis.columns))[known[term]]
+    return analysis.question.rows[known[term]]
 
 
 def _extents(found: Clusters, basis: Basis) -> dict[str, Any]:

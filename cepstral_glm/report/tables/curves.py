@@ -13,6 +13,7 @@ from ..._typing import Array
 from ...basis.axes import Basis
 from ...basis.power_law import PowerLaw
 from ...exceptions import SelectionWarning
+from ...inference.intervals.family_wise import within_holm
 from ...summaries.effect_sizes import standardized
 from ...summaries.effects import effects_at, statistics
 from ..analysis import Analysis
@@ -37,11 +38,11 @@ def intervals(
 ) -> Array:
     """Return ``VARIABLES`` (4, m, F) at the F values of ``at``.
 
-    ``rows`` (m, Q) are combinations of the design columns, by default each column by itself.
+    ``rows`` (m, Q) are combinations of the design columns, by default those of the question.
     """
     check_between("alpha", alpha, 0, 1)
     check_flag("simultaneous", simultaneous)
-    rows = np.eye(len(analysis.columns)) if rows is None else rows
+    rows = analysis.question.rows if rows is None else rows
     return analysis.inference.uncertainty.through(view).intervals(rows, at, alpha, simultaneous)
 
 
@@ -54,9 +55,23 @@ def effects(
     columns: Any = slice(None),
     view: Slice = AS_FITTED,
 ) -> xr.Dataset:
-    """Return the curves of some design columns."""
-    rows, labels = np.eye(len(analysis.columns))[columns], analysis.columns[columns]
-    return _dataset(analysis, rows, labels, freq, alpha, simultaneous, scale, view, effect=True)
+    """Return the curves of some rows of the question. A family's bands hold for all its rows."""
+    question = analysis.question
+    rows, labels = question.rows[columns], analysis.columns[columns]
+    # Means are spectra, and so also have the scales of predictions.
+    effect = question.kind != "means" or scale == "sd"
+    return _dataset(
+        analysis,
+        rows,
+        labels,
+        freq,
+        alpha,
+        simultaneous,
+        scale,
+        view,
+        effect=effect,
+        family_size=question.family_size,
+    )
 
 
 def predict(
@@ -84,7 +99,8 @@ def contrast(
     view: Slice,
 ) -> xr.Dataset:
     """Return the curves of linear combinations, each with a test."""
-    rows, levels, labels = parse_constraint(constraint, list(analysis.columns))
+    weights, levels, labels = parse_constraint(constraint, list(analysis.columns))
+    rows = weights @ analysis.question.rows
     curves = _dataset(
         analysis,
         rows,
@@ -148,18 +164,28 @@ def linear_table(
         periods = named_spans("times", times, axis)
         means["time"] = np.array([axis.mean(span) for span in periods.values()])
         levels.insert(0, level("time", periods))
-    at, adjust, rows = basis.over(means), bool(basis.others), np.eye(len(analysis.columns))
+    at, adjust = basis.over(means), adjusts(analysis)
     check_between("alpha", alpha, 0, 1)
-    found = effects_at(analysis.inference, rows, at, alpha, scale, adjust)
+    found = effects_at(analysis.inference, analysis.question.rows, at, alpha, scale, adjust)
     return effects_table(analysis, found, [*part_levels(basis), *levels], adjust)
+
+
+def adjusts(analysis: Analysis) -> bool:
+    """Whether tables have ``pvalue_adj``: for several parts or times, and for a family."""
+    return bool(analysis.basis.others) or analysis.question.is_family
 
 
 def effects_table(
     analysis: Analysis, found: Array, levels: list[pd.Index], adjust: bool
 ) -> pd.DataFrame:
-    """Label the statistics (S, Q, F) of each design column's effect on values with ``levels``."""
+    """Label the statistics (S, Q, F) of each row's effect on values with ``levels``."""
     index = product_index([analysis.columns, *levels])
-    return pd.DataFrame(found.reshape(len(found), -1).T, index, statistics(adjust))
+    table = pd.DataFrame(found.reshape(len(found), -1).T, index, statistics(adjust))
+    if analysis.question.is_family:
+        # Each row's p-values hold for its own values so far; Bonferroni's rule joins the rows.
+        joined = np.minimum(table["pvalue_adj"].to_numpy() * analysis.question.family_size, 1)
+        table["pvalue_adj"] = within_holm(table["pvalue"].to_numpy(), joined)
+    return table
 
 
 def _require_room(basis: Basis, points: dict[str, Array], rows: int) -> None:
@@ -189,14 +215,21 @@ def _dataset(
     *,
     effect: bool,
     subtract: Array | float = 0.0,
+    family_size: int = 1,
 ) -> xr.Dataset:
-    """Label the curves of ``rows`` (m, Q), less a constant ``subtract`` (m, 1) for each."""
+    """Label the curves of ``rows`` (m, Q), less a constant ``subtract`` (m, 1) for each.
+
+    The simultaneous bands of a family share ``alpha`` equally, by Bonferroni's rule.
+    """
+    check_between("alpha", alpha, 0, 1)
+    check_flag("simultaneous", simultaneous)
     basis = view(analysis.basis)
     warn_if_blurred(analysis, view.line(analysis.basis))
     shown = basis.quantity.scale(scale, effect=effect)
     points = basis.points(**{basis.main.dim: freq, "time": view.time})
     _require_room(basis, points, len(rows))
-    values = intervals(analysis, basis.at(points), alpha, rows, simultaneous, view)
+    each = alpha / family_size if simultaneous else alpha
+    values = intervals(analysis, basis.at(points), each, rows, simultaneous, view)
     values[[ESTIMATE, LOWER, UPPER]] -= subtract
     if scale == "sd":
         values = standardized(values, analysis.inference, basis.at(points))

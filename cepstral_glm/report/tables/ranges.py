@@ -61,9 +61,9 @@ def find(analysis: Analysis, alpha: float) -> list[CurveRows]:
     """Find the ranges of each design column and part, on the default grid of ``effects``."""
     check_between("alpha", alpha, 0, 1)
     basis, evidence, columns = analysis.basis, analysis.inference.evidence, _slopes(analysis)
-    points, names = basis.points(), analysis.study.design.columns
-    design_rows = np.eye(len(names))[columns]
-    bands = evidence.intervals(design_rows, evidence.basis.at(points), alpha, True)
+    points, question = basis.points(), analysis.question
+    names, each = question.columns, alpha / question.family_size
+    bands = evidence.intervals(question.rows[columns], evidence.basis.at(points), each, True)
 
     grids = {axis.dim: points[axis.dim] for axis in basis.part.axes}
     bands = bands.reshape(len(VARIABLES), len(columns) * basis.parts, *map(len, grids.values()))
@@ -78,8 +78,8 @@ def find(analysis: Analysis, alpha: float) -> list[CurveRows]:
 
 def _slopes(analysis: Analysis) -> Array:
     """Return the design columns that the fit uses, without the intercept, which is no effect."""
-    columns = structure.shown_columns(analysis.fit)
-    return columns[columns != analysis.study.design.intercept]
+    columns = structure.shown_columns(analysis)
+    return columns[columns != analysis.question.intercept]
 
 
 def _column_types(basis: Basis) -> dict[str, type]:

@@ -11,13 +11,13 @@ from ..._typing import Array
 from ...basis.axes import Interval, Span
 from ...exceptions import DataWarning, SelectionWarning
 from ...summaries import band_means
+from ...summaries.effects import statistics
 from ...summaries.lines import line_values
 from ...summaries.total_power import log_band_power
 from ..analysis import Analysis
 from ..requests import band_contrasts, checked_span, named_spans
 from ..slices import Slice, time_axis
 from . import curves
-from .curves import VARIABLES
 from .labels import level, part_levels, product_index
 from .values import effects_on
 
@@ -58,7 +58,7 @@ def line_effects(
         basis.quantity.scale(scale, effect=True)
         check_between("alpha", alpha, 0, 1)
         index = product_index([analysis.columns, *levels])
-        columns = [*VARIABLES, "pvalue"]
+        columns = statistics(analysis.question.is_family)
         return pd.DataFrame(np.empty((0, len(columns))), index, columns)
     return effects_on(analysis, line_values(lines, above_background), levels, alpha, scale, None)
 
@@ -83,8 +83,9 @@ def band_effects(
     narrow = band_means.narrow_bands(axis, spans)
     missed = band_means.missed_by_curves(stage1, narrow)
     if missed is None or not band_means.allows_observed_means(inference):
-        slopes = analysis.study.design.slopes
-        if blurred := band_means.blurred_bands(inference, slopes, narrow, missed):
+        question = analysis.question
+        rows = question.rows[[i != question.intercept for i in range(len(question.rows))]]
+        if blurred := band_means.blurred_bands(inference, rows, narrow, missed):
             message = BAND_BLURRED.format(listing(blurred), axis.resolution, axis.unit)
             warn(message, SelectionWarning)
         return curves.bands(analysis, bands, contrasts, alpha, scale, times, view)

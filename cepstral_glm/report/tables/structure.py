@@ -54,10 +54,10 @@ def selected_terms(fit: Fit) -> list[str] | None:
     return None if fit.estimate.selected is None else _terms(fit, fit.estimate.selected)
 
 
-def shown_columns(fit: Fit) -> Array:
-    """Return the design columns that a report shows by default: all that the fit uses."""
-    columns = np.arange(len(fit.coefs))
-    selected = fit.estimate.selected
+def shown_columns(analysis: Analysis) -> Array:
+    """Return the rows that a report shows by default: all that were asked for, or are in use."""
+    columns, fit = np.arange(len(analysis.columns)), analysis.fit
+    selected = None if analysis.asked else fit.estimate.selected
     return columns if selected is None else np.delete(columns, fit.data.slopes[~selected])
 
 
@@ -76,7 +76,7 @@ def envelope_basis(analysis: Analysis) -> pd.DataFrame | None:
     names: pd.Index
     if "basis" in arrays:
         directions = arrays["basis"].T
-        names = analysis.columns[components.reduced_columns(analysis.fit)]
+        names = analysis.design_columns[components.reduced_columns(analysis.fit)]
     elif "response_axes" in arrays:
         directions = arrays["response_axes"]
         coords = coefficient_coords(analysis.stage1.basis)
@@ -112,7 +112,7 @@ def factors(analysis: Analysis, freq: Any) -> xr.Dataset:
     return xr.Dataset(
         {"loadings": (("term", "factor"), loadings), "curves": curves},
         {
-            "term": analysis.columns[columns],
+            "term": analysis.design_columns[columns],
             "factor": np.arange(1, rank + 1),
             **point_coords(basis, points),
         },
@@ -152,7 +152,7 @@ def group_effects(analysis: Analysis, freq: Any) -> xr.Dataset:
             "slope_covariance": over_points(covariance, ["term"], points),
             "slope_share": over_points(curves.share(added), [], points),
         }
-        coords["term"] = analysis.columns[list(random.columns)]
+        coords["term"] = analysis.design_columns[list(random.columns)]
     return xr.Dataset(variables, coords)
 
 
@@ -164,7 +164,7 @@ def draws_array(analysis: Analysis) -> xr.DataArray | None:
     labels = coefficient_coords(analysis.basis)
     coords: dict[str, Any] = {name: ("draw", sizes.copy()) for name, sizes in draws.sizes.items()}
     coords |= {"term": list(analysis.columns), **labels}
-    dims, values, _ = over_points(draws.values.copy(), ["draw", "term"], labels)
+    dims, values, _ = over_points(analysis.question.rows @ draws.values, ["draw", "term"], labels)
     attrs = {
         "kind": draws.kind,
         "adjust": int(draws.adjust),

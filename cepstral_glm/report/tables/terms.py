@@ -44,7 +44,7 @@ def coefficient_intervals(analysis: Analysis, alpha: float) -> pd.DataFrame:
 
 def coefficient_pvalues(analysis: Analysis) -> Array:
     """Test each coefficient."""
-    return analysis.inference.pvalues(np.eye(len(analysis.columns)), _fitted_coefficients(analysis))
+    return analysis.inference.pvalues(analysis.question.rows, _fitted_coefficients(analysis))
 
 
 def anova(analysis: Analysis, test: str | None = None, by: Any = None) -> pd.DataFrame:
@@ -71,7 +71,7 @@ def _saved_tests(analysis: Analysis, by: Any) -> pd.DataFrame | None:
     columns = analysis.reported.tables.get(tuple(str(index.name) for index in levels))
     if columns is None:
         return None
-    terms = pd.Index(list(analysis.study.design.term_columns), name="term")
+    terms = pd.Index(list(analysis.question.term_columns), name="term")
     return pd.DataFrame(dict(columns)).set_axis(product_index([terms, *levels]))
 
 
@@ -93,19 +93,16 @@ def reported_tests(analysis: Analysis) -> ReportedTests:
 
 
 def _tests(analysis: Analysis, inference: Inference, test: str | None, by: Any) -> pd.DataFrame:
-    identity, terms = np.eye(len(analysis.columns)), analysis.study.design.term_columns
-    index = pd.Index(list(terms), name="term")
-    hypotheses = [identity[columns] for columns in terms.values()]
-    if by is None:
-        rows = [asdict(result) for result in inference.curve_tests(hypotheses, test)]
-        return pd.DataFrame(rows, index)
-    members, levels = _members(analysis.basis, by)
-    rows, adjusted = [], []
-    for tests, pvalues in inference.family_tests(hypotheses, members, test):
-        rows += [asdict(result) for result in tests]
-        adjusted.append(pvalues)
-    table = pd.DataFrame(rows)
-    _insert_before_last(table, "pvalue_adj", np.ravel(adjusted))
+    question = analysis.question
+    index = pd.Index(list(question.term_columns), name="term")
+    hypotheses = [question.rows[columns] for columns in question.term_columns.values()]
+    if by is None and not question.is_family:
+        return pd.DataFrame(map(asdict, inference.curve_tests(hypotheses, test)), index)
+    members, levels = (None, []) if by is None else _members(analysis.basis, by)
+    families = [hypotheses] if question.is_family else [[rows] for rows in hypotheses]
+    results = inference.family_tests(families, members, test)
+    table = pd.DataFrame([asdict(result) for tests, _ in results for result in tests])
+    _insert_before_last(table, "pvalue_adj", np.concatenate([pvalues for _, pvalues in results]))
     return table.set_axis(product_index([index, *levels]))
 
 

@@ -1,6 +1,5 @@
 """The one way from values that each recording has to a table of effects on them."""
 
-import numpy as np
 import pandas as pd
 
 from ..._checks import check_between
@@ -8,7 +7,7 @@ from ..._parallel import Runner
 from ..._typing import Array
 from ...summaries.effects import effects_on_values
 from ..analysis import Analysis
-from .curves import effects_table
+from .curves import adjusts, effects_table
 
 
 def effects_on(
@@ -26,7 +25,7 @@ def effects_on(
     """
     check_between("alpha", alpha, 0, 1)
     analysis.basis.quantity.scale(scale, effect=True)
-    adjust, rows = bool(analysis.basis.others), np.eye(len(analysis.columns))
+    adjust, rows = adjusts(analysis), analysis.question.rows
     columns = values.reshape(len(values), -1)
     found = effects_on_values(analysis.inference, rows, columns, alpha, scale, adjust, runner)
     return effects_table(analysis, found, levels, adjust)
