@@ -51,6 +51,31 @@ Scale = Literal["log", "db", "ratio", "sd"]
 Relative = Literal["mean", "aperiodic"] | Mapping[str, Any] | None
 
 
+# What users of statsmodels type from habit, and what does that job here.
+HABITS = {
+    "t_test": "contrast() or comparisons() tests a combination of terms",
+    "f_test": "wald_test() tests several constraints at once",
+    "t_test_pairwise": "pairwise() compares the levels of a factor",
+    "wald_test_terms": "anova() tests each term",
+    "get_prediction": "predict() gives spectra with their intervals",
+    "get_margeff": "marginal_means() and pairwise() give means and their differences",
+    "get_influence": "influence() says how much each recording pulls on the fit",
+    "outlier_test": "influence() says how much each recording pulls on the fit",
+    "get_robustcov_results": "errors are robust already; fit(cov_type=...) chooses others",
+    "compare_f_test": "compare() tests a nested fit",
+    "compare_lr_test": "compare() tests a nested fit",
+    "compare_lm_test": "compare() tests a nested fit",
+    "fvalue": "anova() tests each term, and compare() all against a fit of '~ 1'",
+    "f_pvalue": "anova() tests each term, and compare() all against a fit of '~ 1'",
+    "rsquared_adj": "rsquared is the share explained, and aic allows for a model's size",
+    "summary2": "summary() gives the table, and tidy() its numbers",
+    "summary_frame": "tidy() gives the summary's numbers",
+    "fe_params": "params holds the fixed effects",
+    "random_effects": "group_effects() gives the random part",
+    "cov_re": "group_effects() gives the random part",
+}
+
+
 class CepstralResults:
     """A fitted cepstral model, whatever the method. :meth:`CepstralModel.fit` makes it.
 
@@ -209,6 +234,13 @@ class CepstralResults:
     def _asking(self, question: Question) -> CepstralResults:
         return CepstralResults(self.model, self._state.derived(asked=question), self._runner)
 
+    if not TYPE_CHECKING:  # so that type checkers still find misspelt names
+
+        def __getattr__(self, name: str) -> Any:
+            if name in HABITS:
+                raise AttributeError(f"These results have no {name}: {HABITS[name]}.")
+            return object.__getattribute__(self, name)  # raises the usual error
+
     def __repr__(self) -> str:
         sizes = {"K": self.k, "rank": self.rank, "dim": self.dim}
         parts = [f"{name}={size}" for name, size in sizes.items() if size is not None]
@@ -254,6 +286,16 @@ class CepstralResults:
             ``lower`` and ``upper``, indexed by ``(term, quefrency)``.
         """
         return tables.coefficient_intervals(self._analysis, alpha)[["lower", "upper"]]
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of ``params``, of which ``bse`` is the root of the diagonal.
+
+        Returns
+        -------
+        DataFrame
+            Rows and columns are indexed as :meth:`conf_int` is.
+        """
+        return tables.coefficient_covariance(self._analysis)
 
     @property
     def cepstra(self) -> xr.Dataset:
@@ -303,17 +345,17 @@ class CepstralResults:
         Compare it only between fits with the same K. The mixed model and ``"envelope"`` use other
         kinds of likelihood, so compare those only with fits of the same method.
         """
-        return goodness.loglik(self._fit)
+        return goodness.loglik(self._analysis.stage1, self._fit)
 
     @property
     def aic(self) -> float:
         """Akaike's criterion of ``llf``, counting the covariance parameters too."""
-        return goodness.criterion(self._fit, "aic")
+        return goodness.criterion(self._analysis.stage1, self._fit, "aic")
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion of ``llf``, counting the covariance parameters too."""
-        return goodness.criterion(self._fit, "bic")
+        return goodness.criterion(self._analysis.stage1, self._fit, "bic")
 
     @property
     def k(self) -> int:
@@ -773,9 +815,7 @@ class CepstralResults:
         if not isinstance(smaller, CepstralResults):
             raise TypeError(f"smaller must be fitted results; got {type(smaller).__name__}.")
         if type(self._state.family) is not type(smaller._state.family):
-            raise ValueError(
-                "The fits are of different families, so neither is nested in the other."
-            )
+            raise ValueError("The fits are of different families, so they are not nested.")
         return hypotheses.compare(self._analysis, smaller._analysis)
 
     def predict(
@@ -970,7 +1010,9 @@ class CepstralResults:
         state = self._state
         return paragraph.describe(self._analysis, state.family, state.settings)
 
-    def summary(self, alpha: float = 0.05, *, coefficients: bool = False) -> Summary:
+    def summary(
+        self, alpha: float = 0.05, *, coefficients: bool = False, scale: Scale = "log"
+    ) -> Summary:
         """Return the set-up and a table by term, ready for a paper.
 
         Parameters
@@ -979,12 +1021,33 @@ class CepstralResults:
             One minus the confidence level.
         coefficients : bool
             Add a table of every cepstral coefficient.
+        scale : {"log", "db", "ratio", "sd"}
+            The scale of the mean effects, as for :meth:`effects`.
 
         Returns
         -------
         Summary
         """
-        return build_summary(self._analysis, alpha, coefficients)
+        return build_summary(self._analysis, alpha, coefficients, scale)
+
+    def tidy(self, alpha: float = 0.05, *, scale: Scale = "log") -> pd.DataFrame:
+        """Return the summary's table by term, with its numbers as numbers.
+
+        Parameters
+        ----------
+        alpha, scale
+            As for :meth:`summary`.
+
+        Returns
+        -------
+        DataFrame
+            By ``term``: the mean effect as ``estimate``, ``se``, ``lower`` and ``upper``, and the
+            ``pvalue`` of the test of the whole curve, with any further p-values of :meth:`anova`.
+            A term of several columns has its p-values in a row of its own.
+        """
+        from .report.tables.tidy import tidy
+
+        return tidy(self._analysis, alpha, scale)
 
     def plot_effects(
         self,
@@ -1089,6 +1152,7 @@ class CepstralResults:
         scale: str = "density",
         observed: bool = True,
         ax: Any = None,
+        by: str | Sequence[str] | None = None,
     ) -> Figure:
         """Plot the subjects' spectra around the typical one, or the spectra at given covariates.
 
@@ -1102,6 +1166,9 @@ class CepstralResults:
             Draw the recordings' spectra and their mean; with ``new``, the mean of those nearest to
             each row, adjusted to its covariates.
         ax : Axes, optional
+        by : str or list of str, optional
+            In place of ``new``, overlay the :meth:`marginal_means` of these factors. Results that
+            are marginal means overlay their own.
 
         Returns
         -------
@@ -1109,18 +1176,30 @@ class CepstralResults:
 
         Notes
         -----
-        With ``new``, the formula is evaluated, as by :meth:`predict`. A formula is Python code, so
-        use ``new`` only with saved fits that you trust.
+        With ``new`` or ``by``, the formula is evaluated, as by :meth:`predict`. A formula is Python
+        code, so use these only with saved fits that you trust.
         """
         from .report.plots.spectra import plot_spectra
 
         if scale == "density" and scale not in self._analysis.basis.quantity.scales:
             scale = self._analysis.basis.quantity.natural
+        if by is not None and new is not None:
+            raise ValueError("Give new= or by=, not both.")
+        analysis = self._analysis if by is None else self.marginal_means(by)._analysis
+        if new is None and analysis.question.kind == "means":
+            from .report.plots.means import plot_means
+
+            return plot_means(analysis, alpha, scale, ax, observed)
         spectra = None if new is None else self.predict(new, scale=scale, alpha=alpha)
         return plot_spectra(self._analysis, spectra, new, alpha, scale, ax, observed)
 
     def plot_covariate(
-        self, name: str, band: tuple[float, float], *, alpha: float = 0.05, ax: Any = None
+        self,
+        name: str,
+        band: tuple[float, float] | None = None,
+        *,
+        alpha: float = 0.05,
+        ax: Any = None,
     ) -> Figure:
         """Plot each recording's power in a band against a covariate, with the fit.
 
@@ -1132,7 +1211,8 @@ class CepstralResults:
         ----------
         name : str
             A column of the data that the formula uses, such as ``"age"`` in ``np.log(age)``.
-        band : (float, float)
+        band : (float, float), optional
+            Without one, the fitted spectrum is drawn over the covariate, as a map.
         alpha : float
             One minus the confidence level.
         ax : Axes or array of Axes, optional
@@ -1190,6 +1270,8 @@ class CepstralResults:
         path: str | os.PathLike[str],
         *,
         bands: Mapping[str, tuple[float, float]] | None = None,
+        peaks: Mapping[str, tuple[float, float]] | None = None,
+        aperiodic: bool | Mapping[str, Any] | None = None,
         alpha: float = 0.05,
     ) -> None:
         """Write the results to one HTML file, which needs nothing beside it and prints well.
@@ -1201,7 +1283,10 @@ class CepstralResults:
         ----------
         path : str or path-like
         bands : dict, optional
-            The bands of the scalp maps; by default those of delta to beta that are modelled.
+            Bands for a table of effects, and for the scalp maps. By default there is no table,
+            and the maps show those of delta to beta that are modelled.
+        peaks, aperiodic
+            As for :meth:`features`. Each adds a table of those effects.
         alpha : float
             One minus the confidence level.
         """
@@ -1209,7 +1294,10 @@ class CepstralResults:
 
         with replacing(path) as temporary:
             whole = self._state.analysis
-            text = page(self._analysis, whole, self.methods(), bands, alpha, self._runner)
+            methods = self.methods()
+            text = page(
+                self._analysis, whole, methods, bands, peaks, aperiodic, alpha, self._runner
+            )
             temporary.write_text(text, encoding="utf-8")
 
     def save(self, path: str | os.PathLike[str]) -> None:

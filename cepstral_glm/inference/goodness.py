@@ -3,12 +3,13 @@
 import numpy as np
 
 from .._parallel import in_batches
+from ..cepstra.value import Cepstra
 from ..estimators.solvers.criteria import information_criteria
 from ..estimators.solvers.moments import is_regular, normal_loglik
 from .fit import Fit
 
 
-def loglik(fit: Fit) -> float:
+def loglik(stage1: Cepstra, fit: Fit) -> float:
     """Return the estimator's own log-likelihood, or that of independent normal residuals."""
     if fit.estimate.loglik is not None:
         return fit.estimate.loglik
@@ -45,8 +46,8 @@ def rsquared(fit: Fit) -> float:
     return float(1 - unexplained / total) if total else np.nan
 
 
-def criterion(fit: Fit, name: str) -> float:
+def criterion(stage1: Cepstra, fit: Fit, name: str) -> float:
     """Return the AIC or the BIC, counting the covariance parameters too."""
     n, k = fit.resid.shape
     count = mean_params(fit) + (fit.estimate.covariance_params or k * (k + 1) // 2)
-    return float(information_criteria(np.array(loglik(fit)), count, n)[name])
+    return float(information_criteria(np.array(loglik(stage1, fit)), count, n)[name])

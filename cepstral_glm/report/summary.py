@@ -41,7 +41,9 @@ CANDIDATES_EACH_SIDE = 5
 ABRIDGED = "Raises and lowers are abridged here; ranges() lists every range."
 
 
-def build_summary(analysis: Analysis, alpha: float, coefficients: bool) -> Summary:
+def build_summary(
+    analysis: Analysis, alpha: float, coefficients: bool, scale: str = "log"
+) -> Summary:
     """Assemble the set-up, the table by term, the tables of choices and the notes."""
     anova = tables.anova(analysis)
     range_cells, abridged = _range_cells(analysis, alpha)

@@ -17,7 +17,14 @@ from . import figures, tables
 
 
 def page(
-    analysis: Analysis, whole: Analysis, methods: Methods, bands: Any, alpha: float, runner: Runner
+    analysis: Analysis,
+    whole: Analysis,
+    methods: Methods,
+    bands: Any,
+    peaks: Any,
+    aperiodic: Any,
+    alpha: float,
+    runner: Runner,
 ) -> str:
     """Return the report of an ``analysis``, which is a part of the ``whole`` fit or all of it."""
     check_between("alpha", alpha, 0, 1)

@@ -76,9 +76,7 @@ def _name(design: Design) -> str:
 def _beyond(x: Array, smaller: Array) -> Array | None:
     """Return the rows (q, Q) that are zero where ``x`` fits as ``smaller`` does, if it can."""
     if len(x) <= x.shape[1]:
-        raise ValueError(
-            f"{len(x)} recordings are too few to test a design of {x.shape[1]} columns."
-        )
+        raise ValueError(f"{len(x)} recordings are too few to test {x.shape[1]} columns.")
     q, r = np.linalg.qr(x)
     spanned = np.linalg.qr(smaller)[0]
     inside = q.T @ spanned
