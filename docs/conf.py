@@ -49,7 +49,7 @@ nb_execution_raise_on_error = True
 nb_execution_excludepatterns = []
 
 NEEDS_DATA = {
-    "gait": "gait_maturation",
+    "gait": "gait_maturation gait_disease",
     "balance": "balance",
     "eeg": "eeg_fist",
     "trials": "eeg_fist",
@@ -68,8 +68,8 @@ if data:
 (docs / "vignettes").mkdir(exist_ok=True)
 for source in (docs.parent / "vignettes").glob("*.py"):
     notebook = jupytext.read(source)
-    folder = NEEDS_DATA.get(source.stem)
-    if folder and not (data and Path(data, folder).is_dir()):
+    folders = NEEDS_DATA.get(source.stem, "").split()
+    if not all(data and Path(data, folder).is_dir() for folder in folders):
         notebook.cells.insert(1, nbformat.v4.new_markdown_cell(NOT_RUN))
         nb_execution_excludepatterns.append(f"{source.stem}.ipynb")
     nbformat.write(notebook, docs / "vignettes" / f"{source.stem}.ipynb")

@@ -181,3 +181,46 @@ def test_total_power_below_the_window_is_not_given_in_silence(rng):
     res = CepstralModel(series, np.ones(10), fs=1440, gaps="allow").fit()
     with pytest.warns(SelectionWarning, match="'daily' lies below .* Gaps shorten"):
         res.band_effects({"daily": (0.5, 2)}, power="total")
+
+
+def raws(rng, heights):
+    info = mne.create_info(["O1"], 100, "eeg")
+    return [mne.io.RawArray(eeg(rng, (1, 3000), 10, h), info, verbose=False) for h in heights]
+
+
+# The mean over 8 to 13 Hz of the simulated peak, whose height is 1.
+PEAK_IN_BAND = 0.489
+
+
+def as_log(row):
+    """Undo scale="ratio" in a row of a table."""
+    estimate = np.log(row["estimate"])
+    return {"estimate": estimate, "se": row["se"] / row["estimate"], "pvalue": row["pvalue"]}
+
+
+def test_a_trial_finds_the_drugs_effect_beside_that_of_time(rng):
+    data = pd.DataFrame({"id": np.arange(48) // 2, "visit": ["before", "after"] * 24})
+    data["arm"] = np.where(data["id"] % 2, "drug", "placebo")
+    after = data["visit"] == "after"
+    own = rng.normal(2, 0.5, 24)[data["id"]]
+    data["eeg"] = raws(rng, own + after * (0.5 + (data["arm"] == "drug")))
+    power = run("A randomised trial", data)["power"]
+    assert is_near(as_log(power.loc["drug vs placebo"].iloc[0]), PEAK_IN_BAND)
+
+
+def test_several_sites_find_where_the_groups_differ(rng):
+    data = pd.DataFrame({"site": np.repeat(["north", "south"], 16), "age": rng.uniform(20, 80, 32)})
+    data["group"] = ["control", "patient"] * 16
+    data["eeg"] = raws(rng, 2 + 2 * ((data["group"] == "patient") & (data["site"] == "south")))
+    names = run("Several sites", data)
+    assert names["sites_differ"]["pvalue"].item() < 0.01
+    flagged = names["by_site"].anova().query("pvalue_adj < 0.01").index
+    assert list(flagged) == ["patient vs control, site south"]
+
+
+def test_age_as_a_curve_finds_a_rise_and_fall(rng):
+    data = pd.DataFrame({"age": np.linspace(20, 80, 40), "group": ["control", "patient"] * 20})
+    data["eeg"] = raws(rng, 3 - ((data["age"] - 50) / 20) ** 2)
+    names = run("Age as a curve", data)
+    assert names["is_bent"]["pvalue"].item() < 0.01
+    assert is_near(as_log(names["power"].loc["age 50 vs 30"].iloc[0]), PEAK_IN_BAND)

@@ -60,18 +60,16 @@ res.summary()
 _ = res.plot_effects(["Vision", "Surface", "Vision:Surface", "Age"])
 
 # %% [markdown]
-# With the interaction, `Surface` is the effect of foam with the eyes closed. A contrast gives it
-# with the eyes open, and band effects put numbers on both:
+# With the interaction, `Surface` is the effect of foam with the eyes closed. `pairwise` gives it
+# with the eyes open too, and band effects put numbers on both:
 
 # %%
-eyes_open = "Surface[T.Foam] + Vision[T.Open]:Surface[T.Foam]"
-res.contrast(eyes_open, [0.5, 3, 7], scale="ratio").drop_vars(
-    "pvalue"
-).to_dataframe().round(2)
+foam = res.pairwise("Surface", by="Vision")
+_ = foam.plot_effects(scale="ratio")
 
 # %%
 bands = {"slow": (0.1, 1), "fast": (2, 5)}
-res.band_effects(bands, ["fast/slow"], scale="ratio").loc["Surface[T.Foam]"]
+foam.band_effects(bands, ["fast/slow"], scale="ratio")
 
 # %% [markdown]
 # ## 200 trials are not 200 people

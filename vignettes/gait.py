@@ -7,7 +7,7 @@
 # ---
 
 # %% [markdown]
-# # Children's gait
+# # Gait in children, and in disease
 #
 # Young children walk less steadily than older ones. Does age calm the slow drift of their stride
 # times, the jitter from one stride to the next, or both?
@@ -76,6 +76,40 @@ _ = res.plot_diagnostics()
 # %% [markdown]
 # No child dominates.
 #
+# ## Four groups of adults
+#
+# The folder `gait_disease` holds the strides of 64 adults from Hausdorff et al. (2000), *J Appl
+# Physiol* 88:2045 ([PhysioNet](https://doi.org/10.13026/C27G6C), ODC-By 1.0), with their table of
+# subjects as `subjects.tsv`. Which diseases differ from the controls, and from each other?
+
+# %%
+folder = folder.parent / "gait_disease"
+adults = pd.read_csv(folder / "subjects.tsv", sep="\t", index_col=0)
+names = {
+    "control": "control",
+    "park": "PD",
+    "hunt": "HD",
+    "subjects": "ALS",
+}
+adults["group"] = pd.Categorical(adults["GROUP"].map(names), names.values())
+adults["age"] = adults["AGE(YRS)"]
+adults["strides"] = [
+    np.loadtxt(folder / f"{name}.ts")[:, 1] for name in adults.index
+]
+
+res = CepstralModel.from_formula(
+    "mark_outliers(strides) ~ group + age",
+    adults,
+    gaps="allow",
+    freq_unit="cycles per stride",
+).fit()
+pairs = res.pairwise("group")
+pairs.summary(scale="ratio")
+
+# %%
+_ = res.plot_spectra(by="group")
+
+# %% [markdown]
 # ## Conclusion
 #
 # Each year of age takes about a fifth off the power of stride-to-stride variation, and it does so
