@@ -12,9 +12,9 @@ from ..exceptions import ConvergenceWarning, DataWarning
 from ..inference.bootstrap.refits import describe_failures
 from ..inputs.study import channel_notes
 from ..summaries.choices import given_size
+from . import legend
 from .analysis import Analysis
-from .tables import stage1
-from .wording import BLANK, in_words, level_text
+from .tables import stage1, tidy
 
 GROUPS_IGNORED = "These errors ignore the groups, and are too small if recordings are alike."
 MODEL_TAKEN_AS_TRUE = (
@@ -23,20 +23,18 @@ MODEL_TAKEN_AS_TRUE = (
 )
 
 
-def summary_notes(analysis: Analysis, anova: pd.DataFrame, alpha: float) -> list[str]:
+def summary_notes(
+    analysis: Analysis, anova: pd.DataFrame, alpha: float, scale: str, with_ranges: bool
+) -> list[str]:
     """Explain the table by term, and repeat every warning about the fit."""
     study, fit, inference = analysis.study, analysis.fit, analysis.inference
-    basis, level = analysis.basis, level_text(alpha)
-    over = in_words([basis.main.title.lower(), *(axis.dim for axis in basis.others)])
-    notes = [
-        f"Mean effect: change in {basis.quantity.name} per unit, averaged over {over}, with its "
-        f"{level} interval. Raises, lowers: where the {level} simultaneous band excludes zero."
-    ]
+    notes = legend.estimate_notes(analysis, alpha, scale, with_ranges)
     notes += _region_notes(analysis)
-    notes += _test_notes(analysis, anova, over)
+    notes += legend.pvalue_notes(analysis, anova, with_ranges)
     if not fit.unbiased and inference.draws is None:
         notes.append("This method has no closed-form errors: call bootstrap() for intervals.")
-    if not analysis.asked and any(":" in term for term in study.design.terms):
+    splines = tidy.shown_splines(analysis)  # their own note says where main effects hold
+    if not analysis.asked and any(":" in term for term in set(study.design.terms) - set(splines)):
         notes.append("Beside an interaction, a main effect holds at the other's zero or reference.")
     if study.groups is not None and fit.cov_type != "cluster" and inference.draws is None:
         notes.append(MODEL_TAKEN_AS_TRUE if fit.is_mixed else GROUPS_IGNORED)
@@ -48,10 +46,11 @@ def summary_notes(analysis: Analysis, anova: pd.DataFrame, alpha: float) -> list
         for term, columns in analysis.question.term_columns.items()
         if anova["pvalue"][term] < alpha and not coefs[columns].any()
     ]
-    if lost:
+    if lost and analysis.question.kind != "means":
         notes.append(f"This fit gives {listing(lost)} no effect, although OLS finds one.")
     notes += [*fit.estimate.notes, *_bootstrap_notes(analysis), *_version_notes(analysis)]
-    return [*notes, *analysis.stage1.diagnostics.notes, *summary_warnings(analysis)]
+    notes += [*analysis.stage1.diagnostics.notes, *summary_warnings(analysis)]
+    return [*notes, *stage1.recording_notes(study)]
 
 
 def summary_warnings(analysis: Analysis) -> list[str]:
@@ -113,29 +112,6 @@ def _sum_text(weights: Mapping[Any, float]) -> str:
         factor = "" if abs(weight) == 1 else f"{abs(weight):.4g} * "
         terms.append(f"{'-' if weight < 0 else '+'} {factor}{name}")
     return " ".join(terms).removeprefix("+ ")
-
-
-def _test_notes(analysis: Analysis, anova: pd.DataFrame, over: str) -> list[str]:
-    """Say what each column of p-values tests; ``over`` names the axes in words."""
-    if analysis.inference.analytic is None:
-        return ["There are too few subjects for a valid test of so many columns."]
-    tests = [name.removesuffix(" (OLS)") for name in anova["test"].unique()]
-    anywhere = over.replace(" and ", " or ")
-    named = " or ".join(name for name in tests if name != "none")
-    notes = [f"p (curve): test that the term has no effect at any {anywhere} ({named})."]
-    for axis in analysis.basis.part.others:
-        if f"pvalue_{axis.dim}" in anova:
-            notes.append(f"p ({axis.dim}): test that the effect does not change over {axis.dim}.")
-    if not analysis.fit.unbiased:
-        notes.append(
-            "This method has no valid test of its own; p-values are those of OLS, and so are "
-            "the frequency ranges."
-        )
-    if "none" in tests:
-        notes.append(f"{BLANK}: the term rests on too few subjects or groups to be tested.")
-        if analysis.fit.cov_type in ("HC2", "HC3"):
-            notes[-1] += " If variances are equal, cov_type='nonrobust' can test it."
-    return notes
 
 
 def _version_notes(analysis: Analysis) -> list[str]:

@@ -8,10 +8,11 @@ import xarray as xr
 
 from ..basis.axes import Basis, disjoint
 from ..inference import goodness
+from . import cells
 from .analysis import Analysis
 from .notes import summary_notes
 from .render import Section, Summary
-from .tables import curves, ranges, stage1, structure
+from .tables import ranges, stage1, structure, tidy
 from .tables import terms as tables
 from .wording import (
     BLANK,
@@ -45,17 +46,23 @@ def build_summary(
     analysis: Analysis, alpha: float, coefficients: bool, scale: str = "log"
 ) -> Summary:
     """Assemble the set-up, the table by term, the tables of choices and the notes."""
+    tidy.shown_scale(analysis, scale)  # refuse before the tests, which can be slow
     anova = tables.anova(analysis)
-    range_cells, abridged = _range_cells(analysis, alpha)
-    sections = [_setup(analysis), _by_term(analysis, anova, alpha, range_cells)]
+    rows = cells.term_cells(analysis, anova, alpha, scale)
+    effects = _effects(analysis, [row for row, _ in rows])
+    # Means and splines have no ranges, and alone they need no columns for them.
+    with_ranges = bool(effects) or not (analysis.asked or tidy.shown_splines(analysis))
+    range_cells, abridged = _range_cells(analysis, alpha, effects) if effects else ({}, False)
+    by_term = _by_term(analysis, anova, scale, rows, range_cells if with_ranges else None)
+    sections = [_setup(analysis), by_term]
     sections += [
         _choice(analysis, name)
         for name in ("rank", "dim")
         if name in analysis.fit.estimate.selections
     ]
     if coefficients:
-        sections.append(_coefficients(analysis, alpha))
-    notes = [*summary_notes(analysis, anova, alpha), *stage1.recording_notes(analysis.study)]
+        sections.append(_coefficients(analysis, alpha, scale))
+    notes = summary_notes(analysis, anova, alpha, scale, with_ranges)
     if abridged:
         notes.insert(1, ABRIDGED)  # after the note that explains those columns
     return Summary("Cepstral Regression Results", sections, notes)
@@ -76,7 +83,7 @@ def _setup(analysis: Analysis) -> Section:
     rows |= {
         **stage1.recording_rows(study, axis.unit),
         "Frequencies": f"{low:g} to {high:g} {axis.unit}",
-        **_parts(analysis),
+        **part_rows(analysis),
         **analysis.stage1.diagnostics.setup,
         "Method": fit.title,
     }
@@ -94,7 +101,7 @@ def _setup(analysis: Analysis) -> Section:
         rows["Selected ranges"] = f"{text} {axis.unit}" if text else "none"
     if fit.weightings:
         rows |= _random_part(analysis)
-    rows |= {"Errors": _errors(analysis), "R-squared": f"{goodness.rsquared(fit):.3f}"}
+    rows |= {"Errors": errors_text(analysis), "R-squared": f"{goodness.rsquared(fit):.3f}"}
     table = pd.DataFrame({"value": list(rows.values())}, list(rows))
     return Section(table, header=False, wrapped=(1,))
 
@@ -112,7 +119,8 @@ def _random_part(analysis: Analysis) -> dict[str, str]:
     return rows
 
 
-def _parts(analysis: Analysis) -> dict[str, str]:
+def part_rows(analysis: Analysis) -> dict[str, str]:
+    """Name the channels, pairs or levels on show."""
     rows = {dim.capitalize(): str(label) for dim, label in analysis.selection.items()}
     for axis in analysis.basis.labelled:
         names = [str(name) for name in axis.labels]
@@ -122,7 +130,8 @@ def _parts(analysis: Analysis) -> dict[str, str]:
     return rows
 
 
-def _errors(analysis: Analysis) -> str:
+def errors_text(analysis: Analysis) -> str:
+    """Say where the standard errors come from."""
     inference = analysis.inference
     if draws := inference.draws:
         how = "adjusted" if draws.adjust else "unadjusted"
@@ -133,54 +142,48 @@ def _errors(analysis: Analysis) -> str:
     return "none until bootstrap()"
 
 
+def _effects(analysis: Analysis, rows: list[tidy.Row]) -> set[str]:
+    """Name the rows that are effects, and so can raise or lower a spectrum."""
+    is_level = analysis.question.is_level
+    return {row.label for row in rows if row.column is not None and not is_level(row.column)}
+
+
 def _by_term(
-    analysis: Analysis, anova: pd.DataFrame, alpha: float, range_cells: dict[tuple[str, str], str]
+    analysis: Analysis,
+    anova: pd.DataFrame,
+    scale: str,
+    rows: list[tuple[tidy.Row, dict[str, str]]],
+    range_cells: dict[tuple[str, str], str] | None,
 ) -> Section:
-    """Give each design column a row. A term of several columns has its tests in a row above."""
-    question, basis = analysis.question, analysis.basis
-    columns = structure.shown_columns(analysis)
-    means = curves.intervals(analysis, basis.mean(), alpha)[..., 0]
-    selection_frequency = structure.selection_frequency(analysis)
+    """Add to the cells of ``tidy`` any ranges."""
+    basis, caption = analysis.basis, cells.caption(analysis, scale)
+    directions = {}
+    if range_cells is not None:
+        noun = basis.quantity.noun
+        directions = {f"Raises {noun}": ranges.RAISES, f"Lowers {noun}": ranges.LOWERS}
+        caption += f"; frequencies in {basis.main.unit}"
+    tests = list(map(cells.pvalue_heading, tidy.pvalue_columns(analysis, anova)))
+    # The ranges follow the tests of the curve, and the tests of change over time follow them.
+    of_curve = [test for test in tests if test in ("p (curve)", "p (adj)")]
+    headings = [cells.estimate_heading(analysis, scale), cells.LOWER, cells.UPPER, *of_curve]
+    wrapped = tuple(len(headings) + 1 + i for i in range(len(directions)))  # the index counts as 0
+    headings += [*directions, *tests[len(of_curve) :]]
 
-    raises, lowers = f"Raises {basis.quantity.noun}", f"Lowers {basis.quantity.noun}"
-    index, rows = [], []
-    for column in columns:
-        mean, _, lower, upper = map(number_text, means[:, column])
-        row = {"Mean effect": mean, "Lower": lower, "Upper": upper, "p (curve)": ""}
-        row |= {raises: "", lowers: ""}
-        if not question.is_level(column):
-            row[raises] = range_cells[question.columns[column], ranges.RAISES]
-            row[lowers] = range_cells[question.columns[column], ranges.LOWERS]
-        term = question.terms[column]
-        term_columns = question.term_columns[term]
-        term_cells = _term_cells(term, anova, selection_frequency)
-        if len(term_columns) == 1:
-            row |= term_cells
-        elif column == term_columns[0]:
-            index.append(term)
-            rows.append(dict.fromkeys(row, "") | term_cells)
-        index.append(question.columns[column])
-        rows.append(row)
-    table = pd.DataFrame(rows, pd.Index(index, name="Term")).fillna("")
-    caption = f"Effects on {basis.quantity.name}; frequencies in {basis.main.unit}"
-    return Section(table, caption, wrapped=(5, 6))  # raises and lowers; the index counts as 0
+    body = []
+    for row, texts in rows:
+        line = dict.fromkeys(headings, "") | texts
+        if range_cells and row.column is not None:
+            line |= {h: range_cells.get((row.label, way), "") for h, way in directions.items()}
+        body.append(line)
+    table = pd.DataFrame(body, pd.Index([row.label for row, _ in rows], name="Term")).fillna("")
+    return Section(table, caption, wrapped=wrapped)
 
 
-def _term_cells(
-    term: str, anova: pd.DataFrame, selection_frequency: pd.Series | None
-) -> dict[str, str]:
-    """Return the cells about a whole term: its tests, and how often a bootstrap selected it."""
-    cells = {"p (curve)": pvalue_text(anova["pvalue"][term])}
-    for test in anova.columns[anova.columns.str.startswith("pvalue_")]:
-        cells[f"p ({test.removeprefix('pvalue_')})"] = pvalue_text(anova[test][term])
-    if selection_frequency is not None and term in selection_frequency.index:
-        cells["Selected"] = f"{selection_frequency[term]:.0%}"
-    return cells
-
-
-def _range_cells(analysis: Analysis, alpha: float) -> tuple[dict[tuple[str, str], str], bool]:
-    """Put ``ranges()`` into words by design column and direction, and say if any is abridged."""
-    by_curve = ranges.find(analysis, alpha)
+def _range_cells(
+    analysis: Analysis, alpha: float, effects: set[str]
+) -> tuple[dict[tuple[str, str], str], bool]:
+    """Put the ranges of some ``effects`` into words by direction, and say if any is abridged."""
+    by_curve = [curve for curve in ranges.find(analysis, alpha) if curve.term in effects]
     with_band = {curve.term for curve in by_curve if curve.has_band}
     rows: dict[tuple[str, str], list[dict[str, Any]]] = {}
     for curve in by_curve:
@@ -188,14 +191,14 @@ def _range_cells(analysis: Analysis, alpha: float) -> tuple[dict[tuple[str, str]
             rows.setdefault((curve.term, direction), []).extend(
                 row | {"part": curve.part} for row in curve.rows if row["direction"] == direction
             )
-    cells, abridged = {}, False
+    texts, abridged = {}, False
     for (term, direction), of_cell in rows.items():
         if of_cell:
-            cells[term, direction], complete = _where(analysis.basis, of_cell)
+            texts[term, direction], complete = _where(analysis.basis, of_cell)
             abridged |= not complete
         else:
-            cells[term, direction] = "none" if term in with_band else BLANK
-    return cells, abridged
+            texts[term, direction] = "none" if term in with_band else BLANK
+    return texts, abridged
 
 
 def _where(basis: Basis, rows: list[dict[str, Any]]) -> tuple[str, bool]:
@@ -268,10 +271,12 @@ def _choice(analysis: Analysis, name: str) -> Section:
     return Section(text, f"Choice of the {SIZES[name].lower()}")
 
 
-def _coefficients(analysis: Analysis, alpha: float) -> Section:
+def _coefficients(analysis: Analysis, alpha: float, scale: str) -> Section:
     values = tables.coefficient_intervals(analysis, alpha)
     labels = values.index.to_frame(index=False).astype(str).rename(columns=str.capitalize)
     numbers = values.map(number_text).set_axis(["Coef.", "SE", "Lower", "Upper"], axis=1)
     table = labels.join(numbers.reset_index(drop=True)).set_index("Term")
-    table["p"] = [pvalue_text(p) for p in tables.coefficient_pvalues(analysis).ravel()]
-    return Section(table, f"Cepstral coefficients, with {level_text(alpha)} intervals")
+    if analysis.question.kind != "means":
+        table["p"] = [pvalue_text(p) for p in tables.coefficient_pvalues(analysis).ravel()]
+    unscaled = "" if scale == "log" else f" of {analysis.basis.quantity.name}"
+    return Section(table, f"Cepstral coefficients{unscaled}, with {level_text(alpha)} intervals")

@@ -33,6 +33,22 @@ def number_text(value: float) -> str:
     return f"{value:#.3g}"
 
 
+def ratio_texts(values: list[float]) -> list[str]:
+    """Write a ratio and its limits with enough decimals to show how far they are from 1."""
+    reach = max((abs(value - 1) for value in values if not np.isnan(value)), default=0)
+    texts = []
+    for value in values:
+        text, decimals = number_text(value), 2
+        if 0 < reach < 0.5 and not np.isnan(value):
+            decimals = max(3, 1 - int(np.floor(np.log10(reach))))
+            text = f"{value:.{decimals}f}"
+        while value != 1 and text != BLANK and float(text) == 1:  # the side of 1 matters
+            decimals += 1
+            text = f"{value:.{decimals}f}"
+        texts.append(text)
+    return texts
+
+
 def pvalue_text(value: float) -> str:
     """Write a p-value."""
     if np.isnan(value):

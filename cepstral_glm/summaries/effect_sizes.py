@@ -32,9 +32,17 @@ def subject_deviation(inference: Inference, at: Kronecker) -> tuple[Array, Array
     """Return the residual standard deviation (F,) between subjects, and its df (F,).
 
     With groups a subject is a group, and has the mean residual of its recordings. Each part uses
-    the recordings that have it, so ``at`` must not mix parts.
+    the recordings that have it, so ``at`` must not mix parts, unless it is one average of
+    them all and every recording has them all.
     """
     data = inference.fit.data
+    mixes_parts = len(at) < data.parts
+    if mixes_parts and not data.present.all():
+        raise ValueError(
+            "scale='sd' needs each subject's average over all channels, and some recordings lack "
+            "a channel. Choose channels with sel(), average them with regions(), or use another "
+            "scale."
+        )
     groups = np.arange(len(data.y)) if data.groups is None else data.groups
     roots, dfs = np.zeros((groups.max() + 1, data.parts, data.y.shape[1] // data.parts)), []
     for part, (y, rows) in enumerate(
@@ -56,4 +64,5 @@ def subject_deviation(inference: Inference, at: Kronecker) -> tuple[Array, Array
         roots[: len(means), part] = means / np.sqrt(df)
         dfs.append(df)
     coefs = inference.uncertainty.basis.adopt(roots.reshape(len(roots), -1))
-    return np.linalg.norm(at(coefs), axis=0), np.repeat(dfs, len(at) // data.parts)
+    each_df = np.array(dfs[:1]) if mixes_parts else np.repeat(dfs, len(at) // data.parts)
+    return np.linalg.norm(at(coefs), axis=0), each_df
