@@ -7,6 +7,7 @@ from .loading import load
 from .measuring import measure_spectra
 from .model import CepstralModel
 from .results import CepstralResults
+from .several_fits import summary_col
 from .trial_rows import trials
 
 __all__ = [
@@ -24,5 +25,6 @@ __all__ = [
     "measure_spectra",
     "preprocess",
     "simulate",
+    "summary_col",
     "trials",
 ]

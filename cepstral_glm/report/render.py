@@ -20,12 +20,16 @@ NARROWEST_WRAPPED = 14
 
 @dataclass(frozen=True)
 class Section:
-    """A ``table`` of strings under a ``caption``. The ``wrapped`` columns hold running text."""
+    """A ``table`` of strings under a ``caption``. The ``wrapped`` columns hold running text.
+
+    The last ``foot`` rows stand under a rule.
+    """
 
     table: pd.DataFrame
     caption: str = ""
     header: bool = True
     wrapped: tuple[int, ...] = ()
+    foot: int = 0
 
     def rows(self) -> list[list[str]]:
         """Return the cells, with the index as the first column and any header as the first row."""
@@ -44,7 +48,8 @@ class Summary:
     Attributes
     ----------
     tables : list of DataFrame
-        The set-up, the table by term, and any further tables, as formatted text.
+        The set-up, the table by term, and any further tables, as formatted text. From
+        ``summary_col`` there is one table.
     notes : list of str
     """
 
@@ -66,6 +71,8 @@ class Summary:
         for section, block in zip(self.sections, blocks, strict=True):
             lines += ["=" * width, *textwrap.wrap(section.caption, width)]
             rows = [block[0], ["-" * width], *block[1:]] if section.header else block
+            if section.foot:
+                rows = [*rows[: -section.foot], ["-" * width], *rows[-section.foot :]]
             lines += [line for row in rows for line in row]
         lines.append("=" * width)
         for note in self.notes:
@@ -81,12 +88,15 @@ class Summary:
             if section.caption:
                 parts.append(f"<p>{html.escape(section.caption)}</p>")
             parts.append('<table class="dataframe">')
-            for i, row in enumerate(section.rows()):
+            rows = section.rows()
+            for i, row in enumerate(rows):
                 cells = []
                 for j, cell in enumerate(row):
                     tag = "th" if j == 0 or (i == 0 and section.header) else "td"
                     side = "left" if section.is_text(j) else "right"
                     style = f"text-align: {side}; padding: 0.2em 0.5em"
+                    if i == len(rows) - section.foot:
+                        style += "; border-top: 1px solid"
                     cells.append(f'<{tag} style="{style}">{html.escape(cell)}</{tag}>')
                 parts.append(f"<tr>{''.join(cells)}</tr>")
             parts.append("</table>")
@@ -101,7 +111,7 @@ class Summary:
             rows = section.rows()
             parts.append(rf"\medskip {tabular.escape(section.caption)}\par\nopagebreak\smallskip")
             parts += tabular.tabulars(
-                rows, section.header, list(map(section.is_text, range(len(rows[0]))))
+                rows, section.header, list(map(section.is_text, range(len(rows[0])))), section.foot
             )
         parts.append(r"\end{center}")
         parts += [

@@ -24,8 +24,11 @@ def escape(text: str) -> str:
     return literal(text)
 
 
-def tabulars(rows: list[list[str]], header: bool, is_text: list[bool]) -> list[str]:
-    """Return the lines of a table, cut in parts since a tabular cannot break across pages."""
+def tabulars(rows: list[list[str]], header: bool, is_text: list[bool], foot: int = 0) -> list[str]:
+    """Return the lines of a table, cut in parts since a tabular cannot break across pages.
+
+    The last ``foot`` rows stand under a rule.
+    """
     wanted = [max(map(_width, column)) for column in zip(*rows, strict=True)]
     for size, room in LINE_CHARACTERS.items():  # noqa: B007
         widths = _fitted(wanted, is_text, room)
@@ -50,9 +53,11 @@ def tabulars(rows: list[list[str]], header: bool, is_text: list[bool]) -> list[s
         body = rows[1:]
     closing = r"\hline\end{tabular}\par}"
     lines, height = list(opening), 0
-    for row in body:
+    for i, row in enumerate(body):
         if height >= LINES_PER_PART:
             lines, height = [*lines, closing, *opening], 0
+        if i == len(body) - foot:
+            lines.append(r"\hline")
         lines.append(line(row))
         height += max(len(cell) // (width + 1) + 1 for cell, width in zip(row, widths, strict=True))
     return [*lines, closing]

@@ -85,6 +85,15 @@ def _beyond(x: Array, smaller: Array) -> Array | None:
     return np.asarray(np.linalg.qr(inside, mode="complete")[0][:, inside.shape[1] :].T @ r)
 
 
+def are_same_recordings(first: Analysis, second: Analysis) -> bool:
+    """Whether two fits are of the same series under the same labels, in any order."""
+    try:
+        _matching_rows(first, second)
+    except ValueError:
+        return False
+    return True
+
+
 def _matching_rows(larger: Analysis, smaller: Analysis) -> Array:
     """Return the place (N,) in the smaller fit of each recording of the larger."""
     ours, theirs = larger.study.labels, smaller.study.labels
