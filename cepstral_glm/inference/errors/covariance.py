@@ -43,6 +43,10 @@ class Covariance(ABC):
     def roots(self, rows: Array) -> Array:
         """Return ``F`` (m, R, K) such that ``F'F`` is the covariance of each row by itself."""
 
+    @abstractmethod
+    def joint(self, rows: Array) -> Array:
+        """Return the covariance (m K, m K) of ``rows @ coefs``, flattened row by row."""
+
     def band_df_by_part(self, row: Array) -> Array:
         """Return a band's degrees of freedom for a ``row`` (Q,): each part's, or one for all."""
         return self.df(row[None], True)
@@ -65,6 +69,11 @@ class Classical(Covariance):
         """Scale a root of ``sigma`` by each row's ``sqrt(c' (X'X)^-1 c)``."""
         scales = np.linalg.norm(rows @ self.fit.root, axis=1)
         return scales[:, None, None] * self.fit.sigma_root
+
+    def joint(self, rows: Array) -> Array:
+        """Return the Kronecker product of the design's covariance and the residuals'."""
+        factor = rows @ self.fit.root
+        return np.kron(factor @ factor.T, self.fit.sigma)
 
     def df(self, rows: Array, band: bool = False) -> Array:
         """Return the residual degrees of freedom."""
@@ -128,6 +137,11 @@ class Clustered(Covariance):
         if count <= self._fit.resid.shape[1]:
             return np.concatenate(list(parts), axis=1)
         return _root(sum(part.swapaxes(1, 2) @ part for part in parts))
+
+    def joint(self, rows: Array) -> Array:
+        """Return the sum of the scores' outer products."""
+        parts = self._scores(rows @ self._fit.root, self._fit.resid)
+        return np.asarray(sum(map(outer_sum, parts)))
 
     @cached_property
     def _variances(self) -> tuple[Array, Array]:
@@ -259,6 +273,12 @@ class Heteroscedastic(Clustered):
         """Return the residual degrees of freedom, or HC2's for the far tail that a band needs."""
         df = super().df(rows, band)
         return df if band else np.where(np.isnan(df), np.nan, self._fit.df)
+
+
+def outer_sum(scores: Array) -> Array:
+    """Return the sum (m K, m K) of the outer products of ``scores`` (any, m, K), each flattened."""
+    flat = scores.reshape(len(scores), -1)
+    return flat.T @ flat
 
 
 def compact(roots: Array) -> Array:

@@ -9,7 +9,7 @@ from ..._typing import Array
 from ...basis.axes import Basis
 from ...estimators.solvers.random_effects.grouped import decorrelated, group_products
 from ...estimators.solvers.random_effects.reml import Strata, canonical
-from .covariance import Classical, Clustered, Covariance, compact
+from .covariance import Classical, Clustered, Covariance, compact, outer_sum
 from .least_squares import LeastSquares, members_by_size
 
 # Canonical responses whose ratios agree to so many decimals of their logarithm share one fit.
@@ -110,6 +110,10 @@ class ClusteredGLS(Clustered):
         """Return the scores, or fewer rows with their sum of squares."""
         return compact((rows @ self._fewer_scores).swapaxes(0, 1))
 
+    def joint(self, rows: Array) -> Array:
+        """Return the sum of the scores' outer products."""
+        return outer_sum(rows @ self._group_scores)
+
     @cached_property
     def _fewer_scores(self) -> Array:
         """At most Q K matrices (Q, K) with the same sum of squares as the groups' scores."""
@@ -136,6 +140,10 @@ class RandomSlopes(Covariance):
     def roots(self, rows: Array) -> Array:
         """Return those of least squares on the decorrelated rows."""
         return self._classical.roots(rows)
+
+    def joint(self, rows: Array) -> Array:
+        """Return that of least squares on the decorrelated rows."""
+        return self._classical.joint(rows)
 
     def df(self, rows: Array, band: bool = False) -> Array:
         """Return CR2's degrees of freedom."""
@@ -180,6 +188,13 @@ class RandomCurves(Covariance):
         factor = rows @ self._root
         variance = ((factor @ self._inverse) * factor).sum(axis=-1)
         return np.sqrt(variance.T)[..., None] * self._curves
+
+    def joint(self, rows: Array) -> Array:
+        """Add up the K independent models of the canonical basis."""
+        factor, curves = rows @ self._root, self._curves
+        by_model = factor @ self._inverse @ factor.T  # (K, m, m)
+        blocks = (curves.T * np.moveaxis(by_model, 0, 2)[:, :, None]) @ curves  # (m, m, K, K)
+        return blocks.swapaxes(1, 2).reshape(len(rows) * len(curves), -1)
 
     def df(self, rows: Array, band: bool = False) -> Array:
         """Average the K models' degrees of freedom harmonically, by their share of the variance."""

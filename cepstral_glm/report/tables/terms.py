@@ -12,11 +12,15 @@ from ..._typing import Array
 from ..._version import __version__
 from ...basis.axes import Basis
 from ...inference.core import Inference
+from ...inference.errors.covariance import outer_sum
 from ...inference.hypothesis.linear import TESTS
 from ...summaries.changes import regress_changes
 from ..analysis import Analysis, ReportedTests
 from .curves import VARIABLES, intervals
 from .labels import coefficient_table, level, part_levels, product_index
+
+# The covariance of so many coefficients takes 800 MB, and up to three times that to compute.
+MOST_JOINT_COEFFICIENTS = 10_000
 
 
 def by_column(analysis: Analysis, values: Array) -> pd.DataFrame:
@@ -40,6 +44,33 @@ def coefficient_intervals(analysis: Analysis, alpha: float) -> pd.DataFrame:
     levels = [level(axis.coefficient_dim, axis.coefficient_labels) for axis in axes]
     values = intervals(analysis, _fitted_coefficients(analysis), alpha).reshape(len(VARIABLES), -1)
     return pd.DataFrame(values.T, product_index([analysis.columns, *levels]), list(VARIABLES))
+
+
+def coefficient_covariance(analysis: Analysis) -> pd.DataFrame:
+    """Return the covariance of all coefficients, with a row and a column for each."""
+    inference, fit, rows = analysis.inference, analysis.fit, analysis.question.rows
+    size = len(rows) * fit.coefs.shape[1]
+    if size > MOST_JOINT_COEFFICIENTS:
+        raise ValueError(
+            f"The covariance of {size:,} coefficients would take {8e-9 * size**2:.1f} GB, and the "
+            f"limit is {MOST_JOINT_COEFFICIENTS:,} coefficients. Take fewer channels or pairs with "
+            "sel(), or fit with a coarser resolution. bse has the standard errors of all."
+        )
+    errors = coefficient_intervals(analysis, alpha=0.05)["se"]  # at any alpha
+    if inference.draws is not None:
+        draws = _fitted_coefficients(analysis)(rows @ inference.draws.values)
+        covariance = outer_sum(draws - draws.mean(axis=0)) / (len(draws) - 1)
+    elif fit.unbiased and inference.analytic is not None:
+        covariance = inference.analytic.covariance.joint(rows)
+    else:
+        covariance = np.full((size, size), np.nan)
+    # A part's errors rest on the recordings that have it, and the correlations on all parts side
+    # by side. Scaling joins the two, stays positive semi-definite, and spreads any NaN.
+    joint_errors = np.sqrt(np.diag(covariance))
+    scales = errors.to_numpy() / np.where(joint_errors > 0, joint_errors, 1)
+    covariance *= scales
+    covariance *= scales[:, None]
+    return pd.DataFrame(covariance, errors.index, errors.index, copy=False)
 
 
 def coefficient_pvalues(analysis: Analysis) -> Array:
