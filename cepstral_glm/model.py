@@ -25,6 +25,7 @@ from .inference.fit import Fit, regression_of
 from .inputs.all_subjects import AllSubjects
 from .inputs.design.scope import caller_names
 from .inputs.readers.arguments import FormulaData, Reading, read
+from .inputs.readers.subset import Subset
 from .inputs.recordings.in_memory import MemorySource
 from .inputs.study import Study, assemble
 from .inputs.supplied.arguments import SpectraData, read_spectra
@@ -140,6 +141,8 @@ class CepstralModel:
 
     # Set only in a model from ``from_spectra``.
     _spectra_options: SuppliedOptions | MeasuredOptions | None = None
+    # Set only if ``subset`` was given.
+    _subset: Subset | None = None
 
     def __init__(
         self,
@@ -219,6 +222,7 @@ class CepstralModel:
         time: Any = None,
         epoch: Any = None,
         channel: Any = None,
+        subset: Any = None,
         eval_env: Any = 0,
         **options: Any,
     ) -> Self:
@@ -244,6 +248,10 @@ class CepstralModel:
         epoch, channel : str, optional
             The column or dimension that tells a recording's epochs, or its channels, apart. A
             dimension of that very name needs no argument.
+        subset : array_like or Series, optional
+            The rows of ``data`` to use: a boolean mask, or labels of its index. A Series of
+            booleans is aligned by its index. The model is that of the cut data, and whatever is
+            given apart with a value per row, such as ``series``, is cut too.
         eval_env : int
             How many calls up to look for the formula's functions and variables.
         **options
@@ -253,8 +261,17 @@ class CepstralModel:
         -------
         CepstralModel
         """
-        given = FormulaData(formula, data, caller_names(eval_env), series, by, time, epoch, channel)
-        return cls(given, None, **options)
+        names, rows = caller_names(eval_env), None
+        if subset is not None:
+            rows, data = Subset.of(subset, data, by, (time, epoch, channel))
+            names, series = rows.of_names(names, formula), rows.cut(series, "series")
+            options |= {
+                name: rows.cut(options[name], name) for name in {"fs", "groups"} & {*options}
+            }
+        given = FormulaData(formula, data, names, series, by, time, epoch, channel)
+        model = cls(given, None, **options)
+        model._subset = rows
+        return model
 
     @classmethod
     def from_spectra(
@@ -268,6 +285,7 @@ class CepstralModel:
         averages: Any = None,
         by: Any = None,
         channel: Any = None,
+        subset: Any = None,
         eval_env: Any = 0,
         **options: Any,
     ) -> Self:
@@ -301,6 +319,8 @@ class CepstralModel:
             The columns that identify a recording in a table with a row per frequency.
         channel : str, optional
             The column of a long table, or the dimension, that tells channels apart.
+        subset : array_like or Series, optional
+            The rows of ``data`` to use, as for :meth:`from_formula`.
         eval_env : int
             How many calls up to look for the formula's functions and variables.
         **options
@@ -325,10 +345,16 @@ class CepstralModel:
         >>> bool(res.anova().loc["age", "pvalue"] < 0.05)
         True
         """
-        names = caller_names(eval_env)
+        names, rows = caller_names(eval_env), None
+        if subset is not None:
+            rows, data = Subset.of(subset, data, by, (freq, channel))
+            names, spectra = rows.of_names(names, formula), rows.cut(spectra, "spectra")
+            averages = rows.cut(averages, "averages")
+            options["groups"] = rows.cut(options.get("groups"), "groups")
         given = SpectraData(formula, data, names, spectra, freq, scale, averages, by, channel)
         chosen = SuppliedOptions.of(options)
         model = cls.__new__(cls)
+        model._subset = rows
         if is_measured(spectra):
             reading = read_measured(given, chosen)
             model._family, model._spectra_options = Power(), MeasuredOptions(chosen)
@@ -357,7 +383,7 @@ class CepstralModel:
         formula : str
             A right side, such as ``"~ age + sex"``, in the columns that the data had when this
             model was built. Groups from ``groups=`` stay; those of a term such as ``(1 | id)`` go
-            with that term.
+            with that term. A ``subset`` stays.
         eval_env : int
             How many calls up to look for the formula's functions and variables.
 
@@ -368,15 +394,18 @@ class CepstralModel:
         model = type(self).__new__(type(self))
         if self._study.supplied and self._spectra_options is None:
             raise ValueError("A saved fit does not hold the data; build the model again.")
+        names, model._subset = caller_names(eval_env), self._subset
+        if self._subset is not None:
+            names = self._subset.of_names(names, formula)
         if self._spectra_options is not None:
             for name in ("_family", "_runner", "_all_subjects", "_spectra_options"):
                 setattr(model, name, getattr(self, name))
-            model._take_spectra(self._all_subjects.read(formula, caller_names(eval_env)))
+            model._take_spectra(self._all_subjects.read(formula, names))
             return model
         source = self._study.require_source()
         for name in ("_family", "_runner", "_all_subjects", "_at_rate", "_missing", "_windowed"):
             setattr(model, name, getattr(self, name))
-        model._take_study(self._all_subjects.read(formula, caller_names(eval_env)))
+        model._take_study(self._all_subjects.read(formula, names))
         rows, channels = model._study.require_source().rows, model._study.dropped_channels
         if np.array_equal(rows, source.rows) and channels == self._study.dropped_channels:
             model._study = replace(model._study, source=source)
