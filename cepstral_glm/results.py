@@ -38,6 +38,7 @@ from .report.tables import (
     recording_effects,
     stage1,
     structure,
+    tidy,
 )
 from .report.tables import peaks as peak_tables
 from .report.tables import terms as tables
@@ -340,10 +341,12 @@ class CepstralResults:
 
     @property
     def llf(self) -> float:
-        """Log-likelihood of stage 2; NaN with too few subjects for K.
+        """Log-likelihood, by which fits of the same recordings can be compared.
 
-        Compare it only between fits with the same K. The mixed model and ``"envelope"`` use other
-        kinds of likelihood, so compare those only with fits of the same method.
+        With the default K it is that of the spectra's leading principal components, which no
+        formula affects. With ``k`` or ``resolution`` given, or the paper's rules, it is that of the
+        K coefficients, and NaN with too few subjects. Compare it then only at the same K, and for
+        the mixed model and ``"envelope"`` only with fits of the same method.
         """
         return goodness.loglik(self._analysis.stage1, self._fit)
 
@@ -1022,7 +1025,8 @@ class CepstralResults:
         coefficients : bool
             Add a table of every cepstral coefficient.
         scale : {"log", "db", "ratio", "sd"}
-            The scale of the mean effects, as for :meth:`effects`.
+            The scale of the mean effects, as for :meth:`effects`. The intercept is blank with
+            ``"sd"``. Marginal means take the scales of :meth:`predict`.
 
         Returns
         -------
@@ -1043,11 +1047,11 @@ class CepstralResults:
         DataFrame
             By ``term``: the mean effect as ``estimate``, ``se``, ``lower`` and ``upper``, and the
             ``pvalue`` of the test of the whole curve, with any further p-values of :meth:`anova`.
-            A term of several columns has its p-values in a row of its own.
+            A term of several columns has its p-values in a row of its own, and a spline has only
+            that row. Marginal means are not tested against zero. With ``scale="ratio"``, ``se`` is
+            by the delta method.
         """
-        from .report.tables.tidy import tidy
-
-        return tidy(self._analysis, alpha, scale)
+        return tidy.tidy(self._analysis, alpha, scale)
 
     def plot_effects(
         self,

@@ -47,10 +47,10 @@ class Mixed:
 
     With many coefficients only the leading principal components of the residuals, about
     :math:`\sqrt N`, are treated so. In the rest :math:`\Sigma_\text{between}` is a multiple of
-    :math:`\Sigma_\text{within}`, and the fit has no likelihood.
+    :math:`\Sigma_\text{within}`, and with a fixed K there is no ``llf``.
 
     With random slopes, all coefficients share one ratio of the random effects' covariance to the
-    variance within groups. That sets the weights, and the fit has a likelihood only if K is 1.
+    variance within groups. That sets the weights, and no fixed K but 1 gives an ``llf``.
     """
 
     cov_type: Literal["cluster", "nonrobust"] = "cluster"

@@ -1,8 +1,10 @@
 """How well a stage 2 fit describes the cepstra."""
 
 import numpy as np
+from scipy import linalg
 
 from .._parallel import in_batches
+from .._typing import Array
 from ..cepstra.value import Cepstra
 from ..cepstra.yardstick import depends_on_formula, principal_scores
 from ..estimators.solvers.criteria import information_criteria
@@ -10,6 +12,9 @@ from ..estimators.solvers.moments import is_regular, normal_loglik
 from ..estimators.solvers.principal import leading_count
 from ..estimators.solvers.random_effects.full_likelihood import mixed_loglik
 from .fit import Fit
+
+# Singular values below about the root of the precision of doubles are rounding.
+RANK_TOLERANCE = 1e-8
 
 
 def loglik(stage1: Cepstra, fit: Fit) -> float:
@@ -33,9 +38,6 @@ def _of_components(stage1: Cepstra, fit: Fit) -> tuple[float, float]:
     them would favour large formulas wherever the subjects, or the groups, are few.
     """
     data, (n, columns) = fit.data, fit.data.x.shape
-    # What another estimator selects or shrinks is tied to the coefficients that it was given.
-    if not fit.unbiased or fit.ols is None:
-        return np.nan, np.nan
     scores = principal_scores(stage1, leading_count(n))
     if scores is None or not scores.size:
         return np.nan, np.nan
@@ -45,9 +47,29 @@ def _of_components(stage1: Cepstra, fit: Fit) -> tuple[float, float]:
         z = data.z
         total = sum(mixed_loglik(data.x, z, y, data.groups) for y in scores.T)
         return total, count * (columns + 1 + z.shape[1] * (z.shape[1] + 1) // 2)
-    resid = scores - fit.ols.q @ (fit.ols.q.T @ scores)
-    variances = (resid**2).mean(axis=0)
-    return float(normal_loglik(variances[:, None, None], n).sum()), count * (columns + 1)
+    span, chosen = _span_in_use(fit)
+    if span.shape[1] >= n:
+        return np.nan, np.nan
+    variances = ((scores - span @ (span.T @ scores)) ** 2).mean(axis=0)
+    total = float(normal_loglik(variances[:, None, None], n).sum())
+    return total, count * (span.shape[1] + 1) + chosen
+
+
+def _span_in_use(fit: Fit) -> tuple[Array, int]:
+    """Return an orthonormal basis (N, r) of what a fit regresses on, and the parameters it took.
+
+    A restricted estimator uses r combinations of s covariates, which take r (s - r) to choose.
+    """
+    data = fit.data
+    if fit.unbiased:
+        return np.linalg.qr(data.x)[0], 0
+    x, slopes = data.x[:, data.slopes], fit.coefs[data.slopes]
+    constant = np.delete(data.x, data.slopes, axis=1)
+    if constant.size:
+        x = x - x.mean(axis=0)
+    combinations = linalg.orth(x @ slopes, RANK_TOLERANCE)
+    rank, used = combinations.shape[1], int(slopes.any(axis=1).sum())
+    return np.hstack([constant / np.sqrt(len(x)), combinations]), rank * (used - rank)
 
 
 def _of_coefficients(fit: Fit) -> float:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from helpers import simulated_spectra
 from numpy.testing import assert_allclose
 from scipy import optimize, signal, stats
 
@@ -11,7 +12,6 @@ import cepstral_glm
 from cepstral_glm import CepstralModel
 from cepstral_glm.cepstra.yardstick import principal_scores
 from cepstral_glm.families import Coherence, Quantile, TimeVarying
-from tests.helpers import simulated_spectra
 
 pytestmark = pytest.mark.filterwarnings("ignore::cepstral_glm.SelectionWarning")
 FREQ = np.arange(1, 40, 0.25)
@@ -135,10 +135,14 @@ def test_the_unit_of_power_and_the_coding_change_nothing():
     assert_allclose(first.fit().aic, second.fit().aic, atol=0.01)  # spectra are single precision
 
 
-def test_a_restricted_estimator_has_no_comparable_likelihood():
-    data = people(60, 0)
-    assert np.isnan(of_spectra(data, 0).fit("rrr", rank=1).aic)
-    assert np.isfinite(of_spectra(data, 0, k=5).fit("rrr", rank=1).aic)
+def test_a_restricted_estimator_is_judged_by_the_covariates_that_it_uses():
+    model = of_spectra(people(60, 0), 0)
+    both = model.with_formula("~ x + null")
+    sparse, full_rank, one = both.fit("sparse"), both.fit("rrr", rank=2), both.fit("rrr", rank=1)
+    assert sparse.selected_terms == ["x"]
+    assert_allclose(sparse.aic, model.fit().aic)
+    assert_allclose(full_rank.aic, both.fit().aic)
+    assert one.llf < full_rank.llf and one.bic < full_rank.bic
 
 
 @pytest.mark.parametrize(("name", "has_spectra"), [("v2_coherence", False), ("v3_windows", True)])

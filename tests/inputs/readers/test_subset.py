@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from helpers import simulated_spectra
 from numpy.testing import assert_allclose
 
 from cepstral_glm import CepstralModel, measure_spectra
-from tests.helpers import simulated_spectra
 
 pytestmark = pytest.mark.filterwarnings("error::cepstral_glm.DataWarning")
 MASK = np.arange(40) % 5 != 1
