@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..inputs.design.covariates import Column
+from ..inputs.design.covariates import Column, is_levels
 from ..inputs.design.matrix import Design
 from ..inputs.design.newdata import new_rows
 
 # The share of the points in each local quadratic: the default of R's loess().
 SMOOTHER_SPAN = 0.75
+# A fit is drawn through this many of a covariate's values by rank, and as many by size.
+GRID_POINTS = 60
 # A limit on memory, which shapes no result: the formula is evaluated on about so many rows at once.
 ROWS_AT_ONCE = 100_000
 
@@ -61,6 +63,20 @@ def all_covariates(design: Design) -> Mapping[str, Column]:
 def covariate_values(design: Design, name: str) -> Column:
     """Return a covariate (N,) of the recordings that a design has."""
     return all_covariates(design)[name][_places(design, [name])]
+
+
+def is_factor(design: Design, name: str, values: Column) -> bool:
+    """Whether a covariate has levels, or just two values, between which it has no shape."""
+    in_c = design.side is not None and name in design.side.as_levels
+    return in_c or is_levels(values) or len(np.unique(values)) <= 2
+
+
+def value_grid(values: Array) -> Array:
+    """Pick among the values that occur, since a formula may be undefined at any other."""
+    distinct = np.unique(values)
+    by_rank = np.linspace(0, len(distinct) - 1, GRID_POINTS).round().astype(int)
+    by_size = np.searchsorted(distinct, np.linspace(distinct[0], distinct[-1], GRID_POINTS)[:-1])
+    return distinct[np.union1d(by_rank, by_size)]
 
 
 def average_rows(design: Design, name: str, values: Array, caller: Mapping[str, Any]) -> Array:

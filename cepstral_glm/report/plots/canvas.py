@@ -3,6 +3,7 @@
 import itertools
 import math
 import textwrap
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,12 +28,26 @@ NO_BANDS = "no intervals until bootstrap()"
 
 
 def panels(
-    count: int, ax: Any, columns: int | None = None, size: tuple[float, float] | None = None
+    count: int,
+    ax: Any,
+    columns: int | None = None,
+    size: tuple[float, float] | None = None,
+    further: Sequence[Callable[[Axes], None]] = (),
 ) -> tuple[Figure, list[Axes]]:
     """Return ``count`` axes: the user's, or those of a new figure.
 
-    Images give the ``size`` of a panel, and get room for a colour bar.
+    Images give the ``size`` of a panel, and get room for a colour bar. Each of ``further``
+    draws one more panel, after those that are returned.
     """
+    figure, axes = _blank_panels(count + len(further), ax, columns, size)
+    for draw, panel in zip(further, axes[count:], strict=True):
+        draw(panel)
+    return figure, axes[:count]
+
+
+def _blank_panels(
+    count: int, ax: Any, columns: int | None, size: tuple[float, float] | None
+) -> tuple[Figure, list[Axes]]:
     if ax is not None:
         axes = list(np.ravel(ax))
         if len(axes) < count:
@@ -101,13 +116,16 @@ def legend(target: Any, handles: list[Any], names: list[str], **options: Any) ->
         text.set(text=name, parse_math=False, usetex=False)
 
 
-def legend_below(figure: Figure, axes: list[Axes], keys: dict[str, Any], own_figure: bool) -> None:
+def legend_below(
+    figure: Figure, axes: list[Axes], keys: dict[str, Any], own_figure: bool, **options: Any
+) -> None:
     """Put a legend under a figure of ours, where it hides nothing; else in the first panel."""
     handles, names = list(keys.values()), list(keys)
     if own_figure:
-        legend(figure, handles, names, loc="outside lower center", ncols=3, columnspacing=1.2)
+        below = {"loc": "outside lower center", "ncols": 3, "columnspacing": 1.2}
+        legend(figure, handles, names, **(below | options))
     else:
-        legend(axes[0], handles, names)
+        legend(axes[0], handles, names, **options)
 
 
 def share_limits(axes: list[Axes]) -> None:

@@ -12,7 +12,7 @@ from ..._checks import check_between, listing, plain, suggest, warn
 from ..._typing import Array
 from ...basis.axes import Span
 from ...exceptions import SelectionWarning
-from ...inputs.design.covariates import Column, is_levels
+from ...inputs.design.covariates import Column
 from ...inputs.design.matrix import Design
 from ...summaries import adjusted, band_means
 from ..analysis import Analysis
@@ -32,10 +32,9 @@ from .canvas import (
     why_no_interval,
     wrapped,
 )
+from .covariate_maps import plot_over_covariate
 from .effect_maps import require_panels
 
-# The fit is drawn through this many of a covariate's values by rank, and as many by size.
-GRID_POINTS = 60
 # More names than this do not fit beside an axis, so they are counted.
 MOST_NAMED_COVARIATES = 3
 # More levels than this overlap if they are written across.
@@ -51,22 +50,28 @@ BAND_SMOOTHED = (
 def plot_covariate(
     analysis: Analysis, name: str, band: Any, alpha: float, ax: Any, caller: Mapping[str, Any]
 ) -> Figure:
-    """Draw a panel per part: the fit along a covariate, and about it each recording's residual."""
+    """Draw a panel per part: the fit along a covariate, and about it each recording's residual.
+
+    Without a ``band``, the fit at all frequencies is drawn as a map.
+    """
     design, basis = analysis.study.design, analysis.stage1.basis
     check_between("alpha", alpha, 0, 1)
     values = _covariate(design, name)
-    span = checked_span("band", band, basis.main)
+    span = None if band is None else checked_span("band", band, basis.main)
     require_panels(basis.parts, "channels, pairs or levels with sel() or regions()")
 
-    is_factor = _is_factor(design, name, values)
+    is_factor = adjusted.is_factor(design, name, values)
     if is_factor:
         levels = pd.Categorical(values).remove_unused_categories()
         grid, x = np.asarray(levels.categories), np.asarray(levels.codes, float)
         places = np.arange(len(grid), dtype=float)
     else:
-        grid, x = _grid(np.asarray(values)), np.asarray(values, float)
+        grid, x = adjusted.value_grid(np.asarray(values)), np.asarray(values, float)
         places = grid.astype(float)
     rows = adjusted.average_rows(design, name, grid, caller)
+    if span is None:
+        note = _map_note(analysis, name, is_factor)
+        return plot_over_covariate(analysis, name, grid, rows, x, is_factor, note, ax)
     residuals, (fits, _, lowers, uppers) = _in_band(analysis, span, rows, alpha)
 
     figure, axes = panels(basis.parts, ax)
@@ -101,20 +106,6 @@ def _covariate(design: Design, name: str) -> Column:
     return adjusted.covariate_values(design, name)
 
 
-def _is_factor(design: Design, name: str, values: Column) -> bool:
-    """Whether a covariate has levels, or just two values, between which it has no shape."""
-    in_c = design.side is not None and name in design.side.as_levels
-    return in_c or is_levels(values) or len(np.unique(values)) <= 2
-
-
-def _grid(values: Array) -> Array:
-    """Pick among the values that occur, since a formula may be undefined at any other."""
-    distinct = np.unique(values)
-    by_rank = np.linspace(0, len(distinct) - 1, GRID_POINTS).round().astype(int)
-    by_size = np.searchsorted(distinct, np.linspace(distinct[0], distinct[-1], GRID_POINTS)[:-1])
-    return distinct[np.union1d(by_rank, by_size)]
-
-
 def _in_band(analysis: Analysis, span: Span, rows: Array, alpha: float) -> tuple[Array, Array]:
     """Return the residuals and intervals of ``fit_in_band``, and warn if the band is doubtful."""
     axis, bands = analysis.stage1.basis.main, {f"{span[0]:g} to {span[1]:g}": span}
@@ -135,7 +126,7 @@ def _draw_curve(ax: Axes, x: Array, residuals: Array, grid: Array, fit: Array) -
     band = ax.fill_between(grid, fit[1], fit[2], color=INK, alpha=0.2, lw=0, zorder=2)
     points = _scatter(ax, x, np.interp(x, grid, fit[0]) + residuals)
     # Smoothing only the residuals cannot flatten a bend that the fit has right.
-    at = _grid(x)
+    at = adjusted.value_grid(x)
     smooth = np.interp(at, grid, fit[0]) + adjusted.local_quadratic(x, residuals, at)
     (smoother,) = ax.plot(at, smooth, color=ACCENT, lw=1.4, ls="--", zorder=4)
     return [points, smoother, (band, line)]
@@ -167,17 +158,27 @@ def _name_levels(ax: Axes, levels: Array) -> None:
     ax.set_xticks(range(len(names)), names, rotation=rotation, parse_math=False, usetex=False)
 
 
+def _adjustment(analysis: Analysis, name: str) -> list[str]:
+    """Return a phrase on the other covariates, if there are any."""
+    others = [other for other in adjusted.all_covariates(analysis.study.design) if other != name]
+    if len(others) > MOST_NAMED_COVARIATES:
+        return [f"adjusted for {len(others)} covariates"]
+    return [f"adjusted for {', '.join(others)}"] if others else []
+
+
+def _map_note(analysis: Analysis, name: str, is_factor: bool) -> str:
+    phrases = ["Fitted values without intervals", *_adjustment(analysis, name)]
+    if analysis.basis.part.others:
+        phrases.append("averaged over time")
+    return f"{', '.join(phrases)}." + ("" if is_factor else " Ticks mark the recordings.")
+
+
 def _quantity_label(analysis: Analysis, name: str, span: Span) -> str:
     basis = analysis.basis
     quantity = basis.quantity.scale("log", effect=False).level_label
     where = f"mean over {span[0]:.3g} to {span[1]:.3g} {basis.main.unit}"
     if basis.part.others:
         where += " and all time"
-    lines = [quantity, where]
-    others = [other for other in adjusted.all_covariates(analysis.study.design) if other != name]
-    if len(others) > MOST_NAMED_COVARIATES:
-        lines.append(f"adjusted for {len(others)} covariates")
-    elif others:
-        lines.append(f"adjusted for {', '.join(others)}")
+    lines = [quantity, where, *_adjustment(analysis, name)]
     width = 50 if basis.parts == 1 else 34  # a single panel is larger
     return ",\n".join([lines[0], *(wrapped(line, width) for line in lines[1:])])

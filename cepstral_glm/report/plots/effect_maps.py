@@ -1,11 +1,12 @@
 """Which images show a fit's effects, and what is marked in them."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..._checks import find_term
@@ -21,6 +22,7 @@ from ..wording import level_text
 from . import maps
 from .canvas import NO_BANDS, panels, wrapped
 from .names import title_of
+from .wording import band_text, family_text, relabelled, scale_of
 
 # A figure with more panels is too large to read.
 MOST_PANELS = 48
@@ -51,6 +53,13 @@ def require_panels(count: int, what: str) -> None:
 
 def shown_columns(analysis: Analysis, terms: Any, intercept: bool) -> list[int]:
     """Return the design columns of some terms: by default all, with or without the intercept."""
+    columns = columns_of(analysis, terms, intercept)
+    require_panels(len(columns), "columns with terms=")
+    return columns
+
+
+def columns_of(analysis: Analysis, terms: Any, intercept: bool) -> list[int]:
+    """Return the same columns as ``shown_columns``, however many they are."""
     question = analysis.question
     columns = list(structure.shown_columns(analysis))
     if not intercept:
@@ -61,7 +70,6 @@ def shown_columns(analysis: Analysis, terms: Any, intercept: bool) -> list[int]:
         columns = []
         for term in [terms] if isinstance(terms, str) else terms:
             columns.extend(known[find_term(term, known, "terms")])
-    require_panels(len(columns), "columns with terms=")
     return columns
 
 
@@ -79,18 +87,25 @@ def panel_data(effects: xr.Dataset, columns: Sequence[Any], drawn: list[str]) ->
 
 
 def plot_maps(
-    analysis: Analysis, basis: Basis, effects: xr.Dataset, columns: list[int] | None, ax: Any
+    analysis: Analysis,
+    basis: Basis,
+    effects: xr.Dataset,
+    columns: list[int] | None,
+    ax: Any,
+    further: Sequence[Callable[[Axes], None]] = (),
 ) -> Figure:
     """Draw a map over the last two axes for each column; without ``columns``, of spectra."""
-    attrs = effects.attrs
-    shown = basis.quantity.scale(attrs["scale"], effect=columns is not None)
+    attrs, question = effects.attrs, analysis.question
+    if columns is None:
+        shown = basis.quantity.scale(attrs["scale"], effect=False)
+    else:
+        shown = scale_of(question, basis, attrs["scale"])
     other, dims = basis.others[-1], [axis.dim for axis in basis.axes[-2:]]
     contents = panel_data(effects, columns or [None] * effects.sizes["term"], dims)
     height = 2.6 if other.smooth else float(np.clip(1.2 + 0.11 * other.size, 2.2, 6.5))
-    figure, axes = panels(len(contents), ax, size=(4.2, height))
+    figure, axes = panels(len(contents), ax, size=(4.2, height), further=further)
     no_effect = shown(np.zeros(()))
     # All panels of one term share their colours, and so do all spectra.
-    question = analysis.question
     terms = [None if columns is None else question.unit_of(each.column) for each in contents]
     for panel, term, (column, title, data) in zip(axes, terms, contents, strict=True):
         # The intercept is a level and no effect, unless a baseline makes it a change.
@@ -111,9 +126,11 @@ def plot_maps(
         )
         panel.set_title(wrapped(title), fontsize=10, parse_math=False, usetex=False)
         maps.colour_bar(image, panel, str(shown.effect_label if is_effect else shown.level_label))
-    if ax is None and columns is not None:
+    has_effects = "baseline" in attrs or not all(map(question.is_level, columns or []))
+    if ax is None and columns is not None and has_effects:
         level = level_text(attrs["alpha"])
-        note = f"Outlined: the {level} {attrs['band']} band leaves out {float(no_effect):g}"
+        band = f"{level} {attrs['band']} band{band_text(question, attrs['band'])}"
+        note = f"Outlined: the {band} leaves out {float(no_effect):g}"
         figure.supxlabel(NO_BANDS if effects["lower"].isnull().all() else note, fontsize=8)
     return figure
 
@@ -127,21 +144,31 @@ def plot_pairs(
     scale: str,
     ax: Any,
     view: Slice,
+    further: Sequence[Callable[[Axes], None]] = (),
 ) -> Figure:
     """Draw a matrix of the pairs for each column and band."""
-    axes = analysis.basis.labelled
-    if len(axes) != 1 or not axes[0].links:
-        raise ValueError("bands= draws matrices of pairs. For channels, see plot_topomap.")
+    axes, question = analysis.basis.labelled, analysis.question
+    require_pairs(analysis.basis)
     bands = _quarters(analysis.basis.main) if bands is None else bands
     drawn = _by_band(analysis, axes[0], columns, bands, alpha, simultaneous, scale, view)
     note = f"Outlined: p < {alpha:g}"
     if simultaneous:
         note += ", adjusted for all pairs and bands"
+        note += f" of {family}" if (family := family_text(question)) else ""
+    is_effect = question.kind != "means" or view.baseline is not None
+    if not is_effect:  # that a mean differs from zero is no finding
+        drawn, note = drawn._replace(significant=np.zeros_like(drawn.significant)), ""
     terms = np.repeat(
         [analysis.question.unit_of(column) for column in columns],
         len(drawn.titles) // len(columns),
     )
-    return maps.plot_matrices(axes[0], *drawn, terms, note, len(bands), ax)
+    return maps.plot_matrices(axes[0], *drawn, terms, note, len(bands), ax, is_effect, further)
+
+
+def require_pairs(basis: Basis) -> None:
+    """Refuse ``bands=`` for a fit that has no pairs."""
+    if len(basis.labelled) != 1 or not basis.labelled[0].links:
+        raise ValueError("bands= draws matrices of pairs. For channels, see plot_topomap.")
 
 
 def _quarters(axis: Interval) -> dict[str, tuple[float, float]]:
@@ -178,5 +205,5 @@ def _by_band(
         for _term, _part, *region in regions
     ]
     require_panels(len(titles), "panels, with fewer terms or bands")
-    shown = view(analysis.basis).quantity.scale(scale, effect=True)
+    shown = relabelled(analysis.question, view(analysis.basis).quantity.scale(scale, effect=True))
     return BandPanels(titles, values, pvalues < alpha, shown)

@@ -1,6 +1,6 @@
 """Effects as images: over channel or time and frequency, and between channels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -59,10 +59,7 @@ def draw_map(
     if isinstance(other, Interval):
         x, y, values, marked = _edges(points[0]), _edges(points[1]), values.T, marked.T
         ax.set_xlim(other.limits)
-        if main.logarithmic:
-            ax.set_yscale("log", nonpositive="mask")
-            ax.yaxis.set_major_formatter("{x:g}")
-        ax.set_ylim(main.lowest if main.logarithmic else main.limits[0], main.limits[1])
+        _upwards(ax, main)
         names = other.label, main.label
     else:
         x, y = _edges(points[1]), np.arange(other.size + 1) - 0.5
@@ -76,6 +73,32 @@ def draw_map(
     return image
 
 
+def draw_over_number(
+    ax: Axes,
+    main: Interval,
+    points: tuple[Array, Array],
+    values: Array,
+    observed: Array,
+    colours: Mapping[str, Any],
+) -> Any:
+    """Draw values (covariate, main), with a tick at each ``observed`` value of the covariate."""
+    x, y = map(_edges, points)
+    _upwards(ax, main)
+    image = ax.pcolormesh(x, y, np.ma.masked_invalid(values.T), rasterized=True, **colours)
+    ticks = np.unique(observed)
+    ax.vlines(ticks, 0, 0.025, "black", lw=0.5, transform=ax.get_xaxis_transform())
+    ax.set_xlim(x[0], x[-1])
+    return image
+
+
+def _upwards(ax: Axes, main: Interval) -> None:
+    """Span the vertical axis over the frequencies."""
+    if main.logarithmic:
+        ax.set_yscale("log", nonpositive="mask")
+        ax.yaxis.set_major_formatter("{x:g}")
+    ax.set_ylim(main.lowest if main.logarithmic else main.limits[0], main.limits[1])
+
+
 def plot_matrices(
     axis: Labels,
     titles: Sequence[str],
@@ -86,6 +109,8 @@ def plot_matrices(
     note: str,
     columns: int,
     ax: Any,
+    is_effect: bool = True,
+    further: Sequence[Callable[[Axes], None]] = (),
 ) -> Figure:
     """Draw values (panel, pair) as matrices, with a row of ``columns`` panels per design column.
 
@@ -95,12 +120,12 @@ def plot_matrices(
     names = list(dict.fromkeys(name for link in axis.links for name in link))
     first, second = np.array([[names.index(name) for name in link] for link in axis.links]).T
     inches = max(MATRIX_INCHES, INCHES_PER_NAME * min(len(names), 2 * MOST_TICKS))
-    figure, axes = panels(len(titles), ax, columns, (inches, inches))
+    figure, axes = panels(len(titles), ax, columns, (inches, inches), further)
     outline = OUTLINE if len(names) <= MOST_TICKS else FINE_OUTLINE
     edges = np.arange(len(names) + 1) - 0.5
     for start in range(0, len(titles), columns):
         row = slice(start, start + columns)
-        colours = colour_scale(values[terms == terms[start]], shown, True)
+        colours = colour_scale(values[terms == terms[start]], shown, is_effect)
         for panel, title, panel_values, marks in zip(
             axes[row], titles[row], values[row], marked[row], strict=True
         ):
@@ -114,7 +139,7 @@ def plot_matrices(
             _name_ticks(panel.yaxis, names, size=6)
             _name_ticks(panel.xaxis, names, size=6, rotation=90)
             label(panel, "", "", title)
-        colour_bar(image, axes[row], str(shown.effect_label))
+        colour_bar(image, axes[row], str(shown.effect_label if is_effect else shown.level_label))
     if ax is None:
         figure.supxlabel(note, fontsize=8)
     return figure

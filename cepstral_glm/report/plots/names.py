@@ -12,6 +12,7 @@ import patsy
 from ..._checks import encodable, plain
 from ...inputs.design.covariates import Column, is_levels
 from ...inputs.design.matrix import Design
+from ...inputs.design.splines import SMOOTH_CALL
 from ...inputs.design.terms import expand
 from ..analysis import Analysis
 from ..wording import is_clear_level
@@ -59,6 +60,37 @@ def column_title(design: Design, column: str | int) -> str:
         effects = [f"({effect})" if " vs " in effect else effect for effect in effects]
     title = " \N{MULTIPLICATION SIGN} ".join(effects)
     return f"{title}, at {', '.join(conditions)}" if conditions else title
+
+
+def term_title(design: Design, term: str, levels: tuple[str, ...] = ()) -> str:
+    """Return the title of a whole term, or of its spline at some ``levels`` such as "sex = M"."""
+    codes = _codes(term)
+    name = ":".join(filter(SMOOTH_CALL.search, codes)) if levels else term
+    conditions = [*levels, *_held_at_zero(design, codes)]
+    return f"{name}, at {', '.join(conditions)}" if conditions else name
+
+
+def is_within(term: str, other: str) -> bool:
+    """Whether an ``other`` term has all the factors of a term, as "a:b" has those of "a"."""
+    return set(_codes(term)) <= set(_codes(other))
+
+
+def covariates_in(design: Design, term: str) -> list[str]:
+    """Return the columns of the data that a term mentions, bare or in ``Q()``."""
+    mentioned = set()
+    for code in _codes(term):
+        try:
+            nodes = list(ast.walk(ast.parse(code, mode="eval")))
+        except (SyntaxError, ValueError):
+            return []
+        called = [node.func for node in nodes if isinstance(node, ast.Call)]
+        for node in nodes:
+            match node:
+                case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(str(name))]):
+                    mentioned.add(name)
+                case ast.Name(id=name) if node not in called:
+                    mentioned.add(name)
+    return [name for name in design.covariates or {} if name in mentioned]
 
 
 def _codes(term: str) -> list[str]:
@@ -145,6 +177,6 @@ def _held_at_zero(design: Design, codes: list[str]) -> list[str]:
         factor, reference = _treatment_factor(design, code), _reference(design, code)
         if factor and reference is not None:
             conditions.append(f"{factor.name} = {reference}")
-        elif _suffixes(design, code) == {None}:  # one numeric column
+        elif _suffixes(design, code) == {None} or SMOOTH_CALL.search(code):  # numbers
             conditions.append(f"{code} = 0")
     return conditions

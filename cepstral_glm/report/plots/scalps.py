@@ -35,12 +35,16 @@ MAPS_PER_LINE = 3
 
 @dataclass(frozen=True)
 class ScalpMap:
-    """Effects (channels,), NaN where there is none, on a ``scale``; some of them ``marked``."""
+    """Effects (channels,), NaN where there is none, on a ``scale``; some of them ``marked``.
+
+    Marginal means are levels, whose colours are not centred on zero.
+    """
 
     title: str
     values: Array
     marked: Array
     scale: Scale
+    is_effect: bool = True
 
 
 @dataclass(frozen=True)
@@ -116,17 +120,21 @@ def plot_scalps(axis: Labels, rows: Sequence[Sequence[ScalpMap]], note: str, ax:
             shown, group_axes = group[0].scale, [next(unused) for _ in group]
             means = sensors.means(np.array([each.values for each in group]), shown)
             has_gaps |= bool(np.isnan(means).any())
-            no_effect = float(shown(np.zeros(())))
+            is_effect = group[0].is_effect
             # The rows are the columns of one term, such as a factor's levels, and are compared.
             alike = [each.values for row in rows for each in row if each.scale == shown]
             compared = sensors.means(np.array(alike), shown) if len(rows) > 1 else means
-            colours = colour_scale(np.nan_to_num(compared, nan=no_effect), shown, True)
+            if is_effect or np.isnan(compared).all():
+                compared = np.nan_to_num(compared, nan=float(shown(np.zeros(()))))
+            colours = colour_scale(compared, shown, is_effect)
             for panel, scalp_map, values in zip(group_axes, group, means, strict=True):
                 marked = np.array([scalp_map.marked[site].any() for site in sensors.channels])
                 image = _draw(panel, sensors.positions, values, marked, colours)
                 text = f"{scalp_map.title}, {sensors.type}" if names_types else scalp_map.title
                 panel.set_title(wrapped(text, 26), fontsize=10, parse_math=False, usetex=False)
-            colour_bar(image, group_axes, str(shown.effect_label))
+            colour_bar(
+                image, group_axes, str(shown.effect_label if is_effect else shown.level_label)
+            )
     if has_gaps:
         note += "\nGrey: channels without an estimate"
     if ax is None:

@@ -79,9 +79,12 @@ def plot_spectra(
     is_cloud = not basis.others and len(names) > MOST_NAMED_SPECTRA
     if basis.others:
         require_panels(len(names), "rows of new")
-    seen = _observed_means(analysis, None if is_cloud else new) if observed else None
+    rows = None
+    if observed and new is not None and not is_cloud:
+        rows, _ = new_rows(analysis.study.design, new, caller_names())
+    seen = observed_means(analysis, rows) if observed else None
     if basis.others:
-        return _plot_parts(analysis, basis, spectra, names, seen, ax)
+        return plot_parts(analysis, basis, spectra, names, seen, ax)
 
     shown = basis.quantity.scale(scale, effect=False)
     figure, (panel,) = panels(1, ax)
@@ -108,12 +111,12 @@ def plot_spectra(
     if entries:
         handles, keys = map(list, zip(*entries, strict=True))
         legend(panel, handles, keys, title=None if is_cloud else title, title_fontsize=8)
-    _finish(panel, basis, scale)
+    finish(panel, basis, scale)
     return figure
 
 
-def _observed_means(analysis: Analysis, new: Any) -> ObservedMeans | None:
-    """Average the recordings that belong to each row of ``new``, or all; None without spectra.
+def observed_means(analysis: Analysis, rows: Array | None) -> ObservedMeans | None:
+    """Average the recordings that belong to design ``rows`` (m, Q), or all; None without spectra.
 
     Each is first moved to the row's covariates, by the fitted effect of any difference.
     """
@@ -123,11 +126,11 @@ def _observed_means(analysis: Analysis, new: Any) -> ObservedMeans | None:
     spectra = features.spectra(analysis)
     freq = spectra[stage1.basis.main.dim].values
     each = spectra.values.reshape(len(x), stage1.basis.parts, len(freq))
-    if new is None:
+    is_overall = rows is None
+    if rows is None:
         rows, members = x.mean(axis=0, keepdims=True), np.ones((1, len(x)), bool)
         is_adjusted = not analysis.fit.data.present.all()
     else:
-        rows, _ = new_rows(analysis.study.design, new, caller_names())
         members = nearest_recordings(analysis.study.design, rows)
         is_adjusted = not all(
             np.allclose(x[own], row, rtol=1e-9, atol=0)
@@ -140,7 +143,7 @@ def _observed_means(analysis: Analysis, new: Any) -> ObservedMeans | None:
         for row, own in zip(rows, members, strict=True)
     ]
     key = f"Observed: {'geometric mean' if stage1.basis.quantity.is_power else 'mean'}"
-    if new is None:
+    if is_overall:
         key += ", adjusted to the mean covariates" if is_adjusted else " of all recordings"
     elif is_adjusted:
         key += " of the n nearest recordings, adjusted to these covariates"
@@ -170,7 +173,7 @@ def _draw_recordings(
     return Line2D([], [], color=GREY, lw=0.5), key
 
 
-def _plot_parts(
+def plot_parts(
     analysis: Analysis,
     basis: Basis,
     spectra: xr.Dataset,
@@ -193,7 +196,7 @@ def _plot_parts(
                 colour = line.get_color() if named else GREY
                 panel.plot(seen.freq, shown(means), color=colour, **OBSERVED_STYLE)
             name = f"{name} (n = {seen.counts[row]})"
-        _finish(panel, basis, scale, name)
+        finish(panel, basis, scale, name)
     share_limits(axes)
     dims = " and ".join(axis.dim for axis in basis.labelled)
     handles, keys = (lines, labels) if named else (lines[:1], [f"Each {dims}"])
@@ -206,7 +209,8 @@ def _plot_parts(
     return figure
 
 
-def _finish(ax: Axes, basis: Basis, scale: str, title: str = "") -> None:
+def finish(ax: Axes, basis: Basis, scale: str, title: str = "") -> None:
+    """Scale and label the axes of spectra."""
     shown = basis.quantity.scale(scale, effect=False)
     if shown.exponential:
         ax.set_yscale("log")

@@ -15,6 +15,10 @@ from ..tables import aperiodic, features, peaks, recording_effects
 from .effect_maps import require_panels, shown_columns
 from .names import title_of
 from .scalps import ScalpMap, plot_scalps, sensors_by_type
+from .splines import shown_splines
+from .wording import family_text, relabelled
+
+SPLINE_NOTE = "A spline's columns mean nothing one by one;\npairwise(at=...) compares values."
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,8 @@ def plot_topomap(
     measures = _chosen([each for table in by_table.values() for each in table], wanted.show)
     require_panels(len(columns) * len(measures), "panels, with fewer terms or bands, or show=")
 
+    question = analysis.question
+    is_effect = question.kind != "means" or wanted.view.baseline is not None
     rows = []
     for column in columns:
         row = []
@@ -82,9 +88,17 @@ def plot_topomap(
             effects = measure.effects.xs(analysis.columns[column], level="term")
             values, pvalues = effects["estimate"].to_numpy(), effects["pvalue_adj"].to_numpy()
             title = f"{title_of(analysis, column)}, {measure.title}"
-            row.append(ScalpMap(title, values, pvalues < alpha, measure.scale))
+            shown = relabelled(question, measure.scale)
+            if not is_effect:  # the levels of bands lie too far apart to share a colour bar
+                shown = replace(shown, units=f"{shown.units}, {measure.title}")
+            row.append(ScalpMap(title, values, (pvalues < alpha) & is_effect, shown, is_effect))
         rows.append(row)
-    return plot_scalps(axes[0], rows, _dots_note(alpha, list(by_table)), ax)
+    note = _dots_note(alpha, list(by_table)) if is_effect else "Marginal means"
+    if is_effect and (family := family_text(question)):
+        note += f",\nand for {family}"
+    if any(question.terms[column] in shown_splines(analysis) for column in columns):
+        note += f"\n{SPLINE_NOTE}"
+    return plot_scalps(axes[0], rows, note, ax)
 
 
 def _check(wanted: Wanted, scale: str) -> None:
@@ -117,14 +131,19 @@ def _bands(
     )
     of_band = wanted.view(analysis.basis).quantity.scale(scale, effect=True)
     if is_total:
-        of_band = replace(of_band, effect_label=f"{of_band.effect_label},\nfrom total power")
-    of_contrast = replace(of_band, effect_label=f"{of_band.effect_label},\nratio of bands")
+        of_band = _qualified(of_band, "from total power")
+    of_contrast = _qualified(of_band, "ratio of bands")
     measures = []
     for labels, effects in _by_value(table):
         name = labels[-1]
         shown = of_band if name in wanted.bands else of_contrast
         measures.append(MappedEffects(name, ", ".join(map(str, labels)), effects, shown))
     return measures
+
+
+def _qualified(scale: Scale, words: str) -> Scale:
+    level, effect = f"{scale.level_label},\n{words}", f"{scale.effect_label},\n{words}"
+    return replace(scale, level_label=level, effect_label=effect)
 
 
 def _peaks(analysis: Analysis, wanted: Wanted, alpha: float, runner: Runner) -> list[MappedEffects]:
@@ -165,7 +184,7 @@ def _scale(analysis: Analysis, parameter: str) -> Scale:
         "exponent": "no unit",
         "knee": f"log {freq_unit}",
     }[parameter]
-    return Scale(units, parameter.capitalize(), f"Effect on {parameter} ({units})")
+    return Scale(units, f"{parameter.capitalize()} ({units})", f"Effect on {parameter} ({units})")
 
 
 def _by_value(table: pd.DataFrame) -> list[tuple[tuple[Any, ...], pd.DataFrame]]:

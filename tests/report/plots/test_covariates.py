@@ -77,3 +77,24 @@ def test_bad_input_is_named(frame):
         res.plot_covariate("agee", BAND)
     with pytest.raises(ValueError, match="outside the modelled range"):
         res.plot_covariate("age", (0, 9))
+
+
+def test_without_a_band_the_fit_is_a_map_beside_its_change(frame):
+    res = fit(frame, "series ~ np.log(age) + score")
+    level, change = (ax.collections[0].get_array() for ax in res.plot_covariate("age").axes[:2])
+
+    def at(ages):
+        return res.predict({"age": ages, "score": frame["score"].mean()}, scale="log")["estimate"]
+
+    expected = at(np.unique(frame["age"])).values
+    assert_allclose(level, expected.T)
+    assert_allclose(change, (expected - at(frame["age"]).values.mean(axis=0)).T, atol=1e-9)
+
+
+def test_the_map_of_a_factor_has_a_row_per_level_in_each_channel(frame, rng):
+    cells = [series + rng.normal(size=(2, len(series))) for series in frame["series"]]
+    res = fit(frame.assign(series=cells), dims=("channel", "time"))
+    effects = res.effects()["estimate"].sel(term="sex[T.M]")
+    for ax, effect in zip(res.plot_covariate("sex").axes[:2], effects.values, strict=True):
+        assert [text.get_text() for text in ax.get_yticklabels()] == ["F", "M"]
+        assert_allclose(ax.collections[0].get_array(), [-effect / 2, effect / 2], atol=1e-9)

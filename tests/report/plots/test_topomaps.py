@@ -111,3 +111,14 @@ def test_a_channel_without_an_effect_is_grey_and_not_zero(res, missing):
 def test_nothing_is_ignored(res, options, message):
     with pytest.raises(ValueError, match=message):
         res.plot_topomap("x", **options)
+
+
+def test_means_are_levels_without_dots(res, drawn):
+    means = res.marginal_means("x")
+    figure = means.plot_topomap("x 1", BANDS)
+    table = means.band_effects(BANDS).loc["x 1"].xs("alpha", level="band")
+    assert_allclose(drawn[1][0], table["estimate"])
+    assert (table["pvalue_adj"] < 0.05).all() and not drawn[1][1].any()
+    limits = table["estimate"].min(), table["estimate"].max()
+    assert figure.axes[1].images[0].get_clim() == pytest.approx(limits)
+    assert figure.axes[-1].get_ylabel() == "Log power"
