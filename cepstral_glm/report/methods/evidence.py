@@ -14,6 +14,7 @@ BOOTSTRAPS = {
     "wild": "wild bootstrap",
     "case": "case-resampling bootstrap",
 }
+ROW_NOUNS = {"design": "term", "means": "mean", "comparisons": "comparison"}
 
 
 def describe_evidence(analysis: Analysis, cite: Citations) -> list[str]:
@@ -128,7 +129,9 @@ def _test(analysis: Analysis, cite: Citations) -> list[str]:
     else:
         how = f"its integrated squared effect, with an F approximation {cite('box1954')}"
     where = "" if fit.unbiased else ", in the fit by ordinary least squares,"
-    sentences = [f"Each term was tested{where} by {how}."]
+    noun = ROW_NOUNS[analysis.question.kind]
+    against = " against zero" if analysis.question.kind == "means" else ""
+    sentences = [f"Each {noun} was tested{against}{where} by {how}."]
     if analysis.stage1.lines is not None and test == "sign-flip":
         sentences.append("The test included the narrow lines.")
     for axis in analysis.stage1.basis.part.others:
@@ -137,16 +140,35 @@ def _test(analysis: Analysis, cite: Citations) -> list[str]:
         )
     if _families(analysis):
         families = in_words(_families(analysis))
-        if test == "sign-flip":
-            rule = f"step-down resampling {cite('westfall1993')}"
-        else:
-            rule = f"Holm's method {cite('holm1979')}"
         sentences.append(
-            f"Terms were tested jointly over {families}, and p-values for single {families} were "
-            f"adjusted by {rule}."
+            f"{noun.capitalize()}s were tested jointly over {families}, and p-values for single "
+            f"{families} were adjusted by {_rule(test, cite)}."
         )
-    sentences.append("No correction was made for the number of terms.")
-    return sentences
+    return sentences + _correction(analysis, test, cite)
+
+
+def _rule(test: str, cite: Citations) -> str:
+    if test == "sign-flip":
+        return f"step-down resampling {cite('westfall1993')}"
+    return f"Holm's method {cite('holm1979')}"
+
+
+def _correction(analysis: Analysis, test: str, cite: Citations) -> list[str]:
+    """Say how the number of terms, means or comparisons was allowed for."""
+    question = analysis.question
+    if not question.is_family:
+        return ["No correction was made for the number of terms."]
+    if question.family_size == 1:
+        return []
+    shared = " over shared sign flips" if test == "sign-flip" else ""
+    return [
+        f"The {question.family_size} {question.kind} formed one family: the p-values of their "
+        f"curves were adjusted by {_rule(test, cite)}{shared}, and simultaneous bands were widened "
+        "by Bonferroni's rule to hold for all of them together.",
+        "In any table of bands or peaks, p-values were adjusted within each "
+        f"{ROW_NOUNS[question.kind]} and then across the family by Bonferroni's rule, or over the "
+        f"whole table by Holm's method {cite('holm1979')} where that gave smaller values.",
+    ]
 
 
 def _sign_flips(analysis: Analysis, cite: Citations) -> str:

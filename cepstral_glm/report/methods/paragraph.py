@@ -10,8 +10,10 @@ from ...spectra.settings import Settings
 from ..analysis import Analysis
 from .bibliography import Citations
 from .evidence import describe_evidence
+from .question import describe_question
 from .recordings import describe_data, describe_selection
 from .regression import describe_regression
+from .samples import describe_levels
 from .spectra import describe_spectra
 
 # The first release whose files hold observed spectra, and whose default estimator has windows.
@@ -64,7 +66,9 @@ def describe(analysis: Analysis, family: Any, settings: Settings) -> Methods:
         *describe_data(analysis.study, settings),
         *describe_spectra(analysis, family, settings, cite),
         *describe_regression(analysis, cite),
+        *describe_levels(analysis.study),
         *describe_selection(analysis, family),
+        *describe_question(analysis.question, cite),
         *describe_evidence(analysis, cite),
     ]
     references = cite.references

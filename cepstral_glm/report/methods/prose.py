@@ -1,5 +1,6 @@
 """How the paragraph writes numbers, names and lists."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,6 +11,34 @@ def exact(value: float) -> str:
     No rounding is safe: a range that ends a hair below half the rate has another basis.
     """
     return repr(float(value)).removesuffix(".0")
+
+
+def time_unit(freq_unit: str) -> str | None:
+    """Return the unit of time, in the plural, that a unit of frequency implies; None if unknown."""
+    if freq_unit == "Hz":
+        return "s"
+    match = re.fullmatch(r"(?:(?:cycles? )?per |(?:cycles?|1) ?/ ?)([a-z]+)", freq_unit)
+    if match is None or match[1] == "sample":
+        return None
+    is_symbol = match[1] in ("s", "ms", "sec", "min", "h", "hr", "d")
+    return match[1] if is_symbol else f"{match[1].removesuffix('s')}s"
+
+
+def in_time(durations: Iterable[float], freq_unit: str) -> str:
+    """Write the range of some durations in brackets, as in " (30 to 60 s)", if it has a unit."""
+    unit, values = time_unit(freq_unit), sorted(durations)
+    if unit is None:
+        return ""
+    ends = [f"{end:.0f}" if end >= 1000 else f"{end:.4g}" for end in (values[0], values[-1])]
+    text = " to ".join(dict.fromkeys(ends))
+    if text == "1" and len(unit) > 3:
+        unit = unit.removesuffix("s")
+    return f" ({text} {unit})"
+
+
+def percent(share: float) -> str:
+    """Write a share with two significant digits."""
+    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
 def quoted(name: Any) -> str:

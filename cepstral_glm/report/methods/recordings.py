@@ -11,7 +11,7 @@ from ...inputs.study import Study
 from ...spectra.settings import Settings
 from ..analysis import Analysis
 from ..wording import range_text
-from .prose import built_in_name, counted, exact, in_words, names, quoted, were
+from .prose import built_in_name, counted, exact, in_time, in_words, names, quoted, were
 
 # The reasons of `sel` and `regions` start so. Those recordings did take part in the fit.
 NOT_ON_SHOW = "it lacks "
@@ -37,7 +37,8 @@ def describe_data(study: Study, settings: Settings) -> list[str]:
     if study.common_span:
         sentences.append(
             f"Longer segments were cut into pieces of about {study.common_span * study.fs:.0f} "
-            "samples, so that all spectra are blurred alike."
+            f"samples{in_time([study.common_span], settings.freq_unit)}, so that all spectra are "
+            "blurred alike."
         )
     return sentences + _lost_channels(study)
 
@@ -56,8 +57,10 @@ def _contents(study: Study, settings: Settings) -> str:
     text = f"of {range_text(study.lengths)} samples"
     if study.channels is not None and len(study.channels.names) > 1:
         text = f"of {len(study.channels.names)} channels and {range_text(study.lengths)} samples"
+    text += in_time(study.lengths / study.rates, unit)
     if len(shapes.lengths) > len(shapes):
-        text += f" (segments per recording: {range_text(shapes.counts)})"
+        segments = f"segments per recording: {range_text(shapes.counts)})"
+        text = f"{text[:-1]}; {segments}" if text.endswith(")") else f"{text} ({segments}"
     if unit == "cycles per sample" and study.fs == 1 and study.rates.max() == 1:
         return text
     unit = unit.removeprefix("cycles ")  # a rate is "12 per hour"

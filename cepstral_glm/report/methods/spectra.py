@@ -13,9 +13,11 @@ from ...spectra.settings import Settings
 from ..analysis import Analysis
 from ..wording import SUPPLIED_SCALES, averages_text
 from .bibliography import Citations
-from .prose import built_in_name, counted, exact, in_words, quoted
+from .prose import built_in_name, counted, exact, in_time, in_words, percent, quoted, time_unit
 
 TRENDS = {"constant": "mean", "linear": "linear trend"}
+# A share of the samples below this is the rounding of single precision.
+ROUNDING = 1e-6
 
 
 def describe_spectra(
@@ -43,7 +45,7 @@ def describe_spectra(
         sentences += _supplied(analysis.study, settings.freq_unit)
     else:
         sentences.append(_estimator(cepstra, settings, has_whittle_fit, cite))
-        sentences += _gaps(analysis, cepstra)
+        sentences += _gaps(analysis, cepstra) + _unused(cepstra)
     if cepstra.bridges.lines:
         where = in_words(f"{freq:.4g}" for freq in cepstra.bridges.freq)
         lines = "A narrow line" if len(cepstra.bridges.lines) == 1 else "Narrow lines"
@@ -90,9 +92,8 @@ def _range(settings: Settings) -> str:
 
 
 def _duration(samples: int, settings: Settings) -> str:
-    """Write a length in samples, which is exact, and in seconds if the unit is known."""
-    seconds = f" ({samples / settings.fs:.4g} s)" if settings.freq_unit == "Hz" else ""
-    return f"{samples} samples{seconds}"
+    """Write a length in samples, which is exact, and in time if its unit is known."""
+    return f"{samples} samples{in_time([samples / settings.fs], settings.freq_unit)}"
 
 
 def _supplied(study: Study, unit: str) -> list[str]:
@@ -191,7 +192,7 @@ def _window_rule(settings: Settings, is_log: bool) -> str:
 
 
 def _sliding_windows(family: Any, cepstra: Cepstra, settings: Settings) -> list[str]:
-    length = exact(family.window) + (" s" if settings.freq_unit == "Hz" else " units of time")
+    length = f"{exact(family.window)} {time_unit(settings.freq_unit) or 'units of time'}"
     taper = "sine-tapered" if cepstra.route is Route.WHOLE_SEGMENTS else "Hann"
     evoked = ", after subtraction of each recording's mean epoch" if family.subtract_evoked else ""
     return [
@@ -218,9 +219,26 @@ def _gaps(analysis: Analysis, cepstra: Cepstra) -> list[str]:
         how = f"they were {draws} in {counted(filled, 'recording')}, and otherwise skipped"
     else:
         how = "windows skipped them"
+    overall = study.missing[study.usable].mean()
     return [
         f"Gaps were allowed, and occurred in {len(shares)} of {study.usable.sum()} series (at most "
-        f"{100 * shares.max():.2g}% of the samples); {how}."
+        f"{100 * shares.max():.2g}% of the samples); {how}.",
+        f"Averaged over all series, {percent(overall)} of the samples were missing or marked as "
+        "bad.",
+    ]
+
+
+def _unused(cepstra: Cepstra) -> list[str]:
+    """Say how much lay in stretches too short for a window, where that was recorded."""
+    if cepstra.coverage.used_share is None:
+        return []
+    unused = 1 - cepstra.coverage.used_share
+    unused = unused[unused > ROUNDING]
+    if not len(unused):
+        return []
+    return [
+        f"In {counted(len(unused), 'recording')}, some samples lay in stretches "
+        f"shorter than a window and were not used (at most {percent(unused.max())} of a series)."
     ]
 
 
@@ -264,7 +282,7 @@ def _time_axis(analysis: Analysis, family: Any, cepstra: Cepstra) -> str:
     span = "as a share of each recording"
     if time.unit == "s":
         span = f"from {time.limits[0]:.6g} to {time.limits[1]:.6g}"
-        span += " s" if analysis.stage1.basis.main.unit == "Hz" else ""
+        span += f" {unit}" if (unit := time_unit(analysis.stage1.basis.main.unit)) else ""
     if cepstra.of_family.kind == "splines":
         functions = counted(time.size, "quadratic B-spline")
     else:
