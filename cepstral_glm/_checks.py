@@ -6,10 +6,14 @@ import numbers
 import re
 import unicodedata
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+
+_noted: ContextVar[list[str] | None] = ContextVar("noted", default=None)
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
@@ -108,8 +112,21 @@ def find_term(name: str, terms: Collection[str], option: str) -> str:
     raise ValueError(f"{option} names {name!r}, which is not a term. {suggest(name, terms)}")
 
 
+@contextmanager
+def noted_warnings() -> Iterator[list[str]]:
+    """Note what ``warn`` says in this thread, whatever the user's filters then do with it."""
+    messages: list[str] = []
+    token = _noted.set(messages)
+    try:
+        yield messages
+    finally:
+        _noted.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
+    if (noted := _noted.get()) is not None:
+        noted.append(message)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (
         __package__,

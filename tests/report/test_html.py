@@ -94,3 +94,37 @@ def test_a_browser_shows_the_report_and_runs_nothing(written, tmp_path):
     page = Page(shown.stdout)
     assert page.tags.count("img") == 3 and "script" not in page.tags
     assert "<title>series ~ age + sex</title>" in shown.stdout and MARKUP in page.text
+
+
+def text_of(res, path, **options):
+    res.report(path / "report.html", **options)
+    page = Page((path / "report.html").read_text(encoding="utf-8"))
+    assert "script" not in page.tags and "not drawn" not in page.text
+    return " ".join(page.text.split())
+
+
+@pytest.mark.filterwarnings("ignore::cepstral_glm.CepstralWarning")
+def test_tables_hold_the_effects_and_their_warnings_even_if_those_are_filtered(frame, tmp_path):
+    res = fit(frame, "series ~ site + age", k="auto").pairwise("site")
+    bands, peaks = {MARKUP: (0.1, 0.4)}, {"hum": (0.2, 0.3)}
+    text = text_of(res, tmp_path, bands=bands, peaks=peaks, aperiodic=True)
+    for table, label in [
+        (res.band_effects(bands), (MARKUP,)),
+        (res.peak_effects(peaks), ("hum", "height")),
+        (res.aperiodic(), ("exponent",)),
+    ]:
+        row = table.loc[("c vs a", *label)]
+        numbers = [f"{row[name]:#.3g}" for name in ("estimate", "lower", "upper")]
+        pvalues = [f"{row[name]:.3f}" for name in ("pvalue", "pvalue_adj")]
+        assert " ".join(["c vs a", *label, *numbers, *pvalues]) in text
+    assert "no detectable 'hum' peak" in text
+    assert "hold for all 3 comparisons together" in text and "per unit of each term" not in text
+
+
+def test_splines_and_means_are_not_read_as_effects(frame, tmp_path):
+    res, bands = fit(frame, "series ~ bs(age, df=4) + sex"), {"low": (0.1, 0.4)}
+    below = text_of(res, tmp_path, bands=bands).partition("The change in log power")[2]
+    assert "M vs F low" in below and "df=4)[" not in below
+    means = text_of(res.marginal_means("sex"), tmp_path)
+    assert "Marginal means of sex" in means
+    assert "Its frequency" not in means and "in each band" not in means

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -15,8 +16,11 @@ from ..._parallel import Runner
 from ...basis.axes import Interval, Span
 from ..analysis import Analysis
 from ..plots.diagnostics import plot_diagnostics
+from ..plots.effect_maps import MOST_PANELS
 from ..plots.effects import plot_effects
+from ..plots.means import plot_means
 from ..plots.spectra import plot_spectra
+from ..plots.splines import shown_splines
 from ..plots.topomaps import Wanted, plot_topomap
 from ..slices import AS_FITTED
 from ..tables import structure
@@ -69,20 +73,27 @@ def drawn_terms(analysis: Analysis) -> list[str]:
     terms = terms_with_effects(analysis)
     if len(terms) <= MOST_TERMS:
         return terms
+    if analysis.question.kind == "means":  # their p-values say nothing
+        return terms[:MOST_TERMS]
     strongest = anova(analysis)["pvalue"][terms].sort_values(kind="stable").index[:MOST_TERMS]
     return [term for term in terms if term in strongest]
 
 
 def spectra(analysis: Analysis, alpha: float) -> Picture:
-    """Draw the typical spectrum over the observed ones."""
+    """Draw the typical spectrum, or any marginal means, over the observed spectra."""
     quantity = analysis.basis.quantity
     scale = "density" if "density" in quantity.scales else quantity.natural
+    if analysis.question.kind == "means":
+        return picture("Spectra", partial(plot_means, analysis, alpha, scale, None, True))
     return picture("Spectra", partial(plot_spectra, analysis, None, None, alpha, scale, None, True))
 
 
 def effects(analysis: Analysis, terms: list[str], alpha: float) -> list[Picture]:
-    """Draw curves in one figure, and maps in one per term."""
-    by_figure = [[term] for term in terms] if analysis.basis.others else [terms]
+    """Draw curves in one figure, and maps in one per term or per family of like rows."""
+    basis = analysis.basis
+    # Matrices of pairs take a panel per band, and maps one per label of all but their own axes.
+    each = EQUAL_BANDS * math.prod(axis.size for axis in basis.others[:-1])
+    by_figure = _by_figure(analysis, terms, each) if basis.others else [terms]
     return [
         picture(
             f"Effects of {', '.join(some)}",
@@ -90,6 +101,13 @@ def effects(analysis: Analysis, terms: list[str], alpha: float) -> list[Picture]
         )
         for some in by_figure
     ]
+
+
+def _by_figure(analysis: Analysis, terms: list[str], panels_each: int) -> list[list[str]]:
+    """Keep means, or their differences, in one figure if they fit, so that they share colours."""
+    if analysis.question.description and len(terms) * panels_each <= MOST_PANELS:
+        return [terms]
+    return [[term] for term in terms]
 
 
 def scalp_maps(
@@ -102,12 +120,13 @@ def scalp_maps(
     if not np.isfinite(axes[0].positions).any():
         return []
     wanted = Wanted(bands, None, "geometric", None, None, None, None, AS_FITTED)
+    terms = [term for term in terms if term not in shown_splines(analysis)]
     return [
         picture(
-            f"Scalp maps of {term}",
-            partial(plot_topomap, analysis, term, wanted, alpha, "log", None, runner),
+            f"Scalp maps of {', '.join(some)}",
+            partial(plot_topomap, analysis, some, wanted, alpha, "log", None, runner),
         )
-        for term in terms
+        for some in _by_figure(analysis, terms, len(bands))
     ]
 
 

@@ -10,10 +10,13 @@ from ..._version import __version__
 from ..analysis import Analysis
 from ..methods.paragraph import Methods
 from ..notes import summary_warnings
+from ..plots.splines import shown_splines
+from ..plots.wording import band_text
 from ..requests import named_spans
 from ..summary import build_summary
 from ..wording import level_text
 from . import figures, tables
+from .effect_tables import effect_tables
 
 
 def page(
@@ -28,7 +31,8 @@ def page(
 ) -> str:
     """Return the report of an ``analysis``, which is a part of the ``whole`` fit or all of it."""
     check_between("alpha", alpha, 0, 1)
-    axis = analysis.basis.main
+    axis, question = analysis.basis.main, analysis.question
+    asked_tables = effect_tables(analysis, bands, peaks, aperiodic, alpha, runner)
     bands = figures.default_bands(axis) if bands is None else named_spans("bands", bands, axis)
     summary, warnings = build_summary(analysis, alpha, False), summary_warnings(analysis)
     terms = figures.drawn_terms(analysis)
@@ -44,6 +48,13 @@ def page(
         version=__version__,
         level=level_text(alpha),
         quantity=analysis.basis.quantity.name,
+        kind=question.kind,
+        description=question.description,
+        for_family=band_text(question, "simultaneous"),
+        splines=[
+            term for term in shown_splines(analysis) if term in figures.terms_with_effects(analysis)
+        ],
+        effect_tables=asked_tables,
         warnings=warnings,
         summary=summary.sections,
         notes=[note for note in summary.notes if note not in map(encodable, warnings)],

@@ -8,6 +8,7 @@ import pandas as pd
 from ...quality.table import Quality
 from ..analysis import Analysis
 from ..plots.names import title_of
+from ..plots.splines import shown_splines
 from ..render import Section
 from ..tables import ranges as range_tables
 from ..wording import number_text
@@ -29,11 +30,19 @@ MEASURES = {
 
 
 def ranges(analysis: Analysis, alpha: float) -> Section | None:
-    """Return where each band leaves out zero, and the largest effect there; None if nowhere."""
+    """Return where each band leaves out zero, and the largest effect there; None if nowhere.
+
+    Means and the columns of splines are left out, since their distance from zero means nothing.
+    """
+    if analysis.question.kind == "means":
+        return None
+    splines = {analysis.columns[i] for own in shown_splines(analysis).values() for i in own}
     basis = analysis.basis
     titles = {name: title_of(analysis, i) for i, name in enumerate(analysis.columns)}
     terms, rows = [], []
     for curve in range_tables.find(analysis, alpha):
+        if curve.term in splines:
+            continue
         for found in curve.rows:
             text = {name: number_text(v) for name, v in found.items() if isinstance(v, float)}
             parts = zip(basis.labelled, curve.part, strict=True)
