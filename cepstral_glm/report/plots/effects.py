@@ -62,7 +62,7 @@ def plot_effects(
     if bands is not None:
         require_pairs(basis)
     columns, splines = _chosen(analysis, terms, not basis.others or view.baseline is not None)
-    further = [panel for term in splines for panel in spline_panels(analysis, term, scale, view)]
+    further = spline_panels(analysis, splines, scale, view)
     require_panels(len(columns) + len(further), "columns with terms=")
     if not columns:
         return panels(0, ax, size=(4.2, 3.0), further=further)[0]

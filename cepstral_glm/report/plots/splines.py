@@ -6,7 +6,7 @@ They are made of the design matrix and the stored covariates, so no formula is e
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,16 @@ from .names import covariates_in, is_within, term_title
 Panel = Callable[[Axes], None]
 
 
+class Shape(NamedTuple):
+    """The ``values`` (V, F) on a ``grid`` (V,) of the covariate ``name``, as ``observed``."""
+
+    title: str
+    name: str
+    grid: Array
+    values: Array
+    observed: Array
+
+
 def shown_splines(analysis: Analysis) -> dict[str, Array]:
     """Return the columns of each spline. Means and comparisons have none among their rows."""
     design = analysis.study.design
@@ -38,58 +48,72 @@ def shown_splines(analysis: Analysis) -> dict[str, Array]:
     return {term: design.term_columns[term] for term in terms}
 
 
-def spline_panels(analysis: Analysis, term: str, scale: str, view: Slice) -> list[Panel]:
-    """Return what draws a term: its shape over its covariate, or where that has no room, its size.
+def spline_panels(analysis: Analysis, terms: list[str], scale: str, view: Slice) -> list[Panel]:
+    """Return what draws each term: its shape over its covariate, or without room, its size.
 
-    A spline that is crossed with factors has a shape at each of their levels.
+    A spline that is crossed with factors has a shape at each of their levels. All shapes over one
+    covariate share their colours.
     """
-    design, basis = analysis.study.design, view(analysis.basis)
-    columns = design.term_columns[term]
-    own = np.zeros_like(design.matrix)  # the term's part of each design row
-    own[:, columns] = design.matrix[:, columns]
-    layout = None if basis.others else _layout(design, term)
-    if layout is None:
-        return _size_panels(analysis, term, own, scale, view)
+    basis = view(analysis.basis)
+    by_term = {term: [] if basis.others else _shapes(analysis, term, scale, view) for term in terms}
+    every = [shape for shapes in by_term.values() for shape in shapes]
+    drawers: list[Panel] = []
+    for term, shapes in by_term.items():
+        if not shapes:
+            drawers += _size_panels(analysis, term, scale, view)
+        for shape in shapes:
+            alike = np.vstack([each.values for each in every if each.name == shape.name])
+            drawers.append(partial(_draw_shape, basis, shape, alike, scale))
+    return drawers
 
+
+def _shapes(analysis: Analysis, term: str, scale: str, view: Slice) -> list[Shape]:
+    """Return a term's shape at each level of its factors; none if it has no one axis."""
+    design, splines = analysis.study.design, shown_splines(analysis)
+    if (layout := _layout(design, term)) is None:
+        return []
     name, x, members = layout
     # The shape at a level is the sum of the main effect and the interaction.
-    summed = np.zeros_like(own)
-    for other, its_columns in shown_splines(analysis).items():
+    summed = np.zeros_like(design.matrix)
+    for other, columns in splines.items():
         if is_within(other, term):
-            summed[:, its_columns] = design.matrix[:, its_columns]
+            summed[:, columns] = design.matrix[:, columns]
     at_reference, shapes = _at_reference(design, term), []
     for levels, in_cell in members.items():
         inside = in_cell & at_reference
-        if len(np.unique(x[inside])) < 3:  # there is no reference level, as with sum coding
+        if len(np.unique(x[inside])) < 2:  # there is no reference level, as with sum coding
             inside = in_cell
-        if not own[inside].any():  # the main effect has drawn this level
+        if not design.matrix[inside][:, splines[term]].any():  # the main effect has this level
             continue
         grid = adjusted.value_grid(x[inside])
         if len(grid) < 2:
-            return _size_panels(analysis, term, own, scale, view)
+            return []
         first = (x[inside] == grid[:, None]).argmax(axis=1)
         rows = summed[inside][first] - summed[inside].mean(axis=0)
         values = _estimates(analysis, rows, scale, view).values
-        shapes.append((term_title(design, term, levels), grid, values, x[inside]))
+        shapes.append(Shape(term_title(design, term, levels), name, grid, values, x[inside]))
+    return shapes
+
+
+def _draw_shape(basis: Basis, shape: Shape, alike: Array, scale: str, ax: Axes) -> None:
     shown = basis.quantity.scale(scale, effect=True)
-    colours = maps.colour_scale(np.vstack([shape[2] for shape in shapes]), shown, True)
-
-    def draw(title: str, grid: Array, values: Array, observed: Array, ax: Axes) -> None:
-        points = grid, basis.main.points()
-        image = maps.draw_over_number(ax, basis.main, points, values, observed, colours)
-        label(ax, name, basis.main.label, title)
-        maps.colour_bar(image, ax, f"{shown.effect_label},\nless the mean over recordings")
-
-    return [partial(draw, *shape) for shape in shapes]
+    points, colours = (shape.grid, basis.main.points()), maps.colour_scale(alike, shown, True)
+    image = maps.draw_over_number(ax, basis.main, points, shape.values, shape.observed, colours)
+    label(ax, shape.name, basis.main.label, shape.title)
+    maps.colour_bar(image, ax, f"{shown.effect_label},\nrelative to the mean")
 
 
 def _at_reference(design: Design, term: str) -> Array:
-    """Mark (N,) the recordings to which no interaction of a term adds. Only they inform it."""
-    higher = [i for i, other in enumerate(design.terms) if other != term and is_within(term, other)]
-    # A spline may itself be zero at its lowest value, at any level.
-    is_zero = ~design.matrix[:, design.term_columns[term]].any(axis=1)
-    marked = ~design.matrix[:, higher].any(axis=1)
-    return np.asarray(marked & ~is_zero if higher else marked)
+    """Mark (N,) the recordings at the reference level of all that a term interacts with."""
+    terms = list(design.term_columns)
+    higher = [other for other in terms if other != term and is_within(term, other)]
+    # The partners' own columns count too, since a spline may be zero at its lowest value.
+    partners = [
+        other
+        for other in terms
+        if not is_within(other, term) and any(is_within(other, each) for each in higher)
+    ]
+    return np.asarray(~design.matrix[:, np.isin(design.terms, partners)].any(axis=1))
 
 
 def _layout(design: Design, term: str) -> tuple[str, Array, dict[tuple[str, ...], Array]] | None:
@@ -128,15 +152,15 @@ def _estimates(analysis: Analysis, rows: Array, scale: str, view: Slice) -> xr.D
     return curves.effects(asking, None, 0.05, False, scale, view=view)["estimate"]
 
 
-def _size_panels(analysis: Analysis, term: str, own: Array, scale: str, view: Slice) -> list[Panel]:
+def _size_panels(analysis: Analysis, term: str, scale: str, view: Slice) -> list[Panel]:
     """Draw the standard deviation over the recordings of what a term adds to their fits."""
     basis, design = view(analysis.basis), analysis.study.design
     if basis.quantity.scale(scale, effect=True).exponential:  # ratios have no useful deviation
         scale = "log"
     # These few rows have the same sums of squares and products as all the recordings' rows.
     columns = design.term_columns[term]
-    rows = np.zeros((len(columns), own.shape[1]))
-    rows[:, columns] = np.linalg.qr(own[:, columns] - own[:, columns].mean(axis=0), mode="r")
+    own, rows = design.matrix[:, columns], np.zeros((len(columns), len(design.columns)))
+    rows[:, columns] = np.linalg.qr(own - own.mean(axis=0), mode="r")
     squares = _estimates(analysis, rows / np.sqrt(len(own)), scale, view) ** 2
     size = squares.sum("term", skipna=False) ** 0.5
     named = size.expand_dims(term=[term_title(design, term)]).to_dataset(name="estimate")

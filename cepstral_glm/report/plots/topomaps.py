@@ -94,6 +94,8 @@ def plot_topomap(
             row.append(ScalpMap(title, values, (pvalues < alpha) & is_effect, shown, is_effect))
         rows.append(row)
     note = _dots_note(alpha, list(by_table)) if is_effect else "Marginal means"
+    if len(measures) == 1:  # one map is too narrow for the line
+        note = note.replace(" for all channels", "\nfor all channels")
     if is_effect and (family := family_text(question)):
         note += f",\nand for {family}"
     if any(question.terms[column] in shown_splines(analysis) for column in columns):

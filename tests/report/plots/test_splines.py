@@ -34,12 +34,13 @@ def test_a_spline_is_one_map_of_its_contribution(frame, monkeypatch):
 
 
 def test_a_spline_has_a_shape_at_each_level_over_that_levels_ages(frame):
-    res = fit(frame, "series ~ cr(age, df=3, constraints='center') * sex")
+    res = fit(frame, f"series ~ {TERM} * sex")
     figure = res.plot_effects()
     for ax, sex in zip(figure.axes[2:4], "FM", strict=True):
-        assert " ".join(ax.get_title().split()).endswith(f"'center'), at sex = {sex}")
+        assert " ".join(ax.get_title().split()) == f"{TERM}, at sex = {sex}"
         expected = change(res, frame["age"][frame["sex"] == sex], sex=sex)
         assert_allclose(ax.collections[0].get_array(), expected, atol=1e-9)
+    assert figure.axes[2].collections[0].get_clim() == figure.axes[3].collections[0].get_clim()
 
 
 @pytest.mark.parametrize("channels", [False, True])
