@@ -1069,6 +1069,8 @@ class CepstralResults:
 
         Over channels or time a panel is a map, in which the regions are outlined where the band
         excludes zero. A few pairs or levels are curves, and many pairs a matrix per band.
+        A spline is drawn whole and without bands: as a map over its covariate, or with channels or
+        time as the standard deviation of its contribution. Name one of its columns to draw that.
 
         Parameters
         ----------
@@ -1172,7 +1174,7 @@ class CepstralResults:
         ax : Axes, optional
         by : str or list of str, optional
             In place of ``new``, overlay the :meth:`marginal_means` of these factors. Results that
-            are marginal means overlay their own.
+            are marginal means overlay their own. The bands are pointwise.
 
         Returns
         -------
@@ -1216,7 +1218,8 @@ class CepstralResults:
         name : str
             A column of the data that the formula uses, such as ``"age"`` in ``np.log(age)``.
         band : (float, float), optional
-            Without one, the fitted spectrum is drawn over the covariate, as a map.
+            Without one, the fitted spectrum is drawn over the covariate as a map, beside its change
+            from the mean. With channels or a single ``ax``, only the change is drawn.
         alpha : float
             One minus the confidence level.
         ax : Axes or array of Axes, optional
@@ -1290,7 +1293,7 @@ class CepstralResults:
             Bands for a table of effects, and for the scalp maps. By default there is no table,
             and the maps show those of delta to beta that are modelled.
         peaks, aperiodic
-            As for :meth:`features`. Each adds a table of those effects.
+            As for :meth:`features`. Each adds a table of those effects, which leaves out splines.
         alpha : float
             One minus the confidence level.
         """

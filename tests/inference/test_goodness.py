@@ -142,7 +142,9 @@ def test_a_restricted_estimator_is_judged_by_the_covariates_that_it_uses():
     assert sparse.selected_terms == ["x"]
     assert_allclose(sparse.aic, model.fit().aic)
     assert_allclose(full_rank.aic, both.fit().aic)
-    assert one.llf < full_rank.llf and one.bic < full_rank.bic
+    factor = sm.add_constant(one.fittedvalues[0])
+    fits = [sm.OLS(y, factor).fit() for y in scores_of(one).T]
+    assert_allclose(one.aic, sum(fit.aic + 2 for fit in fits) + 2)  # the variances, and a direction
 
 
 @pytest.mark.parametrize(("name", "has_spectra"), [("v2_coherence", False), ("v3_windows", True)])
