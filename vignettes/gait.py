@@ -114,3 +114,7 @@ _ = res.plot_spectra(by="group")
 #
 # Each year of age takes about a fifth off the power of stride-to-stride variation, and it does so
 # at every frequency: both the drift and the jitter calm down.
+#
+# Among the adults, Huntington's disease (HD) gives six times the controls' power, most clearly from
+# one stride to the next, and ALS three times. HD also differs from both other diseases. Parkinson's
+# disease (PD) does not clearly differ from the controls.
