@@ -181,7 +181,7 @@ class CepstralResults:
         The formula is evaluated, as by :meth:`predict`: use this only with saved fits that you
         trust.
         """
-        design = self._study.design
+        design = asking.design_of(self._analysis, "marginal_means")
         return self._asking(asking.marginal_means(design, factors, by, at, caller_names()))
 
     def pairwise(
@@ -212,7 +212,7 @@ class CepstralResults:
         The formula is evaluated, as by :meth:`predict`: use this only with saved fits that you
         trust.
         """
-        design = self._study.design
+        design = asking.design_of(self._analysis, "pairwise")
         return self._asking(asking.pairwise(design, factor, by, at, reference, caller_names()))
 
     def comparisons(self, constraints: Mapping[str, Any]) -> CepstralResults:

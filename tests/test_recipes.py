@@ -198,14 +198,16 @@ def as_log(row):
     return {"estimate": estimate, "se": row["se"] / row["estimate"], "pvalue": row["pvalue"]}
 
 
-def test_a_trial_finds_the_drugs_effect_beside_that_of_time(rng):
-    data = pd.DataFrame({"id": np.arange(48) // 2, "visit": ["before", "after"] * 24})
+@pytest.mark.parametrize("effect", [0, 1])
+def test_a_trial_finds_the_drugs_effect_despite_dropouts_and_regression_to_the_mean(rng, effect):
+    data = pd.DataFrame({"id": np.arange(120) // 2, "visit": ["before", "after"] * 60})
     data["arm"] = np.where(data["id"] % 2, "drug", "placebo")
-    after = data["visit"] == "after"
-    own = rng.normal(2, 0.5, 24)[data["id"]]
-    data["eeg"] = raws(rng, own + after * (0.5 + (data["arm"] == "drug")))
-    power = run("A randomised trial", data)["power"]
-    assert is_near(as_log(power.loc["drug vs placebo"].iloc[0]), PEAK_IN_BAND)
+    after, on_drug = data["visit"] == "after", data["arm"] == "drug"
+    own = rng.normal(0, 0.8, 60)[data["id"]]
+    data["eeg"] = raws(rng, 2 + own + after * (0.5 - own / 2 + effect * on_drug))
+    power = run("A randomised trial", data[~(after & on_drug & (own > 0.3))])["power"]
+    row = as_log(power.loc[("drug vs placebo", "alpha")])
+    assert abs(row["estimate"] - effect * PEAK_IN_BAND) < 3 * row["se"] < 0.15
 
 
 def test_several_sites_find_where_the_groups_differ(rng):

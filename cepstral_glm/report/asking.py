@@ -11,12 +11,23 @@ from .._checks import encodable, listing, plain, suggest
 from .._typing import Array
 from ..inputs.design.grid import Margins, margins
 from ..inputs.design.matrix import Design
+from .analysis import Analysis
 from .question import Question
 from .requests import parse_constraint
 from .wording import in_words, is_clear_level
 
 # A difference of means whose weights are all below this share of the means' own is rounding.
 ROUNDING = 1e-10
+
+
+def design_of(analysis: Analysis, call: str) -> Design:
+    """Return the fit's design, unless an earlier ``at`` or ``by`` would seem to carry over."""
+    if analysis.asked:
+        raise ValueError(
+            f"These results are {analysis.asked.kind} already. Call {call}() on the fit itself, "
+            "with any by= and at=, or combine these rows with comparisons()."
+        )
+    return analysis.study.design
 
 
 def marginal_means(
@@ -141,7 +152,7 @@ def _position(reference: Any, cells: list[tuple[Any, ...]], factors: list[str]) 
 
 def _text(level: Any) -> str:
     is_fraction = isinstance(level, numbers.Real) and not isinstance(level, numbers.Integral)
-    return f"{level:g}" if is_fraction else str(plain(level))
+    return f"{level:.10g}" if is_fraction else str(plain(level))
 
 
 def _strata(found: Margins, by: list[str]) -> list[list[str]]:

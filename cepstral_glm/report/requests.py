@@ -14,6 +14,10 @@ from ..basis.axes import Interval
 
 def parse_constraint(constraint: Any, names: list[str]) -> tuple[Array, Array, pd.Index]:
     """Return the weights (m, Q) of each combination, the level it is set against, and its name."""
+    if isinstance(constraint, pd.DataFrame) and constraint.columns.isin(names).any():
+        if unknown := [name for name in constraint.columns if name not in names]:
+            raise ValueError(f"{unknown[0]!r} is not a design column. {suggest(unknown[0], names)}")
+        constraint = constraint.reindex(columns=names, fill_value=0).to_numpy(float)
     if isinstance(constraint, Mapping | pd.Series):
         # patsy would read a dict as "column = value"; weights are what a contrast has.
         weights = dict(constraint)

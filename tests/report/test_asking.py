@@ -193,6 +193,8 @@ def test_comparisons_combine_the_terms_on_show(res):
     patients = res.marginal_means("group").comparisons({"patients": weights})
     expected = res.pairwise("group", reference="control").params.mean()
     assert_allclose(patients.params.iloc[0], expected)
+    by_label = res.marginal_means("group").comparisons({"patients": pd.DataFrame([weights])})
+    assert_allclose(by_label.params, patients.params)
 
 
 def test_levels_keep_the_order_of_the_formula_and_codes_are_factors():
@@ -215,6 +217,8 @@ def test_levels_keep_the_order_of_the_formula_and_codes_are_factors():
         (lambda res: res.pairwise("group", at={"group": "ALS"}), "two or more levels"),
         (lambda res: res.pairwise("group", at={"eyes": "shut"}), "has not seen"),
         (lambda res: res.pairwise("age", at={"age": [40, np.nan]}), "different values"),
+        (lambda res: res.marginal_means("group").pairwise("group"), "on the fit itself"),
+        (lambda res: res.comparisons({"a": pd.DataFrame({"age": [1], "b": [1]})}), "'b' is not"),
         (lambda res: res.comparisons({"a": "age = 1"}), "against a constant"),
         (lambda res: res.comparisons({"a": "age, eyes[T.open]"}), "2 constraints"),
         (lambda res: res.comparisons({"a": "weight"}), "Comparison 'a': Cannot read"),

@@ -64,7 +64,15 @@ def margins(
             "some factors at one level with at=."
         )
     grid = dict(zip(values, zip(*itertools.product(*values.values()), strict=True), strict=True))
-    rows, _ = new_rows(design, {name: _as_column(column) for name, column in grid.items()}, caller)
+    try:
+        rows, _ = new_rows(design, {name: _as_column(own) for name, own in grid.items()}, caller)
+    except ValueError as error:
+        if at or "Cannot evaluate the formula" not in str(error):
+            raise
+        raise ValueError(
+            f"{error}\nMarginal means hold each number at its mean. If the formula makes a factor "
+            "of a number, write C(name), or add that factor to the data as a column."
+        ) from None
     cells = math.prod(len(values[name]) for name in names)
     others = {name: own for name, own in values.items() if name not in names}
     return Margins(
