@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import recordings
 from common import collect, options, write_table
+from error_rates import FREQ, HEART, mean_curve, series_of
 from spectra import SPECTRA
 from statsmodels.stats.multitest import multipletests
 
@@ -18,7 +19,8 @@ from cepstral_glm.preprocess import mark_outliers
 
 GAIT = recordings.DATA / "gait_disease"
 QUIET = {"n_jobs": 1, "progress": False}
-EEG, HEART = SPECTRA["EEG, 4 s"], SPECTRA["heart rate"]
+EEG = SPECTRA["EEG, 4 s"]
+EFFECT = 1.5  # times the usual one, which gives about half of full power
 
 
 def covariates(sizes, rng):
@@ -26,25 +28,34 @@ def covariates(sizes, rng):
     return pd.DataFrame({"group": group, "age": rng.uniform(20, 80, len(group))})
 
 
-def simulated(spectrum, sizes, spread=1, channels=0):
-    """Group "a" strays ``spread`` times as far as the others, and "d" may have an effect."""
+def simulated(spectrum, sizes, channels=0):
+    """Group "d" may have an effect."""
 
     def build(differs, rng):
         data = covariates(sizes, rng)
-        effect, spreads = (
-            differs * (data["group"] == "d"),
-            np.where(data["group"] == "a", spread, 1),
-        )
-
-        def series():
-            return spectrum.series(1.5 * effect, rng, spread=spreads[:, None])
-
-        values = np.stack([series() for _ in range(channels)], axis=1) if channels else series()
+        effect = EFFECT * differs * (data["group"] == "d")
+        values = [spectrum.series(effect, rng) for _ in range(channels or 1)]
+        values = np.stack(values, axis=1) if channels else values[0]
         dims = ("channel", "time") if channels else None
         settings = {"fs": spectrum.fs, "freq_range": spectrum.freq_range, "dims": dims} | QUIET
         return CepstralModel.from_formula("~ group + age", data, series=list(values), **settings)
 
     return build
+
+
+def noisy_small_group(differs, rng):
+    """Group "a" strays twice as far from the same mean curve, as in ``error_rates.levels``."""
+    data = covariates((8, 12, 20, 30), rng)
+    deviations = HEART.curves(FREQ, np.zeros(len(data)), rng) - mean_curve()
+    curves = mean_curve() + np.where(data["group"] == "a", 2, 1)[:, None] * deviations
+    curves[differs & (data["group"] == "d")] += heart_effect()
+    series = list(series_of(curves, rng))
+    return CepstralModel.from_formula("~ group + age", data, series=series, **QUIET)
+
+
+@cache
+def heart_effect():
+    return HEART.effect(EFFECT, FREQ)
 
 
 @cache
@@ -63,7 +74,7 @@ def shuffled_gait(differs, rng):
 
 STUDIES = {
     "EEG; 8, 12, 20 and 30": simulated(EEG, (8, 12, 20, 30)),
-    "heart rate; 8, 12, 20 and 30, the 8 with twice the sd": simulated(HEART, (8, 12, 20, 30), 2),
+    "heart rate; 8, 12, 20 and 30, the 8 with twice the sd": noisy_small_group,
     "EEG, 3 channels; 6, 8, 10 and 16": simulated(EEG, (6, 8, 10, 16), channels=3),
     "real strides, shuffled; 16, 20, 15 and 13": shuffled_gait,
 }
