@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 import time
 
@@ -103,7 +104,10 @@ def test_only_what_was_not_foreseen_is_read_again(where, value, options, chunks_
     assert not lazy._study.source.ahead
 
 
-def test_ctrl_c_cancels_the_work_on_a_cluster(tmp_path):
+def test_ctrl_c_cancels_the_work_on_a_cluster(tmp_path, request):
+    # A shell starts background jobs with Ctrl-C ignored.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     log = tmp_path / "reads"
 
     def slow(block):
