@@ -1,5 +1,7 @@
 """How names and numbers are written in tables and plots."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from .._typing import Array
@@ -90,7 +92,7 @@ def averages_text(averages: tuple[float, float]) -> str:
     return " to ".join(dict.fromkeys(f"{count:.4g}" for count in averages))
 
 
-def in_words(names: list[str]) -> str:
+def in_words(names: Iterable[str]) -> str:
     """Write "a, b and c"."""
     *others, last = names
     return f"{', '.join(others)} and {last}" if others else last

@@ -8,7 +8,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from ..latex.characters import literal
-from .prose import in_words
+from ..wording import in_words
 
 PAGE_COMMAND = (
     'python -c "from cepstral_glm.report.methods.bibliography import write_page; write_page()"'

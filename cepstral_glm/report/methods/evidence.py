@@ -5,8 +5,9 @@ from ...inference.flips.bands import FlipBands
 from ...inference.flips.signs import FLIPS
 from ...inference.hypothesis.linear import classical_choice
 from ..analysis import Analysis
+from ..wording import in_words
 from .bibliography import Citations
-from .prose import in_words, names
+from .prose import names
 
 BOOTSTRAPS = {
     "spectral": "spectral bootstrap",

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from ..wording import in_words
+
 
 def exact(value: float) -> str:
     """Write an option so that it can be given again.
@@ -44,12 +46,6 @@ def percent(share: float) -> str:
 def quoted(name: Any) -> str:
     """Set a user's text apart from the sentence. A label that is a number stays one."""
     return f"“{name}”" if isinstance(name, str) else str(name)
-
-
-def in_words(items: Iterable[str]) -> str:
-    """Join some items, as in "a, b and c"."""
-    *others, last = items
-    return f"{', '.join(others)} and {last}" if others else last
 
 
 def names(labels: Iterable[Any]) -> str:

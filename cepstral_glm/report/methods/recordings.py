@@ -10,8 +10,8 @@ from ...inputs.recordings.faults import EMPTY, FAULTS, USABLE
 from ...inputs.study import Study
 from ...spectra.settings import Settings
 from ..analysis import Analysis
-from ..wording import range_text
-from .prose import built_in_name, counted, exact, in_time, in_words, names, quoted, were
+from ..wording import in_words, range_text
+from .prose import built_in_name, counted, exact, in_time, names, quoted, were
 
 # The reasons of `sel` and `regions` start so. Those recordings did take part in the fit.
 NOT_ON_SHOW = "it lacks "

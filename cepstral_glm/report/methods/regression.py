@@ -8,9 +8,9 @@ from ...inputs.design.scope import DEFAULT_NAMES
 from ...inputs.study import Study
 from ..analysis import Analysis
 from ..tables.structure import selected_terms
-from ..wording import RULES
+from ..wording import RULES, in_words
 from .bibliography import Citations
-from .prose import built_in_name, counted, exact, in_words, names, quoted
+from .prose import built_in_name, counted, exact, names, quoted
 
 # By the estimator's class: what the paragraph calls it, and the keys of its references.
 ESTIMATORS = {

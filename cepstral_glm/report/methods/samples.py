@@ -7,8 +7,8 @@ from ..._checks import plain
 from ...inputs.design.covariates import Column
 from ...inputs.study import Study
 from ...summaries import adjusted
-from ..wording import range_text
-from .prose import counted, in_words, quoted
+from ..wording import in_words, range_text
+from .prose import counted, quoted
 
 # The sizes of more levels are given as a range.
 MOST_LISTED_LEVELS = 12

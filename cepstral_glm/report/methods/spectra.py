@@ -11,9 +11,9 @@ from ...measure.windows.blur import MOST_PEAK_BLUR
 from ...measure.windows.window_rule import WindowRule
 from ...spectra.settings import Settings
 from ..analysis import Analysis
-from ..wording import SUPPLIED_SCALES, averages_text
+from ..wording import SUPPLIED_SCALES, averages_text, in_words
 from .bibliography import Citations
-from .prose import built_in_name, counted, exact, in_time, in_words, percent, quoted, time_unit
+from .prose import built_in_name, counted, exact, in_time, percent, quoted, time_unit
 
 TRENDS = {"constant": "mean", "linear": "linear trend"}
 # A share of the samples below this is the rounding of single precision.
