@@ -36,6 +36,8 @@ def project(spectra: Spectra, study: Study, settings: Settings, basis_of: BasisO
         spectra = replace(spectra, modelled=settings.modelled(spectra.cells.freq))
     lines = [line for line in spectra.lines if settings.models(line.freq)]
     bridges = bridges_over(spectra.lines, settings)
+    if settings.fixed is not None:
+        bridges = replace(bridges, bands=settings.fixed.bridged)
     curves, scales = curves_of(spectra, bridges.bands)
     with serial_blas:
         reduction = project_curves(curves, study, settings)

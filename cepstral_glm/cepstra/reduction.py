@@ -144,6 +144,11 @@ def project_curves(
     "aic", "bic" and "gcv" all take the K of a single series, since there is no Whittle loss.
     ``limit_at(log_offset)`` is a further limit on K, for a caller that fits in another way.
     """
+    if (fixed := settings.fixed) is not None:
+        axis = settings.axis(fixed.k, fixed.log_offset)
+        projection = Projection.of(curves.cells, axis, curves.skipped)
+        scores = projection.scores(curves.values, settings.threads)
+        return Reduction(projection.coefficients(scores), fixed.log_offset)
     rule = settings.k
     most = LARGEST_K if isinstance(rule, str) else rule
     log_offset = (

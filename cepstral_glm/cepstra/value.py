@@ -11,7 +11,8 @@ from .._typing import Array
 from ..basis.axes import Basis, Labels, Span
 from ..basis.cosines import Cosines
 from ..quality.table import Quality
-from ..spectra.value import Coverage, Pieces, Spectra, Windowing
+from ..spectra.sampling import Windowing
+from ..spectra.value import Coverage, Pieces, Spectra
 
 
 class Route(Enum):

@@ -145,6 +145,8 @@ class Coherence(Family):
 
 def _can_be_fitted(study: Study, present: Array) -> Array:
     """Say of each pair whether the recordings that have it, ``present`` (N, pairs), are enough."""
+    if not study.for_fit:
+        return np.ones(present.shape[1], bool)
     groups = study.groups.codes if study.groups else None
     return estimable(study.design.matrix, groups, present)
 

@@ -21,10 +21,10 @@ from ..inputs.study import Study
 from ..measure.surfaces import tabulate_windows
 from ..measure.windows.bins import Bins
 from ..spectra.kept import kept_edges
-from ..spectra.sampling import Sampling
+from ..spectra.sampling import Sampling, Windowing
 from ..spectra.settings import FEWEST_ORDINATES, Settings
 from ..spectra.timeline import SurfaceTables, Timeline, epoch_counts, lines_over_time
-from ..spectra.value import Pieces, Windowing
+from ..spectra.value import Pieces
 from .base import Family
 
 # ``TimeChoice.unseen_windows`` counts quarters of a window, so this many make a whole one.

@@ -1,4 +1,4 @@
-"""Cut long segments to the length of short ones, so that length cannot pass for an effect.
+"""Cut long recordings to the length of short ones, so that length cannot pass for an effect.
 
 A spectrum from short segments is blurred: a peak spills into its neighbours. Against recordings
 that are blurred less, that is a difference in power. Once all are blurred alike it cancels.
@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._typing import Array
+from .recordings.faults import MIN_SEGMENT_SAMPLES
 from .recordings.screening import Extents
 from .recordings.segments import Shapes
 
@@ -46,4 +48,21 @@ def recut(extents: Extents, span: float, fs: float) -> Extents:
         epochs=extents.epochs[parent],
         offsets=extents.offsets[parent] + first,
         lags=extents.lags[parent],
+    )
+
+
+def beginnings(extents: Extents, span: float) -> Extents:
+    """Keep the first ``span`` samples, at the study's rate, of each recording's segments."""
+    shapes = extents.shapes
+    before = np.cumsum(shapes.lengths) - shapes.lengths
+    before -= before[shapes.firsts][shapes.owners]
+    left: Array = np.round(span * shapes.rates[shapes.owners]).astype(int) - before
+    kept = (before == 0) | (left >= MIN_SEGMENT_SAMPLES)
+    lengths = np.minimum(shapes.lengths, left)
+    return replace(
+        extents,
+        shapes=Shapes(lengths[kept], shapes.owners[kept], shapes.starts[kept], shapes.rates),
+        epochs=extents.epochs[kept],
+        offsets=extents.offsets[kept],
+        lags=extents.lags[kept],
     )

@@ -80,7 +80,8 @@ class Study:
     ``faults`` (N, C) say why a recording lacks a channel, and ``dropped_channels`` are those that
     too few recordings have. Longer segments were cut to ``common_span`` seconds, if that is set.
     ``acquisition`` has a row per recording with the fields of ``readers.acquisition.Acquisition``;
-    it is None if the recordings say nothing of these.
+    it is None if the recordings say nothing of these. A study that is not ``for_fit`` is only
+    measured, so a single recording is enough for any channel.
     """
 
     labels: pd.Index
@@ -96,6 +97,7 @@ class Study:
     dropped_channels: tuple[Any, ...] = ()
     common_span: float | None = None
     acquisition: pd.DataFrame | None = None
+    for_fit: bool = True
 
     @property
     def supplied(self) -> Supplied | None:
@@ -254,6 +256,7 @@ def assemble(
         dropped_channels=left_out,
         common_span=span and span / fs,
         acquisition=None if layout.acquisition is None else layout.acquisition.iloc[keep],
+        for_fit=for_fit,
     )
     report_channels(study, missing, advice)
     return study

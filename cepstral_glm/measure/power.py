@@ -13,8 +13,9 @@ from .._typing import Array
 from ..inputs.recordings.blocks import Block, ChannelWise, Source, each_array
 from ..inputs.study import Study
 from ..spectra.noise import ORDINATES_PER_INDEPENDENT
+from ..spectra.sampling import Windowing
 from ..spectra.settings import Settings
-from ..spectra.value import Coverage, MeanPower, Pieces, Spectra, Windowing
+from ..spectra.value import Coverage, MeanPower, Pieces, Spectra
 from .windows.bins import Bins
 from .windows.blur import Blur
 from .windows.placement import INTERIOR_SHARE

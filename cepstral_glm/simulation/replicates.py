@@ -20,9 +20,8 @@ from ..measure.power import Tabulator
 from ..measure.windows.survey import unbroken
 from ..measure.windows.window_rule import WindowRule, choose_windowing
 from ..spectra.cells import Cells
-from ..spectra.sampling import Sampling
+from ..spectra.sampling import Sampling, Windowing
 from ..spectra.settings import Settings
-from ..spectra.value import Windowing
 from ..whittle.likelihood import fit_whittle
 from ..whittle.periodogram import Periodogram, ordinates_of
 from ..whittle.study import choose_whittle_k, log_periodograms

@@ -12,6 +12,27 @@ LENGTH_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
+class Windowing:
+    """How a study's recordings are cut, in samples at the study's rate.
+
+    Attributes
+    ----------
+    window : int
+        The length of the Hann windows.
+    piece : int or None
+        The length of an unbroken recording whose windows are averaged before the logarithm is
+        taken. It is None for surfaces, and where a saved fit does not say.
+    independent : float
+        The number of independent windows in such a piece. A recording with gaps or epochs is cut
+        into pieces that have as many.
+    """
+
+    window: int
+    piece: int | None
+    independent: float
+
+
+@dataclass(frozen=True)
 class Sampling:
     """Lengths are in samples at the study's rate, and need not be whole.
 

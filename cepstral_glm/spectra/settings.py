@@ -11,7 +11,7 @@ from ..basis.axes import disjoint, remainder
 from ..basis.cosines import FULL_BAND, Band, Cosines, ordinate_range, within
 from ..inputs.recordings.faults import MIN_SEGMENT_SAMPLES
 from ..inputs.recordings.segments import Shapes
-from .sampling import Sampling
+from .sampling import Sampling, Windowing
 
 # The simplest curve has two coefficients, a level and a tilt. A series needs as many ordinates
 # again, to judge them by.
@@ -22,11 +22,26 @@ CRITERIA = ("aic", "bic", "gcv")
 
 
 @dataclass(frozen=True)
+class Choices:
+    """What stage 1 chose for one study, so that other recordings can be measured alike.
+
+    The ``windowing`` is None for a Whittle fit and for supplied spectra. The curves have ``k``
+    cosines on the axis with this ``log_offset``, and pass straight over the ``bridged`` bands.
+    """
+
+    windowing: Windowing | None
+    k: int
+    log_offset: float | None
+    bridged: tuple[Band, ...]
+
+
+@dataclass(frozen=True)
 class Settings:
     """The options of stage 1. Frequencies are in ``freq_unit``, the unit of ``fs``.
 
     ``CepstralModel`` documents those that users give. A family sets ``odd`` if its values change
     sign with the frequency. ``threads`` is the number of threads that work on the study's tables.
+    If another study's choices are ``fixed``, nothing is chosen from the data.
     """
 
     k: int | str = "auto"
@@ -45,6 +60,7 @@ class Settings:
     average: str = "mean"
     odd: bool = False
     threads: int = 1
+    fixed: Choices | None = None
 
     def __post_init__(self) -> None:
         check_size("k", self.k, ("auto", *CRITERIA), 1, LARGEST_K)

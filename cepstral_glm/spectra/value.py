@@ -10,28 +10,7 @@ from ..basis.axes import Span
 from ..inputs.study import Study
 from .cells import Cells, cells_of
 from .lines import Line, find_lines
-from .sampling import Sampling
-
-
-@dataclass(frozen=True)
-class Windowing:
-    """How a study's recordings are cut, in samples at the study's rate.
-
-    Attributes
-    ----------
-    window : int
-        The length of the Hann windows.
-    piece : int or None
-        The length of an unbroken recording whose windows are averaged before the logarithm is
-        taken. It is None for surfaces, and where a saved fit does not say.
-    independent : float
-        The number of independent windows in such a piece. A recording with gaps or epochs is cut
-        into pieces that have as many.
-    """
-
-    window: int
-    piece: int | None
-    independent: float
+from .sampling import Sampling, Windowing
 
 
 @dataclass(frozen=True)

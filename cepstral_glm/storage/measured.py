@@ -25,8 +25,9 @@ from ..inputs.study import Recorded, Study
 from ..measure.windows.bins import Bins
 from ..quality.table import Quality
 from ..spectra.noise import ORDINATES_PER_INDEPENDENT
+from ..spectra.sampling import Windowing
 from ..spectra.settings import Settings
-from ..spectra.value import Coverage, MeanPower, Pieces, Spectra, Windowing
+from ..spectra.value import Coverage, MeanPower, Pieces, Spectra
 
 VERSION = 1
 QUALITY = (

@@ -27,8 +27,9 @@ from ..families.coherence import Copies
 from ..families.quantile import LevelsMet
 from ..inputs.study import Study
 from ..spectra.cells import Cells
+from ..spectra.sampling import Windowing
 from ..spectra.settings import Settings
-from ..spectra.value import Coverage, Pieces, Spectra, Windowing, lowest_measured
+from ..spectra.value import Coverage, Pieces, Spectra, lowest_measured
 
 Arrays = dict[str, Array]
 Details = dict[str, Any]

@@ -368,6 +368,8 @@ def _affordable_k(series: int, searches: bool) -> int:
 
 def _log_offset(study: Study, source: ByChannel, settings: Settings, runner: Runner) -> float:
     """Choose the offset of a log axis from the tables that the default estimator makes."""
+    if settings.fixed is not None and settings.fixed.log_offset is not None:
+        return settings.fixed.log_offset
     spectra = measure_power(study, source.source, source.usable.shape[1], settings, runner)
     curves, _ = curves_of(spectra)
     most = AUTOMATIC_LIMIT if isinstance(settings.k, str) else settings.k

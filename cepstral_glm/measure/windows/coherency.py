@@ -10,7 +10,7 @@ from ..._typing import Array
 from ...inputs.recordings.blocks import Block
 from ...spectra.lines import COARSE_ORDINATES
 from ...spectra.noise import ZERO_POWER
-from ...spectra.value import Windowing
+from ...spectra.sampling import Windowing
 from ..imputation.joint_gaps import jointly_filled
 from .batches import SeriesBatch, recording_batches
 from .bins import Bins

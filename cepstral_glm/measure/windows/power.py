@@ -17,7 +17,7 @@ from ..._typing import Array
 from ...inputs.recordings.blocks import Block, joined
 from ...spectra.lines import COARSE_ORDINATES
 from ...spectra.noise import ORDINATES_PER_INDEPENDENT, ZERO_POWER, log_bias
-from ...spectra.value import Windowing
+from ...spectra.sampling import Windowing
 from .batches import SeriesBatch, series_batches
 from .bins import Bins
 from .median import effective_windows, scaled_medians

@@ -18,9 +18,8 @@ from ..._checks import listing
 from ..._typing import Array
 from ...inputs.recordings.breaks import MAX_FILLED_GAP
 from ...spectra.cells import USABLE_SHARE
-from ...spectra.sampling import LENGTH_ROUNDING
+from ...spectra.sampling import LENGTH_ROUNDING, Windowing
 from ...spectra.settings import Settings
-from ...spectra.value import Windowing
 from .placement import BRIEF_GAP, INTERIOR_SHARE, Windows, to_fill
 from .stretches import Stretches
 
@@ -163,6 +162,8 @@ def choose_windowing(
     of the others lie between gaps. A few recordings that are far shorter than the rest have no say.
     """
     settings = rule.settings
+    if settings.fixed is not None and settings.fixed.windowing is not None:
+        return settings.fixed.windowing
     own = np.empty(len(recordings))
     own[complete] = _per_recording(_some(recordings, complete), rule.for_epochs)
     own[~complete] = _per_recording(_some(recordings, ~complete), rule.despite_gaps)
