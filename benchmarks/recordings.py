@@ -4,6 +4,7 @@ import os
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 DATA = Path(os.environ.get("CEPSTRAL_GLM_DATA", ""))
@@ -34,3 +35,29 @@ def fist(start=0, stop=4):
             )
             rows.append({"person": path.name[:4], "moving": moving, "eeg": epochs})
     return pd.DataFrame(rows)
+
+
+@cache
+def fist_runs():
+    """A row per run, with its two minutes in ``eeg``: (channel, time) at 160 Hz, as recorded."""
+    import mne
+
+    paths = sorted(FIST.glob("*.edf"))
+    runs = [mne.io.read_raw_edf(path, verbose="error").get_data() for path in paths]
+    return pd.DataFrame({"person": [path.name[:4] for path in paths], "eeg": runs})
+
+
+@cache
+def glucose():
+    """A row per person, with a value every 5 minutes in ``glucose``."""
+    people = pd.read_csv(DATA / "glucose" / "clinical_data.txt", sep=" ").reset_index(drop=True)
+    files = (DATA / "glucose" / f"case  {row + 1}.csv" for row in people.index)
+    return people.assign(glucose=[pd.read_csv(one)["glucemia"].to_numpy(float) for one in files])
+
+
+@cache
+def hearts():
+    """A row per person, with two hours of uncleaned beat-to-beat intervals in ``rr``."""
+    paths = sorted((DATA / "heart_failure").glob("*.txt"))
+    rows = [(int(path.stem.startswith("chf")), np.loadtxt(path)) for path in paths]
+    return pd.DataFrame(rows, [path.stem for path in paths], ["chf", "rr"])

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ._checks import check_choice
+from ._typing import Array
 from .families.supplied import SuppliedOptions
 from .inputs.design.formula import parse_formula
 from .inputs.labels import flat_labels, match_labels
@@ -81,7 +82,7 @@ class MeasuredOptions:
         self, reading: Reading, threads: int
     ) -> tuple[Study, Settings, tuple[Spectra, Quality]]:
         """Return the study of the usable subjects, the settings, and what was measured."""
-        study, dataset = _assemble(reading, self.options.missing)
+        study, dataset, _ = assemble_measured(reading, self.options.missing)
         as_measured = measured.settings_of(dataset, study.labels)
         spectra = measured.spectra_of(dataset, as_measured)
         settings = replace(self._settings(as_measured, dataset), threads=threads)
@@ -119,8 +120,10 @@ class MeasuredOptions:
         return settings.at_rate(settings.fs, limits, excluded, unit)
 
 
-def _assemble(reading: Reading, missing: str) -> tuple[Study, xr.Dataset]:
-    """Drop or refuse unusable subjects and channels; return the study, and its Dataset."""
+def assemble_measured(
+    reading: Reading, missing: str, for_fit: bool = True
+) -> tuple[Study, xr.Dataset, Array]:
+    """Drop or refuse unusable subjects and channels; return the study, its Dataset and its rows."""
     check_choice("missing", missing, ("drop", "raise"))
     dataset, labels, channels = (
         reading.layout.source,
@@ -130,10 +133,10 @@ def _assemble(reading: Reading, missing: str) -> tuple[Study, xr.Dataset]:
     columns, problems = read_covariates(reading)
     faults = measured.faults_of(dataset)
     problems["the recording was not measured"] = ~(faults == USABLE).any(axis=1)
-    keep, dropped = drop(problems, labels, missing, "")
+    keep, dropped = drop(problems, labels, missing, "", for_fit)
     design, groups = design_and_groups(reading, columns, keep)
-    kept, left_out = np.arange(1), ()
-    if channels:
+    kept, left_out = np.arange(faults.shape[1]), ()
+    if channels and for_fit:
         kept, left_out = choose_channels(faults[keep], channels, design, groups, labels[keep])
     dataset = dataset.isel(subject=keep, channel=kept)
     study = Study(
@@ -149,6 +152,7 @@ def _assemble(reading: Reading, missing: str) -> tuple[Study, xr.Dataset]:
         channels=channels and channels.take(kept),
         dropped_channels=left_out,
         acquisition=measured.acquisition_of(dataset, labels[keep]),
+        for_fit=for_fit,
     )
     report_channels(study, missing, "")
-    return study, dataset
+    return study, dataset, keep

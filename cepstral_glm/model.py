@@ -11,6 +11,7 @@ import xarray as xr
 
 from ._checks import warn
 from ._parallel import Runner, cached_property
+from .cepstra.excerpts import Excerpts
 from .cepstra.value import Cepstra
 from .estimators import registry as estimators
 from .exceptions import ConvergenceWarning, SelectionWarning
@@ -25,10 +26,13 @@ from .inference.fit import Fit, regression_of
 from .inputs.all_subjects import AllSubjects
 from .inputs.design.scope import caller_names
 from .inputs.readers.arguments import FormulaData, Reading, read
+from .inputs.readers.layout_options import OF_RECORDINGS, OF_SPECTRA, LayoutOptions
 from .inputs.readers.subset import Subset
 from .inputs.recordings.in_memory import MemorySource
 from .inputs.study import Study, assemble
 from .inputs.supplied.arguments import SpectraData, read_spectra
+from .new_recordings.excerpts import measure_excerpts
+from .new_recordings.procedure import Procedure, why_not_repeatable
 from .quality.source import Assessed
 from .quality.table import Quality
 from .report.analysis import Analysis
@@ -194,6 +198,10 @@ class CepstralModel:
         )
         self._at_rate, self._missing = at_rate, missing
         reading = read(endog, exog, fs, groups, dims, gaps)
+        given = endog if isinstance(endog, FormulaData) else None
+        options = {name: getattr(given, name, None) for name in OF_RECORDINGS}
+        options |= {"fs": fs, "dims": dims, "gaps": gaps}
+        self._layout: LayoutOptions | None = LayoutOptions.of(options, reading.left_scope)
         reading = screened_ahead(reading, at_rate if type(self._family) is Power else None)
         self._all_subjects = AllSubjects.of(reading)
         self._take_study(reading)
@@ -361,6 +369,8 @@ class CepstralModel:
         else:
             reading = read_spectra(given, chosen.groups, chosen.dims)
             model._family, model._spectra_options = SuppliedPower(), chosen
+        layout = {name: getattr(chosen if name == "dims" else given, name) for name in OF_SPECTRA}
+        model._layout = LayoutOptions.of({} if is_measured(spectra) else layout, reading.left_scope)
         model._runner = Runner(chosen.n_jobs, chosen.progress)
         model._all_subjects = AllSubjects.of(reading)
         model._take_spectra(reading)
@@ -395,6 +405,7 @@ class CepstralModel:
         if self._study.supplied and self._spectra_options is None:
             raise ValueError("A saved fit does not hold the data; build the model again.")
         names, model._subset = caller_names(eval_env), self._subset
+        model._layout = self._layout
         if self._subset is not None:
             names = self._subset.of_names(names, formula)
         if self._spectra_options is not None:
@@ -431,6 +442,18 @@ class CepstralModel:
         for message, category in cepstra.diagnostics.cautions:
             warn(message, category)
         return cepstra
+
+    @cached_property
+    def _excerpts(self) -> Excerpts | None:
+        """The cepstra of the recordings' beginnings; None if the recordings cannot be read."""
+        study, stage1 = self._study, self._stage1
+        if study.source is None or why_not_repeatable(stage1, self._family):
+            return None
+        procedure = Procedure.of(study, stage1, self._family, self._settings)
+        try:
+            return measure_excerpts(procedure, study, self._runner)
+        except (ValueError, OSError):  # they were edited or moved, and the fit must still be saved
+            return None
 
     @cached_property
     def cepstra(self) -> xr.Dataset:
@@ -521,7 +544,11 @@ class CepstralModel:
         if not fit.estimate.converged:
             warn(f"The {fit.title} fit did not converge.", ConvergenceWarning)
         analysis = Analysis(self._study, Inference(self._stage1, fit, threads=self._runner.threads))
-        return CepstralResults(self, Saved(analysis, self._family, self._settings), self._runner)
+        excerpts = partial(getattr, self, "_excerpts")
+        saved = Saved(
+            analysis, self._family, self._settings, layout=self._layout, excerpts=excerpts
+        )
+        return CepstralResults(self, saved, self._runner)
 
     def __repr__(self) -> str:
         study = self._study
@@ -556,4 +583,5 @@ def restored(saved: Saved) -> CepstralResults:
     model = CepstralModel.__new__(CepstralModel)
     model._family, model._settings, model._runner = saved.family, saved.settings, Runner(None, None)
     model._study, model._stage1 = saved.analysis.study, saved.analysis.stage1
+    model._layout, model._excerpts = saved.layout, saved.excerpts()
     return CepstralResults(model, saved, model._runner)

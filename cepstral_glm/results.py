@@ -20,6 +20,7 @@ from .inference.bootstrap.refits import describe_failures
 from .inference.bootstrapping import bootstrapped
 from .inputs.design.newdata import new_rows
 from .inputs.design.scope import caller_names
+from .new_recordings.comparison import Norms
 from .report import asking, subset
 from .report.methods import paragraph
 from .report.notes import warn_of_regions
@@ -40,6 +41,7 @@ from .report.tables import (
     structure,
     tidy,
 )
+from .report.tables import deviations as deviation_tables
 from .report.tables import peaks as peak_tables
 from .report.tables import terms as tables
 from .storage.files import replacing, write
@@ -104,6 +106,7 @@ class CepstralResults:
         self.model = model
         self._state, self._runner = state, runner
         self._analysis = state.shown()
+        self._norms = Norms(state, self._analysis, runner)
         self._fit, self._study = self._analysis.fit, self._analysis.study
 
     def sel(self, **labels: Any) -> CepstralResults:
@@ -830,8 +833,9 @@ class CepstralResults:
         alpha: float = 0.05,
         simultaneous: bool = False,
         time: ArrayLike | None = None,
+        interval: Literal["confidence", "prediction"] = "confidence",
     ) -> xr.Dataset:
-        """Return the typical spectrum at given covariates, with a confidence interval for it.
+        """Return the typical spectrum at given covariates, with an interval.
 
         Parameters
         ----------
@@ -844,6 +848,10 @@ class CepstralResults:
             The first three are relative to white noise of unit variance. ``"density"`` is
             one-sided and per unit of ``fs``, as from ``scipy.signal.periodogram``. The last is
             for the squared coherence of pairs. Supplied spectra keep their own units in all.
+        interval : {"confidence", "prediction"}
+            ``"confidence"`` is for the typical spectrum. ``"prediction"`` is the range of a new
+            person's smooth spectrum, from a recording like the cohort's; ``se`` is then its
+            standard deviation. See :meth:`deviations`.
 
         Returns
         -------
@@ -855,12 +863,85 @@ class CepstralResults:
         The typical spectrum is the geometric mean over subjects. With ``new``, the formula is
         evaluated, and a formula is Python code: predict only from saved fits that you trust.
         """
+        check_choice("interval", interval, ("confidence", "prediction"))
         rows, labels = self._fit.data.x, self._study.labels
         if new is not None:
             rows, labels = new_rows(self._study.design, new, caller_names())
+        if interval == "prediction":
+            return deviation_tables.prediction(
+                self._analysis,
+                self._norms.calibration,
+                rows,
+                labels,
+                freq,
+                alpha,
+                simultaneous,
+                scale,
+                time,
+            )
         return curves.predict(
             self._analysis, rows, labels, freq, alpha, simultaneous, scale, Slice(time)
         )
+
+    def deviations(
+        self, new: Any, *, alpha: float = 0.05, scale: str = "log", **options: Any
+    ) -> xr.Dataset:
+        """Say whether new people's spectra are unusual for their covariates, and where.
+
+        The fit's subjects are the cohort that says what is usual. New recordings are measured
+        exactly as theirs were, also after :func:`load`. A deviation is no diagnosis.
+
+        Parameters
+        ----------
+        new : DataFrame, Arrow table or xarray.Dataset
+            Recordings or spectra with their covariates, laid out as the fit's data were. For a
+            model without a formula, a pair ``(endog, exog)``.
+        alpha : float
+            The share of people like the cohort's who fall outside the limits.
+        scale : str
+            As for :meth:`predict`. It does not change ``z``.
+        **options
+            ``series`` or ``spectra``, if they are held apart from the covariates; and whichever of
+            ``fs``, ``dims``, ``gaps``, ``by``, ``time``, ``epoch``, ``channel``, ``freq``,
+            ``averages``, ``groups`` and ``missing`` differ from the fit's. New spectra from another
+            tool must be on the scale that the fit's were.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``z`` over ``(subject, ..., freq)`` is the distance of the smooth ``spectrum`` from the
+            ``expected`` one, in standard deviations at those covariates. ``lower`` and ``upper``
+            are the usual range at each frequency. ``pvalue`` is the rank of ``max_z``, the largest
+            size of z, among the cohort's people, each left out in turn. It holds for all
+            frequencies and channels together, and is at most ``alpha`` if ``max_z`` exceeds
+            ``critical_z``. With groups, ``group_pvalue`` is for all of a person's new recordings.
+
+        Warns
+        -----
+        DataWarning
+            If the new recordings seem to have other units, filters or channels, or artefacts; if
+            their covariates lie outside the cohort's; or if the cohort is too small for ``alpha``.
+
+        See Also
+        --------
+        plot_deviations, predict
+
+        Notes
+        -----
+        The formula is evaluated, and a formula is Python code: use only saved fits that you trust.
+
+        Examples
+        --------
+        >>> from cepstral_glm import CepstralModel, datasets
+        >>> data = datasets.make_sway_study(seed=0)  # simulated
+        >>> norms = CepstralModel.from_formula("series ~ age", data[2:], fs=25).fit()
+        >>> found = norms.deviations(data[:2])
+        >>> found["z"].dims, found["pvalue"].dims
+        (('subject', 'freq'), ('subject',))
+        """
+        self._analysis.basis.quantity.scale(scale, effect=False)
+        found, labels = self._norms.compare(new, options, alpha, caller_names())
+        return deviation_tables.deviations(self._analysis, found, labels, alpha, scale)
 
     def factors(self, freq: ArrayLike | None = None) -> xr.Dataset:
         """Return the latent factors of a reduced-rank fit.
@@ -1198,6 +1279,40 @@ class CepstralResults:
             return plot_means(analysis, alpha, scale, ax, observed)
         spectra = None if new is None else self.predict(new, scale=scale, alpha=alpha)
         return plot_spectra(self._analysis, spectra, new, alpha, scale, ax, observed)
+
+    def plot_deviations(
+        self,
+        new: Any,
+        *,
+        alpha: float = 0.05,
+        scale: str = "density",
+        ax: Any = None,
+        **options: Any,
+    ) -> Figure:
+        """Plot each new person's spectrum over the range that is usual at their covariates.
+
+        Of several channels, each panel shows the one in which that person's z is largest. Use
+        :meth:`sel` to see another.
+
+        Parameters
+        ----------
+        new, alpha, scale, **options
+            As for :meth:`deviations`.
+        ax : Axes or list of Axes, optional
+            One for each recording.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .report.plots.deviations import plot_deviations
+
+        quantity = self._analysis.basis.quantity
+        if scale == "density" and scale not in quantity.scales:
+            scale = quantity.natural
+        quantity.scale(scale, effect=False)
+        found, labels = self._norms.compare(new, options, alpha, caller_names())
+        return plot_deviations(self._analysis, found, labels, alpha, scale, ax)
 
     def plot_covariate(
         self,

@@ -44,6 +44,8 @@ class Measured:
     cepstra : Cepstra
         Their stage 1, at their own rate and with their own channels.
     quality : Quality or None
+    roughness : ndarray (usable,) or None
+        The size of the noise in spectra from another tool.
     """
 
     labels: pd.Index
@@ -52,6 +54,7 @@ class Measured:
     study: Study
     cepstra: Cepstra
     quality: Quality | None = None
+    roughness: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -71,7 +71,7 @@ def compare(
     warning, and otherwise what changes a spectrum most. ``averages`` are those that the model
     could take over its windows, with the one in use first.
     """
-    stated = _stated_passbands(study, span)
+    stated = stated_passbands(study, span)
     measured = Passbands.within(quality.power_from, quality.power_to, span)
     narrow = _range_advice(stated.shared, measured.shared)
     filters = _filters(study, stated, unit, narrow)
@@ -96,7 +96,7 @@ def compare(
     return warning, notes
 
 
-def _stated_passbands(study: Study, span: Span) -> Passbands:
+def stated_passbands(study: Study, span: Span) -> Passbands:
     """Return what the filters that the files record leave of ``span``."""
     edges = np.full((len(study.labels), 2), np.nan)
     if study.acquisition is not None:

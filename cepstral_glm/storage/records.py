@@ -5,9 +5,11 @@ out on purpose: renaming a field elsewhere in the package must not change them.
 """
 
 import contextlib
+import copy
 import dataclasses
 import functools
 import json
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from .._checks import encodable
+from ..cepstra.excerpts import Excerpts
 from ..estimators.protocol import Estimate, Selection
 from ..estimators.registry import METHODS, method_of
 from ..families.base import Family
@@ -27,6 +30,7 @@ from ..inputs.design.formula import Side
 from ..inputs.design.matrix import Design, RandomPart
 from ..inputs.design.scope import Scope
 from ..inputs.labels import flat_labels
+from ..inputs.readers.layout_options import LayoutOptions
 from ..inputs.recordings.segments import Shapes
 from ..inputs.study import Groups, Recorded, Study, Supplied
 from ..quality.table import BY_BAND, Quality
@@ -66,13 +70,18 @@ QUALITY = (
 DTYPES = {"f": float, "b": bool, "i": int}
 
 
+def _no_excerpts() -> None:
+    return None
+
+
 @dataclasses.dataclass(frozen=True)
 class Saved:
     """An ``analysis``, with the ``family`` and the ``settings`` that made its stage 1.
 
     ``selections`` are the arguments of the calls of ``sel`` and ``regions`` that lead to the part
     on show, and ``asked`` has any marginal means or comparisons. If that is a fit as it was
-    loaded, it has the tests that it ``reported``.
+    loaded, it has the tests that it ``reported``. New data are read with its ``layout``, and
+    shorter recordings are compared with its ``excerpts``, which are measured when first needed.
     """
 
     analysis: Analysis
@@ -81,6 +90,8 @@ class Saved:
     selections: tuple[Step, ...] = ()
     reported: ReportedTests | None = None
     asked: Question | None = None
+    layout: LayoutOptions | None = None
+    excerpts: Callable[[], Excerpts | None] = _no_excerpts
 
     def shown(self) -> Analysis:
         """Return the analysis of the part on show."""
@@ -112,7 +123,12 @@ def to_dataset(saved: Saved) -> xr.Dataset:
     kinds = {name: values.dtype.kind for name, values in arrays.items()}
     record = _metadata(saved, family) | {"series": kinds, "stage1": details}
     metadata = {name: encode(part) for name, part in record.items()}
-    return xr.Dataset(_variables(analysis, arrays), coords, {"metadata": json.dumps(metadata)})
+    variables = _variables(analysis, arrays)
+    if (excerpts := saved.excerpts()) is not None:
+        flat = excerpts.coefs.reshape(*excerpts.coefs.shape[:2], -1)
+        variables["excerpt_duration"] = ("excerpt", excerpts.durations)
+        variables["excerpt_cepstrum"] = (("excerpt", "subject", "quefrency"), flat)
+    return xr.Dataset(variables, coords, {"metadata": json.dumps(metadata)})
 
 
 def _variables(analysis: Analysis, of_stage1: Arrays) -> dict[str, Any]:
@@ -167,6 +183,7 @@ def _metadata(saved: Saved, family: str) -> dict[str, Any]:
         "design": _pick(design, DESIGN),
         "random": design.random and _pick(design.random, ("intercept", "columns")),
         "formula": design.side and _formula_record(design.side, design.covariates or {}),
+        "reading": saved.layout and _layout_record(saved.layout),
         "groups": groups and {"labels": list(groups.labels), "name": groups.name},
         "fit": _pick(fit, FIT) | {"method": method},
         "options": dataclasses.asdict(estimator) if method else None,
@@ -189,14 +206,23 @@ def _step_from(record: Any) -> Step:
     return Combination(record[1]) if isinstance(record, tuple) else record
 
 
-def _formula_record(side: Side, covariates: Any) -> dict[str, Any]:
-    constants = {}
-    for name, value in side.scope.items():
-        with contextlib.suppress(TypeError):  # predict asks the caller for functions
+def _storable(values: Any) -> dict[str, Any]:
+    """Keep the values that a file can hold. The caller is asked for the rest, such as functions."""
+    kept = {}
+    for name, value in values.items():
+        with contextlib.suppress(TypeError):
             encode(value, strict=True)
-            constants[name] = value
+            kept[name] = value
+    return kept
+
+
+def _layout_record(layout: LayoutOptions) -> dict[str, Any]:
+    return {"options": _storable(layout.options), "constants": _storable(layout.scope)}
+
+
+def _formula_record(side: Side, covariates: Any) -> dict[str, Any]:
     columns = {name: _column_record(column) for name, column in covariates.items()}
-    return {"side": _pick(side, SIDE), "constants": constants, "covariates": columns}
+    return {"side": _pick(side, SIDE), "constants": _storable(side.scope), "covariates": columns}
 
 
 def _column_record(column: Any) -> Any:
@@ -243,7 +269,15 @@ def from_dataset(dataset: xr.Dataset, version: int) -> Saved:
     tests = record["tests"] or {"version": str(dataset.attrs["package_version"])}
     steps = tuple(map(_step_from, record["sel"]))
     asked = Question(**record["asked"]) if record.get("asked") else None
-    return Saved(analysis, family, settings, steps, ReportedTests(**tests), asked)
+    saved = Saved(analysis, family, settings, steps, ReportedTests(**tests), asked)
+    if reading := record.get("reading"):
+        layout = LayoutOptions(reading["options"], Scope(reading["constants"]))
+        saved = dataclasses.replace(saved, layout=layout)
+    if "excerpt_duration" in dataset:
+        table = _array(dataset, "excerpt_cepstrum", np.float32).reshape(-1, *stage1.coefs.shape)
+        excerpts = Excerpts(_array(dataset, "excerpt_duration"), table)
+        saved = dataclasses.replace(saved, excerpts=functools.partial(copy.copy, excerpts))
+    return saved
 
 
 def _array(dataset: xr.Dataset, name: str, dtype: type = float) -> Any:

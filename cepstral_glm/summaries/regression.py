@@ -14,9 +14,7 @@ from ..estimators.registry import method_of
 from ..exceptions import SelectionWarning
 from ..inference.bootstrapping import bootstrapped_like
 from ..inference.core import Inference
-
-# Singular values below about the root of the precision of doubles are rounding.
-RANK_TOLERANCE = 1e-8
+from ..inference.goodness import RANK_TOLERANCE
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,7 @@
 """Read the arguments of the model's two constructors into series and columns per subject."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,7 @@ class Reading:
     ``rates`` is (N,), with NaN for a missing one. ``as_levels`` names the columns that appear only
     in ``C()``. ``given_groups`` come from ``groups=`` and ``formula_groups`` from a random term;
     each is a name and a Series of labels. ``build(covariates, labels)`` makes the design, once it
-    is known which subjects stay.
+    is known which subjects stay. ``left_scope`` is what a left side takes from the caller.
     """
 
     layout: SubjectRows
@@ -45,6 +45,7 @@ class Reading:
     build: Callable[[dict[str, Column], pd.Index], Design]
     formula: str | None = None
     formula_groups: tuple[str, Any] | None = None
+    left_scope: Scope = field(default_factory=Scope)
 
     @property
     def groups(self) -> tuple[str, Any] | None:
@@ -196,7 +197,8 @@ def _read_formula(given: FormulaData, fs: Any, groups: Any, axes: ArrayOptions) 
     rates = _rates(fs, layout, may_differ=by is None)
     if left is not None:
         require_rate(left, rates)
-    return with_right_side(layout, rates, grouping, right, given.formula)
+    reading = with_right_side(layout, rates, grouping, right, given.formula)
+    return reading if left is None else replace(reading, left_scope=left.scope)
 
 
 def with_right_side(

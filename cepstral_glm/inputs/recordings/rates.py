@@ -17,6 +17,10 @@ from .samples import as_real
 RATE_TOLERANCE = 1e-3
 
 
+class RateMismatch(ValueError):
+    """Time stamps show another rate than was given, or than the others have."""
+
+
 def given_rates(fs: Any, labels: pd.Index) -> Array:
     """Read a rate per series, by label if it has labels. NaN is a missing one."""
     if isinstance(fs, xr.DataArray):
@@ -80,8 +84,8 @@ def settle_rates(
     return np.where(np.isnan(settled), np.nanmin(settled), settled)
 
 
-def _mismatch(label: Any, rate: float, other: str) -> ValueError:
-    return ValueError(
+def _mismatch(label: Any, rate: float, other: str) -> RateMismatch:
+    return RateMismatch(
         f"By its time stamps, {plain(label)!r} is sampled at {rate:.6g} per unit of time, but "
         f"{other}. If rates do differ, give fs per series: a column name, or a dict by label. "
         "Numeric stamps are taken as seconds: divide milliseconds by 1000, and a sample counter "

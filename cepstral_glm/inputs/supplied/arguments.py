@@ -76,7 +76,8 @@ def read_spectra(given: SpectraData, groups: Any, dims: Any) -> Reading:
         grouping: Any = groups, layout.columns[groups]
     else:
         grouping = groups_apart(groups, layout.labels)
-    return with_right_side(layout, layout.rates, grouping, right, given.formula)
+    reading = with_right_side(layout, layout.rates, grouping, right, given.formula)
+    return reading if left is None else replace(reading, left_scope=left.scope)
 
 
 def _layout(labels: pd.Index, spectra: list[GivenSpectrum], **fields: Any) -> SubjectRows:

@@ -46,16 +46,16 @@ def assemble_spectra(
     faults = np.where(too_few[:, None] & (given.faults == USABLE), INCOMPLETE, given.faults)
 
     # Only subjects who are otherwise sound have a say in the grid.
-    sound = np.flatnonzero(~np.any([*(_spectrum_problems(faults) | problems).values()], axis=0))
+    sound = np.flatnonzero(~np.any([*(spectrum_problems(faults) | problems).values()], axis=0))
     if len(sound) < 2:
-        drop(_spectrum_problems(faults) | problems, labels, missing, "")  # raises
+        drop(spectrum_problems(faults) | problems, labels, missing, "")  # raises
     stacks = by_grid(given.take(sound))
     spectra = completed(joined(stacks), faults[sound], labels[sound], freq_range, freq_exclude)
     faults[sound] = spectra.faults
     advice = ""
     if (faults == INCOMPLETE).any():
         advice = " To keep spectra that lack frequencies, set freq_range or freq_exclude."
-    keep, dropped = drop(_spectrum_problems(faults) | problems, labels, missing, advice)
+    keep, dropped = drop(spectrum_problems(faults) | problems, labels, missing, advice)
     if missing == "raise" and spectra.filled.any():
         raise ValueError(f"With missing='drop' this would happen: {spectra.notes[-1]}")
 
@@ -88,7 +88,7 @@ def assemble_spectra(
     return study, spectra
 
 
-def _spectrum_problems(faults: Array) -> dict[str, Array]:
+def spectrum_problems(faults: Array) -> dict[str, Array]:
     """Return a mask (N,) for each reason to drop a subject whose channels all have ``faults``."""
     problems = series_problems(faults, np.zeros(faults.shape))[1]
     return {reason.replace("series", "spectrum"): mask for reason, mask in problems.items()}

@@ -91,8 +91,7 @@ def completed(
     _require_bins(modelled, freq, lacks[usable])
 
     gaps = lacks & modelled & usable[..., None]
-    runs = np.lib.stride_tricks.sliding_window_view(gaps, LONGEST_FILLED + 1, axis=2)
-    faults = np.where(sparse | np.any(runs.all(axis=3), axis=2), INCOMPLETE, faults)
+    faults = np.where(sparse | has_long_run(gaps), INCOMPLETE, faults)
     filled = np.where(faults == USABLE, gaps.sum(axis=2) / modelled.sum(), 0)
     if filled.any():
         notes.append(
@@ -103,6 +102,12 @@ def completed(
     return CommonSpectra(
         grid, limits, (*excluded, *holes), int(modelled.sum()), faults, filled, tuple(notes)
     )
+
+
+def has_long_run(gaps: Array) -> Array:
+    """Mark the spectra (N, channels) whose ``gaps`` (N, channels, F) are too long to fill."""
+    runs = np.lib.stride_tricks.sliding_window_view(gaps, LONGEST_FILLED + 1, axis=2)
+    return np.asarray(np.any(runs.all(axis=3), axis=2))
 
 
 def _without_nan(grid: OnGrid, usable: Array, kept: Array) -> OnGrid:

@@ -188,7 +188,7 @@ def effects_table(
     return table
 
 
-def _require_room(basis: Basis, points: dict[str, Array], rows: int) -> None:
+def require_room(basis: Basis, points: dict[str, Array], rows: int) -> None:
     """Refuse more frequencies or times than there is memory for. The default grid is allowed."""
     values = rows * math.prod(map(len, points.values()))
     for axis in reversed(basis.axes):
@@ -227,7 +227,7 @@ def _dataset(
     warn_if_blurred(analysis, view.line(analysis.basis))
     shown = basis.quantity.scale(scale, effect=effect)
     points = basis.points(**{basis.main.dim: freq, "time": view.time})
-    _require_room(basis, points, len(rows))
+    require_room(basis, points, len(rows))
     each = alpha / family_size if simultaneous else alpha
     values = intervals(analysis, basis.at(points), each, rows, simultaneous, view)
     values[[ESTIMATE, LOWER, UPPER]] -= subtract

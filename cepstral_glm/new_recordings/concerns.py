@@ -1,0 +1,222 @@
+"""Find what makes new recordings unlike a cohort's for reasons other than the person.
+
+Each check returns sentences for one warning. ``benchmarks/norms.py`` counts how often they are
+raised for healthy people who were held out.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import listing
+from .._typing import Array
+from ..cepstra.value import Cepstra
+from ..inputs.design.covariates import is_levels
+from ..inputs.design.newdata import covariates_of
+from ..inputs.study import Study
+from ..quality.artefacts import LINKED_FLAT_SHARE
+from ..quality.comparison import TEXTS, stated_passbands
+from ..quality.table import Quality
+from ..spectra.settings import Settings
+from ..summaries.norms.norm import Grid
+from .procedure import Measured
+from .spectra import roughness_of
+
+# A covariate may lie this share of the cohort's range beyond it. One in ten people who are like a
+# cohort of twenty does lie beyond it, but seldom by more.
+OUTSIDE_SHARE = 0.1
+# Power that is this far from the expected at most frequencies suggests other units. The nearest
+# usual ones, mm and cm, differ a hundredfold. It must also exceed the cohort's own distances by so
+# many robust standard deviations, unless the series' mean has moved by the matching factor too.
+UNIT_DISTANCE, UNIT_SD, MEAN_DISTANCE = np.log(30), 4, np.log(5)
+# A filter is suspected if a stretch of the curve departs this much further from the rest than in
+# any of the cohort. A filter's stop band lies at least so far below the pass band.
+FILTER_DISTANCE, STOP_BAND_DEPTH = np.log(10), np.log(1000)
+# Bursts are named if they raise the power this much more than in 95% of the cohort.
+BURST_DISTANCE = np.log(2)
+# A spectrum is noisier than the cohort's if it is this much rougher than nine tenths of them, as
+# when it averages half as many windows.
+ROUGHER = 2**0.5
+MAD_TO_SD = 1.4826
+
+
+def outside_range(study: Study, covariates: Any) -> dict[str, tuple[Array, Array, str]]:
+    """For each number in a formula, mark the new rows beyond the cohort's range, and far beyond.
+
+    The text gives that range.
+    """
+    trained = covariates_of(study.design.uncut or study.design)
+    if not isinstance(covariates, pd.DataFrame):
+        values = np.atleast_2d(np.asarray(covariates))
+        covariates = pd.DataFrame(dict(zip(trained, values.T, strict=False)))
+    found = {}
+    for name, old in trained.items():
+        if name in covariates and not is_levels(old) and np.ndim(old) == 1:
+            new = pd.to_numeric(covariates[name], errors="coerce").to_numpy(float, na_value=np.nan)
+            low, high = float(np.min(old)), float(np.max(old))
+            beyond = np.fmax(low - new, new - high)
+            found[name] = beyond > 0, beyond > OUTSIDE_SHARE * (high - low), f"{low:g} to {high:g}"
+    return found
+
+
+def of_acquisition(cohort: Study, new: Study, settings: Settings) -> list[str]:
+    """Name the filters, references and the like that files state, and that no cohort's file has."""
+    if cohort.acquisition is None or new.acquisition is None:
+        return []
+    span, found = settings.modelled_span, []
+    old_edges, new_edges = (np.hstack(stated_passbands(one, span)) for one in (cohort, new))
+    states = [
+        one[["highpass", "lowpass"]].notna().any(axis=1).to_numpy()
+        for one in (cohort.acquisition, new.acquisition)
+    ]
+    known = np.unique(old_edges[states[0]], axis=0)
+    differs = states[1] & ~(new_edges[:, None] == known).all(axis=2).any(axis=1)
+    if len(known) and differs.any():
+        (low, high), (old_low, old_high) = new_edges[differs][0], known[0]
+        found.append(
+            f"The filters of {listing(new.labels[differs])} pass {low:g} to {high:g} "
+            f"{settings.freq_unit} of the modelled range, and the cohort's {old_low:g} to "
+            f"{old_high:g}. Filter them alike, or fit the cohort with a freq_range that both pass."
+        )
+    for column, (title, _) in TEXTS.items():
+        old, own = (_texts(one, column) for one in (cohort.acquisition, new.acquisition))
+        known_texts = set(old[old != ""].str.casefold())
+        differs = ((own != "") & ~own.str.casefold().isin(known_texts)).to_numpy()
+        if known_texts and differs.any():
+            found.append(
+                f"The {title} of {listing(new.labels[differs])} is {own[differs].iloc[0]!r}, and "
+                f"the cohort's is {old[old != ''].iloc[0]!r}. Prepare them as the cohort's were."
+            )
+    return found
+
+
+def _texts(acquisition: pd.DataFrame, column: str) -> pd.Series:
+    """Return a column of texts, which are empty where nothing is known."""
+    texts = acquisition[column].astype(object)
+    if column == "processing":  # here an empty text is known, if the file says anything
+        return texts.mask((acquisition["channel_types"] != "") & (texts == ""), "none")
+    return texts
+
+
+def of_size(
+    labels: pd.Index, grid: Grid, cohort: Array, new: Array, expected: Array, moved_mean: Array
+) -> list[str]:
+    """Name the recordings that seem to be in other units, or to have passed other filters.
+
+    ``cohort`` (N, parts, K) and ``new`` (M, parts, K) are residuals of log power, and ``expected``
+    (M, parts, K) is the fit for the new. ``moved_mean`` (M,) is the log of a series' mean over the
+    cohort's, or 0 if that says nothing.
+    """
+    freq, unit, found = grid.points[grid.basis.main.dim], grid.basis.main.unit, []
+    modelled = ~np.isnan(grid.basis.main.values(freq)[:, 0])
+    freq = freq[modelled]
+    old, own, usual = (grid.curves(one)[:, :, 0][..., modelled] for one in (cohort, new, expected))
+    old_levels, levels = np.median(old, axis=2), np.median(own, axis=2)
+
+    by_channel = pd.DataFrame(old_levels)
+    spread = MAD_TO_SD * (by_channel - by_channel.median()).abs().median().to_numpy()
+    is_far = np.abs(levels) > np.fmax(UNIT_DISTANCE, UNIT_SD * spread)
+    typical = pd.DataFrame(levels).median(axis=1).to_numpy()
+    in_other_units = is_far.any(axis=1)
+    in_other_units |= (np.abs(moved_mean) > MEAN_DISTANCE) & (moved_mean * typical > 0)
+    if in_other_units.any():
+        row = np.flatnonzero(in_other_units)[0]
+        level = levels[row, is_far[row]].mean() if is_far[row].any() else typical[row]
+        where = "" if is_far[row].all() or not is_far[row].any() else " in some channels"
+        found.append(
+            f"The power of {listing(labels[in_other_units])} is far from the cohort's at most "
+            f"frequencies: that of {listing(labels[[row]])} is {np.exp(level):.2g} times the "
+            f"expected{where}. Check that the units are the cohort's."
+        )
+
+    old_shapes, shapes = old - old_levels[..., None], own - levels[..., None]
+    lacks = shapes < np.fmin.reduce(old_shapes, axis=(0, 2))[:, None] - FILTER_DISTANCE
+    in_stop_band = usual < usual.max(axis=2, keepdims=True) - STOP_BAND_DEPTH
+    adds = shapes > np.fmax.reduce(old_shapes, axis=(0, 2))[:, None] + FILTER_DISTANCE
+    for marked, words in ((lacks, "far less"), (adds & in_stop_band, "far more")):
+        if (rows := marked.any(axis=(1, 2))).any():
+            where_seen = freq[marked.any(axis=(0, 1))]
+            found.append(
+                f"Between {where_seen[0]:.3g} and {where_seen[-1]:.3g} {unit}, "
+                f"{listing(labels[rows])} have {words} power than any of the cohort, as after "
+                "another filter or resampling. Check that they were processed as the cohort's were."
+            )
+    return found
+
+
+def moved_means(cohort: Quality | None, new: Measured) -> Array:
+    """Return the log (M,) of each series' mean over the cohort's, if the series lie far above 0."""
+    moved = np.zeros(len(new.labels))
+    if cohort is None or new.quality is None or cohort.mean.shape[1] > 1:
+        return moved
+    means, own = cohort.mean[:, 0], new.quality.mean[:, 0]
+    if (means > np.exp(cohort.log_variance[:, 0] / 2)).mean() > 0.5 and means.min() > 0:
+        logs = np.log(np.where(own > 0, own, np.nan))
+        moved[new.rows] = np.nan_to_num(logs - logs.clip(np.log(means.min()), np.log(means.max())))
+    return moved
+
+
+def of_artefacts(study: Study, cohort: Quality, new: Measured, has_median: bool) -> list[str]:
+    """Name the recordings with more bursts, or more flat runs, than the cohort has."""
+    quality, labels, found = new.quality, new.study.labels, []
+    assert quality is not None
+    channels = [0]
+    if study.channels is not None and new.study.channels is not None:
+        channels = [study.channels.names.index(name) for name in new.study.channels.names]
+
+    def excess(old: Array, own: Array) -> Array:
+        """Return how far (M,) values lie above those of 95% of the cohort, in any channel."""
+        usual = pd.DataFrame(old[:, channels].reshape(len(old), -1)).quantile(0.95).to_numpy()
+        return np.fmax.reduce(own.reshape(len(own), -1) - usual, axis=1)
+
+    name = "lasting_bursts" if has_median else "bursts"
+    if (rows := excess(getattr(cohort, name), getattr(quality, name)) > BURST_DISTANCE).any():
+        found.append(
+            f"A few windows raise the power of {listing(labels[rows])} more than in the cohort, as "
+            "blinks, movements or dropouts do. Look at these recordings; if that is the cause, set "
+            "those stretches to NaN and pass gaps='allow'."
+        )
+    old_flat, flat = (one.flat - cohort.shares_rests * one.resting for one in (cohort, quality))
+    if (rows := excess(old_flat, flat) > LINKED_FLAT_SHARE).any():
+        found.append(
+            f"More of {listing(labels[rows])} is flat or clipped than in the cohort. If the device "
+            "was off or saturated, set those stretches to NaN and pass gaps='allow'."
+        )
+    return found
+
+
+def of_measuring(study: Study, cohort: Cepstra, new: Measured) -> list[str]:
+    """Name narrow lines that the cohort lacks, short epochs, and spectra that are noisier."""
+    labels, axis, found = new.study.labels, cohort.basis.main, []
+    known = (*cohort.bridges.bands, *((freq, freq) for freq in cohort.bridges.unbridged))
+    lines = [
+        f"{line.freq:.4g}"
+        for line in new.cepstra.bridges.lines
+        if not any(line.low <= high and low <= line.high for low, high in known)
+    ]
+    if lines:
+        found.append(
+            f"Some of the new recordings have a narrow line at {', '.join(lines[:5])} {axis.unit}, "
+            "which the cohort lacks. It counts as a deviation. If it is hum, fit the cohort with "
+            "freq_exclude= around it."
+        )
+    if new.roughness is not None:
+        if (rows := new.roughness > ROUGHER * np.quantile(roughness_of(cohort), 0.9)).any():
+            found.append(
+                f"The spectra of {listing(labels[rows])} are noisier than the cohort's, as when "
+                "they average fewer windows. That is not allowed for in spectra from another tool, "
+                "so their p-values are too small. Compute all spectra from equal durations."
+            )
+    elif cohort.windowing is not None:
+        shapes = new.study.shapes
+        rows = (shapes.counts > 1) & (
+            shapes.longest / new.study.rates * study.fs < cohort.windowing.window - 1
+        )
+        if rows.any():
+            found.append(
+                f"No epoch or unbroken stretch of {listing(labels[rows])} holds the cohort's "
+                f"window of {cohort.windowing.window / study.fs:g}, so their peaks are blurred "
+                "more than the cohort's. Fit the cohort with a window= that they hold."
+            )
+    return found
