@@ -6,6 +6,9 @@ import numpy as np
 
 from .._typing import Array
 
+# The multiples of this number spread most evenly over 0 to 1, modulo 1.
+GOLDEN_RATIO = (1 + 5**0.5) / 2
+
 
 @dataclass(frozen=True)
 class Excerpts:
@@ -22,6 +25,8 @@ class Excerpts:
 
         ``whole`` (N, parts, K) are those of the whole recordings, of ``own_durations`` (N,). Both
         the bias and the variance of an average are linear in the reciprocal of its duration.
+        A blend of two excerpts would be less noisy than either. So a share of the recordings take
+        the shorter one and the rest the longer, and all are moved to the interpolated mean.
         """
         step = min(int((self.durations > duration).sum()), len(self.durations) - 1)
         longer = self.coefs[step - 1] if step else whole
@@ -35,4 +40,5 @@ class Excerpts:
         change = self.coefs[step].astype(float) - longer
         known = ~np.isnan(change) & is_cut[:, None, None]
         bias = np.where(known, change, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-        return np.asarray(longer + share * bias + np.sqrt(share) * (change - bias))
+        takes_shorter = (np.arange(len(whole)) * GOLDEN_RATIO % 1)[:, None, None] < share
+        return np.asarray(longer + share * bias + np.where(takes_shorter, change - bias, 0))

@@ -15,9 +15,9 @@ from ..inputs.recutting import beginnings, recut
 from ..inputs.study import Recorded, Study
 from .procedure import Lengths, Procedure
 
-# The excerpts' shares of the median duration. Together they cost about one more pass over the
+# The excerpts' shares of the median duration. Together they cost 1.4 passes over the
 # recordings. Durations between them are interpolated.
-SHARES = (1 / 2, 1 / 3, 1 / 5, 1 / 10, 1 / 30)
+SHARES = (1 / 2, 1 / 3, 1 / 4, 1 / 6, 1 / 10, 1 / 20)
 
 
 def measure_excerpts(procedure: Procedure, study: Study, runner: Runner) -> Excerpts | None:
