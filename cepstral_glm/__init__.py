@@ -1,5 +1,8 @@
 """How the power spectrum of a recording depends on who was recorded."""
 
+import importlib
+from types import ModuleType
+
 from . import datasets, estimators, families, preprocess, simulate
 from ._version import __version__
 from .exceptions import CepstralWarning, ConvergenceWarning, DataWarning, SelectionWarning
@@ -28,3 +31,10 @@ __all__ = [
     "summary_col",
     "trials",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # It needs scikit-learn, so it is imported on first use, and "import *" leaves it out.
+    if name == "decoding":
+        return importlib.import_module(f"{__name__}.decoding")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
