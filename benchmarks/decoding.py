@@ -29,11 +29,6 @@ SETTINGS = {
     GAIT: {"fs": 1, "freq_range": (0, 0.5)},
 }
 SEGMENTS = {HEART: (128, 256, 512, 1024, 2048), GAIT: (16, 32, 64, 128, 256)}
-# The second for gait is nearly the finest that its windows allow. It was tried after the default.
-VARIANTS = {
-    HEART: {"default": {}},
-    GAIT: {"default": {}, "`resolution=0.01`": {"resolution": 0.01}},
-}
 HELD_OUT = 0.25
 PENALTIES = np.logspace(-4, 5, 28)
 
@@ -75,10 +70,7 @@ def split(task, seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CepstralWarning)  # of the recordings' quality
         common = {"gaps": "allow", "n_jobs": 1, **SETTINGS[task]}
-        record = {
-            name: score(CepstralTransformer(**common, **variant), series)
-            for name, variant in VARIANTS[task].items()
-        }
+        record = {"cepstra": score(CepstralTransformer(**common), series)}
     for segment in SEGMENTS[task]:
         record[f"{segment} samples"] = score("passthrough", welch(task, segment))
         record[f"{segment} samples, scaled"] = score(StandardScaler(), welch(task, segment))
@@ -88,28 +80,26 @@ def split(task, seed):
 def compare(task, splits, processes):
     scores = collect(split, [(task, seed) for seed in range(splits)], processes)
     print(scores.mean(), flush=True)
-    means = scores.drop(columns=list(VARIANTS[task])).mean().sort_values(ascending=task == GAIT)
-    for name in VARIANTS[task]:
-        difference = scores[name] - scores[means.index[0]]
-        # Splits share people, so the variance of their mean gains a term that more do not shrink:
-        # the ratio of held-out to training people (the corrected resampled t test).
-        error = difference.std() * np.sqrt(1 / splits + HELD_OUT / (1 - HELD_OUT))
-        yield {
-            "task": task,
-            "detail": name,
-            "cepstra": scores[name].mean(),
-            "Welch, best": means.iloc[0],
-            "its segments": means.index[0],
-            "Welch, median": means.median(),
-            "cepstra less best": difference.mean(),
-            "SD over splits": difference.std(),
-            "standard error": error,
-        }
+    means = scores.drop(columns="cepstra").mean().sort_values(ascending=task == GAIT)
+    difference = scores["cepstra"] - scores[means.index[0]]
+    # Splits share people, so the variance of their mean gains a term that more do not shrink: the
+    # ratio of held-out to training people (the corrected resampled t test).
+    error = difference.std() * np.sqrt(1 / splits + HELD_OUT / (1 - HELD_OUT))
+    return {
+        "task": task,
+        "cepstra": scores["cepstra"].mean(),
+        "Welch, best": means.iloc[0],
+        "its segments": means.index[0],
+        "Welch, median": means.median(),
+        "cepstra less best": difference.mean(),
+        "SD over splits": difference.std(),
+        "standard error": error,
+    }
 
 
 if __name__ == "__main__":
     arguments = options(__doc__, 200)
     if (DATA / "heart_failure").is_dir() and (DATA / "gait_maturation").is_dir():
         splits, processes = arguments.repetitions, arguments.processes
-        rows = [row for task in SETTINGS for row in compare(task, splits, processes)]
+        rows = [compare(task, splits, processes) for task in SETTINGS]
         write_table(pd.DataFrame(rows), arguments.out, "decoding", digits=3)

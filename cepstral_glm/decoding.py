@@ -15,13 +15,13 @@ from ._checks import listing, plain
 from ._parallel import Runner
 from ._typing import Array
 from .basis.axes import POINTS_PER_FUNCTION
-from .basis.cosines import Cosines, fourier_frequencies
-from .cepstra.cosine_fit import Projection
+from .basis.cosines import fourier_frequencies
 from .cepstra.projection import bridged_cells
+from .cepstra.reduction import fixed_projection
 from .families.base import Family
 from .inputs.readers.arguments import Reading, read
 from .inputs.recordings.faults import MIN_SEGMENT_SAMPLES
-from .measuring import _count
+from .measuring import count_recordings
 from .model import CepstralModel
 from .new_recordings.procedure import Procedure, parts_of
 from .spectra.cells import Cells
@@ -48,8 +48,9 @@ class CepstralTransformer(TransformerMixin, BaseEstimator):
     """Turn each recording into its cepstral coefficients, for a scikit-learn pipeline.
 
     :meth:`fit` chooses the window, the piece, the number K of coefficients and the narrow lines to
-    pass under, as :class:`~cepstral_glm.CepstralModel` does without covariates. :meth:`transform`
-    repeats those choices on any recordings.
+    pass under, as :class:`~cepstral_glm.CepstralModel` does without covariates. By default it
+    keeps the finer coefficients that the model's test uses too, since the target may differ in
+    details that the mean spectrum lacks. :meth:`transform` repeats those choices on any recordings.
 
     All features are in one unit, and the distance between two rows is that between their smoothed
     log-spectra. So give them to a penalised model as they are: ``StandardScaler`` would raise the
@@ -155,7 +156,7 @@ class CepstralTransformer(TransformerMixin, BaseEstimator):
                 "Recordings of different rates need time stamps, or to be MNE objects."
             )
         recordings = _recordings(X)
-        if (count := _count(recordings)) < 2:
+        if (count := count_recordings(recordings)) < 2:
             raise ValueError("fit needs two or more recordings, and X has one (n_samples=1).")
         options = self.get_params(deep=False)
         with _without_advice_to_drop():
@@ -165,7 +166,13 @@ class CepstralTransformer(TransformerMixin, BaseEstimator):
         study = model._study
         if study.channels is not None:
             _require_channels(study.usable, study.channels.names, study.labels)
-        self._procedure = Procedure.of(study, model._stage1, model._family, model._settings)
+        cepstra = model._stage1
+        if cepstra.detail is not None and self.resolution is None:
+            # K was chosen without knowing the target. So keep what the model's own test keeps, to
+            # find effects that are too faint to raise K.
+            basis = cepstra.basis.resized(cepstra.detail[0].size)
+            cepstra = replace(cepstra, coefs=cepstra.detail, basis=basis)
+        self._procedure = Procedure.of(study, cepstra, model._family, model._settings)
         axis = self._procedure.basis.main
         self.k_, self.resolution_, self.lines_ = axis.size, axis.resolution, axis.lines
         return self
@@ -188,7 +195,7 @@ class CepstralTransformer(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         procedure, recordings = self._procedure, _recordings(X)
-        ones, rate = np.ones(_count(recordings)), self.fs if fs is None else fs
+        ones, rate = np.ones(count_recordings(recordings)), self.fs if fs is None else fs
         reading = read(recordings, ones, rate, None, self.dims, self.gaps)
         fitted, given, labels = procedure.channels, reading.layout.channels, reading.layout.labels
         if fitted and given and fitted.named and given.named:
@@ -246,12 +253,12 @@ class CepstralTransformer(TransformerMixin, BaseEstimator):
         """
         values = self._by_part(weights, "weights")
         procedure, freq = self._procedure, self._frequencies()
-        axis, modelled = procedure.basis.main, procedure.settings.modelled(freq)
-        assert isinstance(axis, Cosines)
+        modelled = procedure.settings.modelled(freq)
         cells = Cells.at(freq[modelled])
         # The features are a linear map of the log-spectrum, and its transpose carries weights back.
         # The cosines alone would not: they are not orthonormal on a log axis, or around a gap.
-        projection = Projection.of(cells, axis, bridged_cells(cells, procedure.fixed.bridged))
+        skipped = bridged_cells(cells, procedure.fixed.bridged)
+        projection = fixed_projection(cells, skipped, procedure.settings)
         to_features = linalg.cho_solve((projection.triangle, False), projection.weighted.T)
         curves = np.full((*values.shape[:-1], len(freq)), np.nan)
         curves[..., modelled] = modelled.sum() * values @ to_features
@@ -260,8 +267,8 @@ class CepstralTransformer(TransformerMixin, BaseEstimator):
     def features_to_curve(self, features: ArrayLike) -> xr.DataArray:
         """Turn features into the smooth log-spectrum that they describe.
 
-        Given ``np.cov(features.T) @ weights``, it returns the model's *pattern* (Haufe et al.
-        2014): the covariance of the log-spectrum at each frequency with the model's output.
+        Given ``np.cov(features.T) @ weights``, it returns the model's *pattern*:
+        the covariance of the log-spectrum at each frequency with the model's output.
 
         Parameters
         ----------

@@ -91,7 +91,7 @@ def measure_spectra(
     at_rate = partial(
         options.at_rate, freq_range=freq_range, freq_exclude=freq_exclude, freq_unit=freq_unit
     )
-    reading = read(series, np.ones(_count(series)), fs, None, dims, gaps)
+    reading = read(series, np.ones(count_recordings(series)), fs, None, dims, gaps)
     reading = screened_ahead(reading, at_rate)
     # Whether rows are the trials of one recording matters only to a fit.
     layout = replace(reading.layout, shared_objects=0)
@@ -112,7 +112,7 @@ def measure_spectra(
     return dataset.assign_coords(subject=layout.labels.rename("subject"))
 
 
-def _count(series: Any) -> int:
+def count_recordings(series: Any) -> int:
     """Return the number of recordings, which no table of covariates gives here."""
     if isinstance(series, xr.DataArray):
         others = [dim for dim in series.dims if dim not in ("time", "channel", "epoch")]

@@ -868,6 +868,8 @@ class CepstralResults:
         if new is not None:
             rows, labels = new_rows(self._study.design, new, caller_names())
         if interval == "prediction":
+            if new is not None:
+                self._norms.warn_if_outside(new, labels)
             return deviation_tables.prediction(
                 self._analysis,
                 self._norms.calibration,
@@ -928,6 +930,7 @@ class CepstralResults:
 
         Notes
         -----
+        Narrow lines that the cohort shares, such as mains hum, are left out of the comparison.
         The formula is evaluated, and a formula is Python code: use only saved fits that you trust.
 
         Examples

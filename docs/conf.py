@@ -55,6 +55,7 @@ NEEDS_DATA = {
     "trials": "eeg_fist",
     "glucose": "glucose",
     "spectra": "eeg_spectra",
+    "norms": "heart_failure",
 }
 NOT_RUN = (
     "```{note}\nThis page was not run, because the recordings were absent when the docs were "

@@ -113,7 +113,8 @@ def test_a_row_is_the_same_alone_and_in_a_batch(X, options):
 
 
 def test_the_features_are_the_models_cepstra_in_every_layout(X):
-    expected = cg.CepstralModel(X, np.ones(12), fs=FS).cepstra["cepstrum"]
+    expected = cg.CepstralModel(X, np.ones(12), fs=FS, resolution=FS / 128).cepstra["cepstrum"]
+    assert expected.shape[1] == 64 > cg.CepstralModel(X, np.ones(12), fs=FS).fit().k
     cells = pd.Series(list(X), index=list("zyxwvuabcdef"))
     layouts = [X, list(X), pd.DataFrame(X), cells, cells.to_frame(), cells.to_frame().to_numpy()]
     layouts += [cells.set_axis([0, 1] * 6), xr.DataArray(X, dims=("subject", "time"))]

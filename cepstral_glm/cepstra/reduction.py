@@ -133,6 +133,17 @@ def k_for_resolution(settings: Settings, log_offset: float | None, limit: int) -
     return k
 
 
+def fixed_projection(cells: Cells, skipped: Array | None, settings: Settings) -> Projection:
+    """Return the projection that another study had, whose choices the ``settings`` hold."""
+    fixed = settings.fixed
+    assert fixed is not None
+    size = fixed.k
+    if settings.freq_exclude and isinstance(settings.k, str):
+        # The points that bridge an excluded band depend on how many cosines were tried.
+        size = max(size, limit_of(cells, settings, fixed.log_offset))
+    return Projection.of(cells, settings.axis(size, fixed.log_offset), skipped).truncated(fixed.k)
+
+
 def project_curves(
     curves: Curves,
     study: Study,
@@ -145,8 +156,7 @@ def project_curves(
     ``limit_at(log_offset)`` is a further limit on K, for a caller that fits in another way.
     """
     if (fixed := settings.fixed) is not None:
-        axis = settings.axis(fixed.k, fixed.log_offset)
-        projection = Projection.of(curves.cells, axis, curves.skipped)
+        projection = fixed_projection(curves.cells, curves.skipped, settings)
         scores = projection.scores(curves.values, settings.threads)
         return Reduction(projection.coefficients(scores), fixed.log_offset)
     rule = settings.k

@@ -19,7 +19,7 @@ from ..summaries.norms.calibration import Calibration, too_small
 from ..summaries.norms.deviations import Deviations, Newcomers, deviations_of
 from ..summaries.norms.norm import Cohort, Grid
 from . import concerns
-from .excerpts import observed_durations
+from .excerpts import LONG_QUANTILE, long_duration, observed_durations
 from .procedure import parts_of
 from .reading import NewData, read_new
 
@@ -48,7 +48,7 @@ class Norms:
     ) -> tuple[Deviations, pd.Index]:
         """Measure new data, warn of what makes them unlike the cohort's, and rank them."""
         check_between("alpha", alpha, 0, 1)
-        data = read_new(self.saved, new, options, caller, self.runner)
+        data = read_new(self.saved, self._needed_channels, new, options, caller, self.runner)
         x, findings = self._design_rows(data, caller)
         findings += self._concerns(data, x)
         durations, of_durations = self._durations(data)
@@ -65,6 +65,13 @@ class Norms:
             lacks_pointwise = bool(np.isnan(found.pointwise[ranked]).any())
             warn(too_small(found.people[ranked].min(), alpha, lacks_pointwise), DataWarning)
         return found, data.measured.labels
+
+    def warn_if_outside(self, covariates: Any, labels: pd.Index) -> None:
+        """Warn of rows whose covariates lie far beyond the cohort's."""
+        outside = concerns.outside_range(self.saved.analysis.study, covariates)
+        far = {name: rows for name, (_, rows, _) in outside.items()}
+        if findings := _outside_findings(outside, far, labels, "are extrapolated"):
+            warn(" ".join(findings), DataWarning)
 
     @cached_property
     def _grid(self) -> Grid:
@@ -97,6 +104,15 @@ class Norms:
                 row[places[tuple(index)]] = weight
         return weights
 
+    @property
+    def _needed_channels(self) -> tuple[Any, ...] | None:
+        """The channels behind what is on show; None if the parts are not channels."""
+        axes = self.saved.analysis.stage1.basis.labelled
+        if not axes or axes[-1].dim != "channel":
+            return None
+        used = np.flatnonzero(self._weights.reshape(-1, axes[-1].size).any(axis=0))
+        return tuple(axes[-1].labels[place] for place in used)
+
     def _cohort_of(self, coefs: Array) -> Cohort:
         """Describe the cohort, given its coefficients (N, parts of the fit, C)."""
         study = self.saved.analysis.study
@@ -126,31 +142,33 @@ class Norms:
         durations = np.full(len(new.labels), np.inf)
         if study.supplied:
             return durations, []
-        usual = np.median(observed_durations(study))
-        steps = np.round(np.log(observed_durations(new.study) / usual) / np.log(DURATION_STEP))
+        own, given = observed_durations(study), observed_durations(new.study)
+        steps = np.round(np.log(given / long_duration(own)) / np.log(DURATION_STEP))
         if not (is_short := steps < 0).any():
             return durations, []
-        rows, shares = new.rows[is_short], DURATION_STEP ** steps[is_short]
         if (excerpts := self.saved.excerpts()) is None:
-            return durations, [
-                f"The recordings of {listing(new.labels[rows])} are shorter than the cohort's "
-                f"{usual:.4g}, and so noisier. This fit holds no excerpts of the cohort's "
-                "recordings with which to allow for that, so their p-values are too small. Fit "
-                "the cohort from its recordings, or measure those over the shorter duration."
-            ]
-        durations[rows] = shares * np.median(study.lengths / study.rates)
-        too_short = durations < excerpts.durations[-1] / DURATION_STEP
+            named = listing(new.study.labels[given < np.median(own) / DURATION_STEP])
+            finding = (
+                f"The recordings of {named} are shorter than the cohort's, and so noisier. This "
+                "fit holds no excerpts of the cohort's recordings with which to allow for that, so "
+                "their p-values are too small. Fit the cohort from its recordings, or measure "
+                "those over the shorter duration."
+            )
+            return durations, [finding] if named else []
+        whole = study.lengths / study.rates
+        durations[new.rows[is_short]] = DURATION_STEP ** steps[is_short] * long_duration(whole)
+        shortest = min(excerpts.durations[-1], np.quantile(whole, 1 - LONG_QUANTILE))
+        too_short = durations < shortest / DURATION_STEP
         durations[too_short] = np.nan
         finding = (
             f"The recordings of {listing(new.labels[too_short])} are too short to compare with the "
-            f"cohort's, so their rows are NaN. They need {excerpts.durations[-1]:.3g} in units of "
-            "time."
+            f"cohort's, so their rows are NaN. They need {shortest:.3g} in units of time."
         )
         return durations, [finding] if too_short.any() else []
 
     def _design_rows(self, data: NewData, caller: Mapping[str, Any]) -> tuple[Array, list[str]]:
         """Return the new design (M, Q), and findings about covariates that lack or lie outside."""
-        study, labels, findings = self.saved.analysis.study, data.measured.labels, []
+        study, labels = self.saved.analysis.study, data.measured.labels
         outside = concerns.outside_range(study, data.covariates)
         try:
             x, _ = new_rows(study.design, data.covariates, caller)
@@ -165,12 +183,7 @@ class Norms:
             table = data.covariates
             inside = {name: table[name].astype(float).mask(rows) for name, rows in named.items()}
             x, _ = new_rows(study.design, table.assign(**inside), caller)
-        for name, rows in named.items():
-            if rows.any():
-                findings.append(
-                    f"{name!r} of {listing(labels[rows])} lies outside the cohort's "
-                    f"{outside[name][2]}, where the norms {outcome}."
-                )
+        findings = _outside_findings(outside, named, labels, outcome)
         if (lacking := np.isnan(x).any(axis=1)).any():
             findings.append(
                 f"The rows of {listing(labels[lacking])} are NaN, for lack of a usable covariate."
@@ -182,6 +195,7 @@ class Norms:
         whole, new, family = self.saved.analysis, data.measured, self.saved.family
         study, stage1 = whole.study, whole.stage1
         findings = concerns.of_acquisition(study, new.study, self.saved.settings)
+        findings += concerns.of_rates(study, new.study, family.ignores_amplitude)
         if stage1.basis.quantity.is_power and not family.ignores_amplitude:
             coefs = whole.fit.coefs.reshape(x.shape[1], *stage1.coefs.shape[1:])
             expected, resid = np.tensordot(x, coefs, 1), whole.fit.resid.reshape(stage1.coefs.shape)
@@ -210,3 +224,15 @@ class Norms:
             if len(same := np.flatnonzero(np.abs(old - coefs).max(axis=1) < SAME_RECORDING)):
                 own[row] = same[0] if groups is None else groups.codes[same[0]]
         return own
+
+
+def _outside_findings(
+    outside: Mapping[str, Any], named: Mapping[str, Array], labels: pd.Index, outcome: str
+) -> list[str]:
+    """Write a sentence for each covariate that has ``named`` rows ``outside`` its range."""
+    return [
+        f"{name!r} of {listing(labels[rows])} lies outside the cohort's {outside[name][2]}, where "
+        f"the norms {outcome}."
+        for name, rows in named.items()
+        if rows.any()
+    ]

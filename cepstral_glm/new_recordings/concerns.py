@@ -4,6 +4,7 @@ Each check returns sentences for one warning. ``benchmarks/norms.py`` counts how
 raised for healthy people who were held out.
 """
 
+import re
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,12 @@ import pandas as pd
 
 from .._checks import listing
 from .._typing import Array
+from ..cepstra.fine_detail import fine_detail
 from ..cepstra.value import Cepstra
 from ..inputs.design.covariates import is_levels
-from ..inputs.design.newdata import covariates_of
+from ..inputs.design.formula import split_formula
+from ..inputs.design.newdata import as_columns, covariates_of
+from ..inputs.recordings.rates import RATE_TOLERANCE
 from ..inputs.study import Study
 from ..quality.artefacts import LINKED_FLAT_SHARE
 from ..quality.comparison import TEXTS, stated_passbands
@@ -21,15 +25,14 @@ from ..quality.table import Quality
 from ..spectra.settings import Settings
 from ..summaries.norms.norm import Grid
 from .procedure import Measured
-from .spectra import roughness_of
 
 # A covariate may lie this share of the cohort's range beyond it. One in ten people who are like a
 # cohort of twenty does lie beyond it, but seldom by more.
 OUTSIDE_SHARE = 0.1
 # Power that is this far from the expected at most frequencies suggests other units. The nearest
-# usual ones, mm and cm, differ a hundredfold. It must also exceed the cohort's own distances by so
-# many robust standard deviations, unless the series' mean has moved by the matching factor too.
-UNIT_DISTANCE, UNIT_SD, MEAN_DISTANCE = np.log(30), 4, np.log(5)
+# usual ones, mm and cm, differ a hundredfold, less what the person differs by. It must also be so
+# many of the cohort's robust standard deviations, unless the series' mean has moved too.
+UNIT_DISTANCE, UNIT_SD, MEAN_DISTANCE = np.log(15), 3, np.log(5)
 # A filter is suspected if a stretch of the curve departs this much further from the rest than in
 # any of the cohort. A filter's stop band lies at least so far below the pass band.
 FILTER_DISTANCE, STOP_BAND_DEPTH = np.log(10), np.log(1000)
@@ -38,6 +41,13 @@ BURST_DISTANCE = np.log(2)
 # A spectrum is noisier than the cohort's if it is this much rougher than nine tenths of them, as
 # when it averages half as many windows.
 ROUGHER = 2**0.5
+# It is also if it is stated to average under this share of the fewest windows in the cohort.
+FEWER_AVERAGES = 0.8
+# A peak is named if it rises this much further above its smooth curve than in 95% of the cohort,
+# and by so many steps of its own noise, which under a Hann window are five standard deviations.
+LINE_DISTANCE, LINE_STEPS = np.log(2), 7
+# Functions on the left of a formula that give the same signal at any rate, as np.diff does not.
+SAME_AT_ANY_RATE = {"Q", "log", "log2", "log10", "sqrt", "abs", "mark_outliers", "resample_beats"}
 MAD_TO_SD = 1.4826
 
 
@@ -47,9 +57,7 @@ def outside_range(study: Study, covariates: Any) -> dict[str, tuple[Array, Array
     The text gives that range.
     """
     trained = covariates_of(study.design.uncut or study.design)
-    if not isinstance(covariates, pd.DataFrame):
-        values = np.atleast_2d(np.asarray(covariates))
-        covariates = pd.DataFrame(dict(zip(trained, values.T, strict=False)))
+    covariates, _ = as_columns(covariates, study.design, list(trained))
     found = {}
     for name, old in trained.items():
         if name in covariates and not is_levels(old) and np.ndim(old) == 1:
@@ -89,6 +97,25 @@ def of_acquisition(cohort: Study, new: Study, settings: Settings) -> list[str]:
                 f"the cohort's is {old[old != ''].iloc[0]!r}. Prepare them as the cohort's were."
             )
     return found
+
+
+def of_rates(cohort: Study, new: Study, is_of_ranks: bool) -> list[str]:
+    """Name the recordings at another rate, if what is modelled depends on the rate itself."""
+    if cohort.supplied:
+        return []
+    differs = (np.abs(new.rates[:, None] / np.unique(cohort.rates) - 1) > RATE_TOLERANCE).all(
+        axis=1
+    )
+    left = split_formula(cohort.formula)[0] if cohort.formula else ""
+    calls = set(re.findall(r"(\w+)\s*\(", left))
+    if not differs.any() or not (is_of_ranks or calls - SAME_AT_ANY_RATE or "[" in left):
+        return []
+    what = "a quantile spectrum depends" if is_of_ranks else f"{left} may depend"
+    return [
+        f"The recordings of {listing(new.labels[differs])} have another sampling rate than the "
+        f"cohort's {cohort.fs:g}, and {what} on the rate, which would pass for a deviation. "
+        "Resample them to the cohort's rate first."
+    ]
 
 
 def _texts(acquisition: pd.DataFrame, column: str) -> pd.Series:
@@ -188,21 +215,22 @@ def of_artefacts(study: Study, cohort: Quality, new: Measured, has_median: bool)
 
 def of_measuring(study: Study, cohort: Cepstra, new: Measured) -> list[str]:
     """Name narrow lines that the cohort lacks, short epochs, and spectra that are noisier."""
-    labels, axis, found = new.study.labels, cohort.basis.main, []
-    known = (*cohort.bridges.bands, *((freq, freq) for freq in cohort.bridges.unbridged))
-    lines = [
-        f"{line.freq:.4g}"
-        for line in new.cepstra.bridges.lines
-        if not any(line.low <= high and low <= line.high for low, high in known)
-    ]
-    if lines:
+    labels, own, found = new.study.labels, new.detail, list[str]()
+    if cohort.observed is None:
+        return found
+    usual = fine_detail(cohort, cohort.bridges.bands)
+    limit = np.maximum(np.quantile(usual.spike, 0.95) + LINE_DISTANCE, LINE_STEPS * own.roughness)
+    if cohort.basis.quantity.is_power and (rows := own.spike > limit).any():
         found.append(
-            f"Some of the new recordings have a narrow line at {', '.join(lines[:5])} {axis.unit}, "
-            "which the cohort lacks. It counts as a deviation. If it is hum, fit the cohort with "
-            "freq_exclude= around it."
+            f"The spectra of {listing(labels[rows])} have a narrow peak that the cohort lacks, the "
+            f"first of them at {own.spike_freq[rows][0]:.3g} {cohort.basis.main.unit}. It counts "
+            "as a deviation. If it is mains hum, fit the cohort with freq_exclude= around it."
         )
-    if new.roughness is not None:
-        if (rows := new.roughness > ROUGHER * np.quantile(roughness_of(cohort), 0.9)).any():
+    if study.supplied:
+        rows = own.roughness > ROUGHER * np.quantile(usual.roughness, 0.9)
+        if study.supplied.averages and new.averages is not None:
+            rows |= new.averages < FEWER_AVERAGES * study.supplied.averages[0]
+        if rows.any():
             found.append(
                 f"The spectra of {listing(labels[rows])} are noisier than the cohort's, as when "
                 "they average fewer windows. That is not allowed for in spectra from another tool, "

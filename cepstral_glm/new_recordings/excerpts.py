@@ -15,19 +15,27 @@ from ..inputs.recutting import beginnings, recut
 from ..inputs.study import Recorded, Study
 from .procedure import Lengths, Procedure
 
-# The excerpts' shares of the median duration. Together they cost 1.4 passes over the
+# The excerpts' shares of a long recording. Together they cost 1.4 passes over the
 # recordings. Durations between them are interpolated.
 SHARES = (1 / 2, 1 / 3, 1 / 4, 1 / 6, 1 / 10, 1 / 20)
+# The cohort is cut for any recording that is shorter than this quantile of its own. With the
+# median, a cohort of short and long recordings flagged 12% of healthy short ones.
+LONG_QUANTILE = 0.9
+
+
+def long_duration(durations: Array) -> float:
+    """Return the duration of a study's long recordings."""
+    return float(np.quantile(durations, LONG_QUANTILE, method="lower"))
 
 
 def measure_excerpts(procedure: Procedure, study: Study, runner: Runner) -> Excerpts | None:
     """Return the excerpts that are long enough to be measured; None if there are none."""
     whole, everyone = study.require_source(), np.arange(len(study.labels))
     whole.require_unchanged()
-    median = np.median(study.lengths / study.shapes.rates)
+    long = long_duration(study.lengths / study.shapes.rates)
     durations, tables = [], []
     for share in SHARES:
-        extents = beginnings(whole.extents, share * median)
+        extents = beginnings(whole.extents, share * long)
         if procedure.common_span is not None:
             extents = recut(extents, procedure.common_span * study.fs, study.fs)
         if Lengths(procedure.settings).too_short(extents.shapes)[1].any():
@@ -43,7 +51,7 @@ def measure_excerpts(procedure: Procedure, study: Study, runner: Runner) -> Exce
         coefs = procedure.in_basis(cepstra, study.fs, everyone, len(everyone))
         if cepstra.coverage.has_zeros is not None:  # a flat beginning has no spectrum
             coefs[cepstra.coverage.has_zeros] = np.nan
-        durations.append(share * median / study.fs)
+        durations.append(share * long / study.fs)
         tables.append(coefs.astype(np.float32))
     return Excerpts(np.array(durations), np.array(tables)) if tables else None
 

@@ -11,6 +11,7 @@ from .._checks import listing, warn
 from .._parallel import Runner
 from .._typing import Array
 from ..basis.axes import Basis
+from ..cepstra.fine_detail import FineDetail, fine_detail
 from ..cepstra.value import Cepstra, Route
 from ..exceptions import DataWarning
 from ..families.base import Family
@@ -41,20 +42,19 @@ class Measured:
     rows : ndarray (usable,)
         The positions of the usable recordings, which the remaining fields describe.
     study : Study
-    cepstra : Cepstra
-        Their stage 1, at their own rate and with their own channels.
+    detail : FineDetail
     quality : Quality or None
-    roughness : ndarray (usable,) or None
-        The size of the noise in spectra from another tool.
+    averages : ndarray (usable,) or None
+        The windows behind spectra from another tool, if the user gave them.
     """
 
     labels: pd.Index
     coefs: Array
     rows: Array
     study: Study
-    cepstra: Cepstra
+    detail: FineDetail
     quality: Quality | None = None
-    roughness: Array | None = None
+    averages: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,7 @@ class Procedure:
 
     It gives coefficients in the ``basis``, for recordings with these ``channels``. A Whittle fit
     may have cut long segments to a ``common_span``, in units of time. It holds no recording.
+    If only some channels are ``needed``, the others may be absent.
     """
 
     family: Family
@@ -70,6 +71,7 @@ class Procedure:
     basis: Basis
     channels: Channels | None
     common_span: float | None
+    needed: tuple[Any, ...] | None = None
 
     @classmethod
     def of(cls, study: Study, cepstra: Cepstra, family: Family, settings: Settings) -> "Procedure":
@@ -78,7 +80,7 @@ class Procedure:
             raise ValueError(reason)
         windowing, k = cepstra.windowing, cepstra.basis.main.size
         fixed = Choices(windowing, k, cepstra.log_offset, cepstra.bridges.bands)
-        settings = replace(settings, fixed=fixed, k_max=None, resolution=None)
+        settings = replace(settings, fixed=fixed, resolution=None)
         if cepstra.route is Route.WHITTLE_FIT:
             settings = replace(settings, k=k)
         elif windowing is not None:  # which also rules out the Whittle fit of short series
@@ -108,7 +110,8 @@ class Procedure:
         study = replace(study, origin=Recorded(recordings.shapes, study.fs))
         cepstra = self.cepstra_of(replace(study, source=source), runner)
         coefs = self.in_basis(cepstra, study.fs, rows, len(layout.labels))
-        return Measured(layout.labels, coefs, rows, study, cepstra, source.quality(runner))
+        detail = fine_detail(cepstra, self.fixed.bridged)
+        return Measured(layout.labels, coefs, rows, study, detail, source.quality(runner))
 
     def cepstra_of(self, study: Study, runner: Runner) -> Cepstra:
         """Run stage 1 on a study that has some or all of the fit's channels."""
@@ -170,11 +173,12 @@ class Procedure:
                 "same order, with NaN for an absent channel."
             )
         extra = [name for name in channels.names if name not in own.names]
-        lacking = [name for name in own.names if name not in channels.names]
-        if len(lacking) == len(own.names):
+        needed = self.needed or own.names
+        lacking = [name for name in needed if name not in channels.names]
+        if len(lacking) == len(needed):
             raise ValueError(
                 f"The new recordings have none of the fit's channels. They have {listing(extra)}, "
-                f"and the fit has {listing(own.names)}. Channels are matched by name."
+                f"and the fit has {listing(needed)}. Channels are matched by name."
             )
         notes = []
         if lacking:
@@ -191,10 +195,19 @@ class Procedure:
         layout, source = reading.layout, reading.layout.source
         if isinstance(source, ChunkedSource):
             source = source.screened()
+        if layout.channels is None and self.channels is not None:
+            layout = replace(layout, channels=self._lone_channel(layout.acquisition))
         kept = self.shared_channels(layout.channels, layout.labels)
         source = replace(source, extents=source.extents.of_channels(kept))
         channels = layout.channels and layout.channels.take(kept)
         return replace(reading, layout=replace(layout, source=source, channels=channels))
+
+    def _lone_channel(self, acquisition: pd.DataFrame | None) -> Channels | None:
+        """Name the only channel of new recordings: as their files do, or as the one needed."""
+        assert self.channels is not None
+        names = set() if acquisition is None else set(acquisition["channel"]) - {""}
+        names = names or set(self.needed or ())
+        return Channels(tuple(names)) if len(names) == 1 and self.channels.named else None
 
     def _family_for(self, study: Study) -> Family:
         """Return the family; for coherence, with those of the fit's pairs that a study has."""
@@ -219,7 +232,7 @@ class Lengths:
     def too_short(self, shapes: Shapes) -> tuple[str, Array]:
         """Return the reason why some series cannot be used, and their mask."""
         k = self.settings.k
-        _, short = replace(self.settings, k="auto").too_short(shapes)
+        _, short = replace(self.settings, k="auto", k_max=None).too_short(shapes)
         if not isinstance(k, str):
             short = short | (self.settings.counts(Sampling.of(shapes).spans) <= k)
         return "the series is too short for the fit's curves", short

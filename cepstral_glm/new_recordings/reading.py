@@ -37,12 +37,20 @@ class NewData:
 
 
 def read_new(
-    saved: Saved, new: Any, given: Mapping[str, Any], caller: Mapping[str, Any], runner: Runner
+    saved: Saved,
+    needed: tuple[Any, ...] | None,
+    new: Any,
+    given: Mapping[str, Any],
+    caller: Mapping[str, Any],
+    runner: Runner,
 ) -> NewData:
-    """Measure ``new`` data as a fit did its own; the ``given`` options replace those of the fit."""
+    """Measure ``new`` data as a fit did its own; the ``given`` options replace those of the fit.
+
+    Only the channels that are ``needed`` must be there; None stands for all.
+    """
     study = saved.analysis.study
     procedure = Procedure.of(study, saved.analysis.stage1, saved.family, saved.settings)
-    options = _options(saved, given)
+    procedure, options = replace(procedure, needed=needed), _options(saved, given)
     missing = options.get("missing", "drop")
     if saved.layout is not None:
         caller = ChainMap(dict(saved.layout.scope), dict(caller))
@@ -58,7 +66,9 @@ def read_new(
         )
     if is_apart and "by" not in given:
         options.pop("by", None)
-    table = new if study.formula is not None else _rows_of(new)
+    table = _as_rows(new) if study.formula is not None else _rows_of(new)
+    if isinstance(table, pd.DataFrame) and len(table) == 1:
+        options |= {name: _as_one_of_many(options.get(name)) for name in ("series", "spectra")}
     formula = f"{left} ~ 1"
 
     if is_measured(options.get("spectra")):
@@ -127,6 +137,22 @@ def _read_recordings(
             "new ones. Pass fs=."
         )
     return replace(reading, rates=np.full(len(reading.rates), study.fs))
+
+
+def _as_rows(new: Any) -> Any:
+    """Give one person who was picked from a table or a Dataset the form of several."""
+    if isinstance(new, pd.Series):
+        return new.to_frame().T.infer_objects()
+    lacks_subjects = isinstance(new, xr.Dataset) and "subject" not in new.dims
+    if lacks_subjects and any(not variable.ndim for variable in new.data_vars.values()):
+        return new.expand_dims("subject")
+    return new
+
+
+def _as_one_of_many(values: Any) -> Any:
+    """Put a single series or spectrum into a list."""
+    is_single = isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype != object
+    return [values] if is_single else values
 
 
 def _rows_of(exog: Any) -> pd.DataFrame:

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import listing, warn
-from .._typing import Array
+from ..cepstra.fine_detail import fine_detail
 from ..cepstra.reduction import limit_of
-from ..cepstra.value import Cepstra
 from ..exceptions import DataWarning
 from ..from_measured import assemble_measured
 from ..inputs.readers.arguments import Reading
+from ..inputs.recordings.blocks import joined
 from ..inputs.recordings.faults import INCOMPLETE, USABLE
 from ..inputs.study import Study, Supplied, design_and_groups, drop, report_channels
 from ..inputs.supplied.assembly import spectrum_problems
@@ -42,7 +42,8 @@ def take_measured(procedure: Procedure, reading: Reading, missing: str) -> Measu
     spectra = replace(spectra, modelled=settings.modelled(spectra.cells.freq))
     cepstra = procedure.family.reduce(spectra, study, settings)
     coefs = procedure.in_basis(cepstra, study.fs, rows, len(layout.labels))
-    return Measured(layout.labels, coefs, rows, study, cepstra, measured.quality_of(dataset))
+    detail = fine_detail(cepstra, procedure.fixed.bridged)
+    return Measured(layout.labels, coefs, rows, study, detail, measured.quality_of(dataset))
 
 
 def _require_alike(procedure: Procedure, own: Settings, window: float) -> None:
@@ -104,7 +105,7 @@ def take_supplied(
     )
     report_channels(study, missing, "")
     coefs = np.full((len(layout.labels), procedure.basis.parts, procedure.fixed.k), np.nan)
-    roughness = np.full(len(layout.labels), np.nan)
+    details = []
     for stack in stacks:
         if not (usable := np.isin(stack.rows, rows)).any():
             continue
@@ -116,8 +117,9 @@ def take_supplied(
         _check_grid(stack, allowed >= procedure.fixed.k, fitted, settings, names)
         cepstra = procedure.family.reduce(spectra, study, settings)
         coefs[own] = procedure.in_basis(cepstra, np.nan, own, len(coefs))[own]
-        roughness[own] = roughness_of(cepstra)
-    return Measured(layout.labels, coefs, rows, study, cepstra, roughness=roughness[rows])
+        details.append((np.searchsorted(rows, own), fine_detail(cepstra, procedure.fixed.bridged)))
+    stated = None if given.averages is None else given.averages[rows]
+    return Measured(layout.labels, coefs, rows, study, joined(details), averages=stated)
 
 
 def _require_range(stack: OnGrid, settings: Settings, names: str) -> None:
@@ -153,11 +155,3 @@ def _check_grid(
             "Compute the new spectra as the cohort's were.",
             DataWarning,
         )
-
-
-def roughness_of(cepstra: Cepstra) -> Array:
-    """Return the size (N,) of the spectra's noise, as the median step about their smooth curves."""
-    assert cepstra.observed is not None
-    smooth = cepstra.coefs @ cepstra.basis.main.everywhere(cepstra.observed.cells.freq).T
-    steps = np.abs(np.diff(cepstra.observed.values - smooth))
-    return np.nanmedian(steps.reshape(len(steps), -1), axis=1)

@@ -62,10 +62,10 @@ def test_one_recording_alone_gets_the_curve_that_it_had_in_the_fit(options, tmp_
 
 
 def test_shorter_recordings_get_the_same_result_after_saving_and_pickling(tmp_path):
-    data, threshold = people(), 9.0  # noqa: F841
-    formula = "mark_outliers(y, threshold) ~ age"
+    data, gain = people(), 9.0
+    formula = "y * gain ~ age"
     res = CepstralModel.from_formula(formula, data, fs=FS, gaps="allow").fit()
-    del threshold
+    del gain
     new = people(n=3, seed=1)
     new["y"] = [y[:length] for y, length in zip(new["y"], (1200, 500, 170), strict=True)]
     found = res.deviations(new)
@@ -81,11 +81,11 @@ def test_shorter_recordings_get_the_same_result_after_saving_and_pickling(tmp_pa
 def test_another_rate_gives_the_same_density(rate, options):
     data = people((2000,))
     res = CepstralModel.from_formula("y ~ age", data, fs=FS, freq_range=(2, 30), **options).fit()
-    new = people((2000,), n=2, seed=1)
+    new = people((2000,), n=20, seed=1)
     resampled = new.assign(y=[signal.resample(y, 20 * rate) for y in new["y"]])
-    assert_allclose(
-        res.deviations(resampled, fs=rate)["spectrum"], res.deviations(new)["spectrum"], atol=0.08
-    )
+    change = res.deviations(resampled, fs=rate)["spectrum"] - res.deviations(new)["spectrum"]
+    # A Whittle fit prewhitens each rate otherwise, so single curves differ by some of their noise.
+    assert_allclose(change.mean("subject") if options else change, 0, atol=0.08)
 
 
 def test_time_stamps_give_the_new_rate_and_too_low_a_rate_is_refused():
@@ -199,3 +199,12 @@ def test_what_cannot_be_done_is_refused():
         res.deviations(people(), window=2)
     with pytest.raises(ValueError, match="lack the column 'age'"):
         res.deviations(people()[["y"]])
+
+
+def test_one_person_may_be_picked_from_any_layout():
+    data, new = people(), people(n=1, seed=1)
+    res = CepstralModel.from_formula("y ~ age", data, fs=FS).fit()
+    y, expected = new["y"].iloc[0], res.deviations(new)["z"].values
+    picked = xr.Dataset({"y": ("time", y), "age": 20.0})
+    for given, options in ((new.loc["p0"], {}), (picked, {}), (new[["age"]], {"series": y})):
+        assert_allclose(res.deviations(given, **options)["z"], expected)

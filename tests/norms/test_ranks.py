@@ -120,3 +120,16 @@ def test_one_of_the_cohort_is_compared_with_the_others(rng):
     whole = CepstralModel.from_formula("y ~ age", data, **options).fit()
     others = CepstralModel.from_formula("y ~ age", data.drop(7), **options).fit()
     assert_allclose(whole.deviations(data[7:8])["z"], others.deviations(data[7:8])["z"], atol=1e-8)
+
+
+def test_a_short_recording_is_compared_with_short_ones_in_a_mixed_cohort(rng):
+    data = pd.concat([study(rng, 22, 256), study(rng, 18, 2048)], ignore_index=True)
+    cut = data.assign(y=[y[:256] for y in data["y"]])
+    options, new = {"window": 64, "piece": 256, "resolution": 0.05}, study(rng, 1).assign(age=50)
+    mixed, short = (
+        CepstralModel.from_formula("y ~ age", one, **options).fit() for one in (data, cut)
+    )
+    widths = [
+        (d["upper"] - d["lower"]).mean() for d in (mixed.deviations(new), short.deviations(new))
+    ]
+    assert_allclose(widths[0], widths[1], rtol=0.05)

@@ -6,6 +6,7 @@ import pytest
 from scipy import signal
 
 from cepstral_glm import CepstralModel, DataWarning
+from cepstral_glm.families import Quantile
 
 mne = pytest.importorskip("mne")
 NAMES = ["Fz", "Cz", "Pz"]
@@ -72,7 +73,10 @@ def switched_off(values):
         (lambda x: raw(x).set_eeg_reference(verbose=False), "reference of 'odd' is 'average'"),
         (lambda x: raw(blinks(x)), "few windows raise the power of 'odd'"),
         (lambda x: raw(switched_off(x)), "More of 'odd' is flat"),
-        (lambda x: raw(x + 3e-5 * np.sin(2 * np.pi * 0.33 * np.arange(3000))), "line at 33"),
+        (
+            lambda x: raw(x + 3e-5 * np.sin(2 * np.pi * 0.33 * np.arange(3000))),
+            "'odd' have a narrow peak.* at 33",
+        ),
         (lambda x: raw(x[:2], NAMES[:2]), "Pz of 'odd'"),
         (lambda x: raw(x[:, :100]), "'odd' are too short"),
     ],
@@ -80,6 +84,23 @@ def switched_off(values):
 def test_each_difference_is_named(norms, change, message):
     with pytest.warns(DataWarning, match=message):
         compare(norms, change(series(101)))
+
+
+def test_one_channel_is_enough_for_that_channel(norms):
+    values = series(101)
+    expected = compare(norms, raw(values))["z"][1].sel(channel="Cz")
+    for lone in (raw(values[1:2], ["Cz"]), values[1]):
+        found = norms.sel(channel="Cz").deviations(table([lone], 50).iloc[0])["z"][0]
+        np.testing.assert_allclose(found, expected, atol=0.3)  # its spread rests on Cz alone
+
+
+def test_what_depends_on_the_rate_is_named():
+    data = table([series(seed)[0] for seed in range(24)], np.linspace(20, 80, 24))
+    new = table([signal.resample(series(101)[0], 6000)], 50)
+    for left, options in (("np.diff(eeg)", {}), ("eeg", {"family": Quantile([0.5])})):
+        res = CepstralModel.from_formula(f"{left} ~ 1", data, fs=100, **options).fit()
+        with pytest.warns(DataWarning, match="another sampling rate than the cohort's 100"):
+            res.deviations(new, fs=200)
 
 
 def test_channels_are_matched_by_name(norms):
@@ -96,6 +117,8 @@ def test_channels_are_matched_by_name(norms):
 def test_covariates_outside_the_cohort_are_named(norms):
     with pytest.warns(DataWarning, match="'age' of 'odd' lies outside the cohort's 20 to 80"):
         compare(norms, raw(series(101)), age=8)
+    with pytest.warns(DataWarning, match="'age' of 1 lies outside"):
+        norms.predict({"age": [50, 500]}, interval="prediction")
     splines = norms.model.with_formula("~ bs(age, df=3)").fit()
     with pytest.warns(DataWarning, match="'odd' lies outside.*do not exist"):
         found = compare(splines, raw(series(101)), age=81)

@@ -27,7 +27,7 @@ def new_rows(design: Design, new: Any, caller: Mapping[str, Any]) -> tuple[Array
     """Return a design row for each row of ``new``, NaN where one is incomplete, and the labels."""
     design = design.uncut or design
     trained = covariates_of(design)
-    table, labels = _as_table(new, design, list(trained))
+    table, labels = as_columns(new, design, list(trained))
     columns: dict[str, Column] = {}
     missing = np.zeros(len(labels), bool)
     for name, old in trained.items():
@@ -80,7 +80,7 @@ def declared_levels(design: Design, caller: Mapping[str, Any]) -> dict[str, list
     return levels
 
 
-def _as_table(new: Any, design: Design, names: list[str]) -> tuple[dict[str, Any], pd.Index]:
+def as_columns(new: Any, design: Design, names: list[str]) -> tuple[dict[str, Any], pd.Index]:
     """Return the columns of new data by name, and the labels of its rows."""
     new, matrices = as_pandas(new), dict[str, Any]()
     if isinstance(new, xr.Dataset):
