@@ -69,10 +69,10 @@ with tempfile.TemporaryDirectory() as shared:
 # %% [markdown]
 # ## Single people
 #
-# These are the first two patients and the last two healthy people. None of them is in the cohort.
+# These are two patients and two healthy people. None of them is in the cohort.
 
 # %%
-_ = norms.plot_deviations(others.iloc[[0, 1, -2, -1]])
+_ = norms.plot_deviations(others.iloc[[0, 5, -2, -1]])
 
 # %% [markdown]
 # ## Everyone who was held out
