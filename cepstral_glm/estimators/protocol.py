@@ -36,8 +36,8 @@ class Problem:
         False if the model has no intercept, and ``x`` and ``y`` are therefore not centred. Only
         an estimator with ``needs_intercept = False`` meets that case.
     fine : bool
-        True if K was chosen for the whole study. Most coefficients are then mainly noise in any
-        one row, and there may be more of them than rows.
+        True if K was chosen for the whole study, or several channels stand side by side. Most
+        coefficients are then mainly noise in any one row, and there may be more of them than rows.
     to_cells : callable
         Takes K, and returns the orthogonal matrix that turns one curve's coefficients into cells
         of frequency, from low to high. A surface has several such curves side by side.

@@ -22,8 +22,8 @@ class Regression:
     """Stage 2's data: a design ``x`` (..., N, Q) and cepstra ``y`` (..., N, K).
 
     ``terms`` names each column's term, and ``intercept`` is the position of the column of ones.
-    ``fine`` and ``to_cells`` are as for :class:`Problem`. The cepstra are those of so many
-    ``parts``, such as channels, side by side, and are NaN for a part that a recording lacks.
+    ``fine`` and ``to_cells`` are as for a :class:`Problem` of one part. The cepstra are those of so
+    many ``parts``, such as channels, side by side, and are NaN for a part that a recording lacks.
     ``random`` says which effects vary between groups in a mixed model.
     """
 
@@ -80,8 +80,10 @@ class Regression:
             x_mean, y_mean = np.zeros_like(x_mean), np.zeros_like(y_mean)
         terms = tuple(self.terms[i] for i in columns)
         z = self.z if self.random and self.random.columns else None
+        # Parts side by side have many coefficients, even if each has few.
+        fine = self.fine or self.parts > 1
         problem = Problem(
-            x - x_mean, y - y_mean, terms, self.groups, centred, self.fine, self.to_cells, z
+            x - x_mean, y - y_mean, terms, self.groups, centred, fine, self.to_cells, z
         )
         with serial_blas:
             if batch_shape(problem) and not tags.batched:

@@ -30,7 +30,6 @@ GROUPS_CAUTION = (
 def regression_of(study: Study, stage1: Cepstra) -> Regression:
     """Pair a study's design with the coefficients of its recordings."""
     design, codes = study.design, None if study.groups is None else study.groups.codes
-    fine, parts = stage1.k_is_for_study or stage1.basis.parts > 1, stage1.basis.parts
     x, y = design.matrix, stage1.values
     return Regression(
         x,
@@ -38,8 +37,8 @@ def regression_of(study: Study, stage1: Cepstra) -> Regression:
         design.terms,
         design.intercept,
         codes,
-        fine,
-        parts,
+        stage1.k_is_for_study,
+        stage1.basis.parts,
         stage1.basis.to_cells,
         design.random,
     )
