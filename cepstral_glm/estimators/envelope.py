@@ -49,7 +49,9 @@ class Envelope(CrossValidated):
     standardize : bool
         Fit on covariates of unit variance. Effects are reported in the original units anyway.
     keep : list of str
-        Terms that stay outside the reduction (the partial envelope).
+        Terms that stay outside the reduction (the partial envelope). Name here any factor of
+        three or more levels, and any interaction of a factor along with the terms that it
+        contains. Otherwise all effects depend on the reference level.
     max_dim : int
         Largest dimension to try, besides the full one.
     folds, repeats : int

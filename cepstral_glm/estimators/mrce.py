@@ -11,9 +11,10 @@ from .._typing import Array
 from .protocol import Estimate, Problem, Selection, require_subjects
 from .solvers.criteria import first_minimum
 from .solvers.crossval import CrossValidated
-from .solvers.lassos.entrywise import graphical_lasso, lasso_path
+from .solvers.lassos.entrywise import TermBlocks, graphical_lasso, lasso_path
 from .solvers.lassos.group_lasso import SUBJECTS_PER_COLUMN
 from .solvers.moments import Moments, inverse_scales
+from .solvers.term_basis import term_basis
 
 # Each penalty is this share of the one before. Nearer to 1 is a finer path, and a slower one.
 PATH_RATIO = 0.8
@@ -46,14 +47,19 @@ class MRCE(CrossValidated):
 
     Notes
     -----
-    Covariates and residuals are scaled to unit variance. The inverse covariance :math:`\Omega` is
+    Residuals are scaled to unit variance. Their inverse covariance :math:`\Omega` is
     the graphical lasso of the residuals of OLS, or of a plain lasso if subjects are few.
-    The slopes then minimise
+    The :math:`p_g` columns of each term :math:`g` are made orthonormal, and those of an
+    interaction orthogonal to the terms that it contains. The slopes then minimise
 
     .. math::
 
-        \frac{1}{2N} \operatorname{tr} (Y - XB) \Omega (Y - XB)^\top + \lambda \sum_{jk} |B_{jk}|.
+        \frac{1}{2N} \operatorname{tr} (Y - XB) \Omega (Y - XB)^\top
+        + \lambda \sum_{gk} \sqrt{p_g} \|B_{gk}\|.
 
+    For terms of one column this is the lasso. The columns of a factor or a spline enter a
+    coefficient together (Yuan and Lin 2006), so the fit does not depend on reference levels,
+    except that they deal the folds of a cross-validation anew, as another ``seed`` would.
     This is the approximate form of the method, which does not alternate the two steps.
 
     References
@@ -104,30 +110,32 @@ class MRCE(CrossValidated):
         ``error_cov``, AIC and BIC add their charge per nonzero slope to ``N tr(S W)``.
         """
         n, k = problem.y.shape
-        x_scales = inverse_scales(moments.xx[0])[:, None]
+        basis = term_basis(moments.xx[0], problem.terms)
+        blocks = TermBlocks(problem.terms, np.asarray(basis.any(axis=0)))
         y_scales = inverse_scales(error_cov)
         correlation = np.where(np.eye(k), 1, error_cov * y_scales * y_scales[:, None])
         precision_penalty = self.precision_penalty or np.sqrt(np.log(k) / n)
         precision, precision_converged = graphical_lasso(correlation, precision_penalty)
-        to_original_units = x_scales * np.sqrt(np.diag(error_cov))
+        y_units = np.sqrt(np.diag(error_cov))
 
         rule = "cv" if wide and isinstance(self.penalty, str) else self.penalty
         if isinstance(rule, str):
-            penalties = _penalty_grid(moments.xy[0] * x_scales * y_scales @ precision, n, wide)
+            gradient = basis.T @ moments.xy[0] * y_scales @ precision
+            penalties = _penalty_grid(blocks.sizes(gradient), n, wide)
         else:
             penalties = np.array([rule])
 
         def solve(sample: Moments) -> Iterator[tuple[Array, bool]]:
-            xx, xy = sample.xx * x_scales * x_scales.T, sample.xy * x_scales * y_scales
-            for standardised, converged in lasso_path(xx, xy, precision, penalties):
-                yield standardised * to_original_units, converged
+            sample = sample.transformed(basis)
+            return lasso_path(sample.xx, sample.xy * y_scales, precision, penalties, blocks)
 
         def path(train: Moments) -> Iterator[Array]:
-            return (fold_slopes for fold_slopes, _ in solve(train))
+            return (basis @ standardised * y_units for standardised, _ in solve(train))
 
         solutions, slopes_converged = zip(*solve(moments), strict=True)
-        slopes = np.concatenate(solutions)  # (penalties, P, K)
-        n_nonzero = np.count_nonzero(slopes, axis=(1, 2))
+        standardised = np.concatenate(solutions)  # (penalties, P, K)
+        slopes = basis @ standardised * y_units
+        n_nonzero = np.count_nonzero(standardised, axis=(1, 2))
         selected = np.asarray(slopes.any(axis=2))
         best, selections = 0, {}
         if isinstance(rule, str):
@@ -156,12 +164,12 @@ class MRCE(CrossValidated):
 
 
 def _penalty_grid(gradient: Array, n: int, wide: bool) -> Array:
-    """Return falling penalties (C,), given the loss's ``gradient`` (P, K) at zero slopes.
+    """Return falling penalties (C,), given the size (P, K) of the loss's ``gradient`` at zero.
 
-    Zero is optimal from the penalty ``max |gradient|`` up, so the grid starts there, or at one
+    Zero is optimal from the penalty ``max gradient`` up, so the grid starts there, or at one
     standard error ``1 / sqrt(n)`` if that is more.
     """
-    first = max(np.abs(gradient).max(), n**-0.5)
+    first = max(gradient.max(), n**-0.5)
     last = (LAST_PENALTY_IF_WIDE if wide else LAST_PENALTY) / np.sqrt(n)
     n_steps = np.log(last / first) / np.log(PATH_RATIO)
     return first * PATH_RATIO ** np.arange(n_steps + 1)

@@ -38,6 +38,9 @@ class Sparse(Penalised):
 
     This is the group lasso (Yuan and Lin 2006) with adaptive weights :math:`w_g` (Wang and Leng
     2008). The extended BIC is that of Chen and Chen (2008).
+
+    At a given penalty, reference levels matter only in a formula with an interaction: what ``a``
+    and ``a:b`` mean each by itself depends on them. ``keep=["a", "b"]`` removes that.
     """
 
     name = "Sparse"

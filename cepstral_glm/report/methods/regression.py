@@ -101,6 +101,11 @@ def _options(fit: Fit, cite: Citations) -> list[str]:
         given = estimator.precision_penalty
         penalty = "√(log K / N)" if given is None else exact(given)
         phrases.append(f"with a penalty of {penalty} on the inverse covariance")
+        terms = fit.data.terms
+        if len(set(terms)) < len(terms):
+            phrases.append(f"penalising each term's columns together {cite('yuan2006')}")
+        if any(":" in term for term in terms):
+            phrases.append("with interactions made orthogonal to the terms that they contain")
     # Parts that are fitted one by one leave no common sizes.
     if name in ("SparseEnvelope", "MRCE") and not fit.estimate.sizes:
         phrases.append("separately for each channel, pair or level")

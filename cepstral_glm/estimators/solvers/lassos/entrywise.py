@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._parallel import stop_if_abandoned
 from ...._typing import Array
-from .descent import MOMENTUM_LAG
+from .descent import MOMENTUM_LAG, TINY_NORM
 
 # A backstop, after which a fit is reported as not converged.
 MAX_ITERATIONS = 20_000
@@ -51,11 +51,37 @@ def graphical_lasso(correlation: Array, penalty: float) -> tuple[Array, bool]:
     return smooth, False
 
 
-def lasso_path(
-    xx: Array, xy: Array, precision: Array, penalties: Array
-) -> Iterator[tuple[Array, bool]]:
-    """Minimise ``tr (Y - XB) W (Y - XB)' / 2N + penalty sum |B_jk|`` for a batch, at each penalty.
+class TermBlocks:
+    """The slopes of one term for one coefficient, which are penalised as one.
 
+    ``terms`` names each column's term. ``in_use`` (P,) is False for a column of zeros, which does
+    not count towards its term's width.
+    """
+
+    def __init__(self, terms: tuple[str, ...], in_use: Array) -> None:
+        self._codes = np.unique(terms, return_inverse=True)[1]
+        counts = np.bincount(self._codes)
+        self._order, self._starts = np.argsort(self._codes), np.cumsum(counts) - counts
+        self._widths = np.maximum(np.bincount(self._codes, in_use), 1)[:, None]
+
+    def sizes(self, slopes: Array) -> Array:
+        """Return, for each of the ``slopes`` (..., P, K), the root mean square of its block."""
+        squares = np.add.reduceat(slopes[..., self._order, :] ** 2, self._starts, axis=-2)
+        return np.sqrt(squares / self._widths)[..., self._codes, :]
+
+    def shrunken(self, slopes: Array, threshold: float) -> Array:
+        """Lower each block's root mean square by the threshold, and stop at zero."""
+        if len(self._widths) == len(self._codes):  # the same, and quicker, for single columns
+            return soft_threshold(slopes, threshold)
+        return slopes * np.maximum(1 - threshold / np.maximum(self.sizes(slopes), TINY_NORM), 0)
+
+
+def lasso_path(
+    xx: Array, xy: Array, precision: Array, penalties: Array, blocks: TermBlocks
+) -> Iterator[tuple[Array, bool]]:
+    """Minimise ``tr (Y - XB) W (Y - XB)' / 2N + penalty sum sqrt(p_g) |B_gk|`` at each penalty.
+
+    ``B_gk`` is one of the ``blocks``: the ``p_g`` slopes of term g for coefficient k. For a batch,
     ``xx`` is (B, P, P), ``xy`` (B, P, K), and the ``precision`` W (K, K). Each of the ``penalties``
     (C,) yields slopes (B, P, K), and whether they converged.
     With ``xx = X'X / N`` and ``xy = X'Y / N``, the gradient is ``(xx B - xy) W``.
@@ -70,7 +96,7 @@ def lasso_path(
         ahead, age, converged = slopes, 0, False
         for _ in range(MAX_ITERATIONS):
             stop_if_abandoned()
-            moved = soft_threshold(ahead + step * (xy - xx @ ahead) @ precision, step * penalty)
+            moved = blocks.shrunken(ahead + step * (xy - xx @ ahead) @ precision, step * penalty)
             proximal_gap, change = ahead - moved, moved - slopes
             downhill = np.vdot(proximal_gap, change) <= 0
             age = age + 1 if downhill else 0
