@@ -616,6 +616,7 @@ class CepstralResults:
         -----
         The line is fitted to each curve by least squares over evenly spaced frequencies. The
         exponent is on specparam's scale; divide an effect on the offset by ln 10 for specparam's.
+        The intercept's offset is a value, and converts as those of :meth:`features` do.
         A warning says when the mean spectrum departs from the curve, and what would mend that.
 
         A knee is fitted to the observed spectrum of each piece of a recording, and averaged over
@@ -637,7 +638,8 @@ class CepstralResults:
         ----------
         peaks : dict
             Each peak's name and the range ``(low, high)`` in which its centre lies. Of several
-            peaks in one range, such as a harmonic, each recording gives its strongest.
+            peaks in one range, such as a harmonic, each recording gives the one with the largest
+            ``height**2 * width / frequency``. specparam takes the highest, which may be another.
         alpha : float
             One minus the confidence level.
 
@@ -681,6 +683,11 @@ class CepstralResults:
         DataFrame
             A row per recording, and per channel if there are several. These are the values that
             the tables of effects regress.
+
+        Notes
+        -----
+        specparam's offset is ``(offset - log(fs / 2)) / log(10)`` for recordings, and ``offset /
+        log(10)`` for densities from another tool. Its knee is ``exp(knee * exponent)``.
         """
         return features.features(self._analysis, bands, peaks, aperiodic)
 
