@@ -23,6 +23,26 @@ def is_foreign_column(data: Any) -> bool:
     return hasattr(data, "to_pandas") and not hasattr(data, "columns") and not hasattr(data, "dims")
 
 
+def with_levels(values: Any) -> Any:
+    """Make a Categorical of a column that Arrow or polars holds as levels; leave anything else.
+
+    Levels that are not ordered are sorted, since they come in the order of their first rows.
+    """
+    kind = getattr(values, "dtype", None)
+    if isinstance(kind, pd.ArrowDtype) and hasattr(kind.pyarrow_dtype, "ordered"):
+        return pd.Series(with_levels(values.array.__arrow_array__()), values.index)
+    if not is_foreign_column(values):
+        return values
+    if type(kind).__name__ == "Enum":
+        return pd.Categorical(values.to_list(), list(values.dtype.categories), ordered=True)
+    if type(kind).__name__ == "Categorical":
+        return pd.Categorical(values.to_list())
+    if hasattr(getattr(values, "type", None), "ordered"):  # an Arrow dictionary
+        levels = values.to_pandas().array
+        return levels if levels.ordered else levels.reorder_categories(sorted(levels.categories))
+    return values
+
+
 def as_pandas(data: Any) -> Any:
     """Convert a foreign table, or a foreign column to an array, and leave anything else."""
     if is_foreign_column(data):
@@ -30,6 +50,8 @@ def as_pandas(data: Any) -> Any:
             return data.to_pandas().to_numpy()
         except ImportError:
             return pd.Series(data.to_list()).to_numpy()
+    if isinstance(data, dict) and any(map(is_foreign_column, data.values())):
+        return {name: with_levels(values) for name, values in data.items()}
     if not is_foreign(data):
         return data
     try:
@@ -39,10 +61,10 @@ def as_pandas(data: Any) -> Any:
     schema = getattr(data, "schema", None)
     if getattr(schema, "pandas_metadata", None):
         return table  # it came from pandas, where the user chose the order of levels
-    # Early versions of polars, and any without pyarrow, lose the order of an Enum on the way.
+    # Early versions of polars, and any without pyarrow, lose the levels on the way.
     for name, kind in schema.items() if isinstance(schema, dict) else ():
-        if type(kind).__name__ == "Enum":
-            table[name] = pd.Categorical(table[name], list(kind.categories), ordered=True)
+        if type(kind).__name__ in ("Enum", "Categorical"):
+            table[name] = with_levels(data[name])
     # Unless they are ordered, as an Enum's are, levels come in the order of their first rows.
     for place, dtype in enumerate(table.dtypes):
         if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:

@@ -12,6 +12,7 @@ import pandas as pd
 from ..._checks import listing, warn
 from ..._typing import Array
 from ...exceptions import DataWarning
+from ..dataframes import with_levels
 
 Column: TypeAlias = Array | pd.Categorical
 
@@ -26,12 +27,19 @@ MISSING_TEXTS = ("n/a", "na", "#n/a", "<na>", "nan", "null")
 TIME_KINDS = ("datetime64", "datetime", "date", "time", "timedelta64", "timedelta", "period")
 
 
+class LevelName(str):
+    """Text that is known to name a level, although it may look like a number."""
+
+    __slots__ = ()
+
+
 def read_column(
-    name: str, values: Any, labels: pd.Index, as_levels: bool = False
+    name: str, values: Any, labels: pd.Index, as_levels: bool = False, is_new: bool = False
 ) -> tuple[Column, Array]:
     """Return a private copy of a column as numbers, booleans or levels, and where it is missing.
 
     Entries that are missing hold a filler, so that integers and booleans keep their type.
+    If the column ``is_new`` data for a fit, that fit has settled whether it holds numbers.
     """
     if np.ndim(values) == 2:
         matrix = np.array(values, dtype=float)
@@ -41,13 +49,17 @@ def read_column(
         return _read_numbers(name, np.asarray(values), labels, as_levels)
     # Left to infer a type, pandas would refuse text with a lone surrogate.
     series = pd.Series(values, dtype=object if values.dtype == object else None)
-    if isinstance(series.dtype, pd.CategoricalDtype) and (as_levels or not _looks_measured(series)):
+    series = with_levels(series)
+    is_factor = isinstance(series.dtype, pd.CategoricalDtype)
+    if is_factor and (as_levels or series.cat.ordered or not _looks_measured(series)):
         levels = pd.Index(series.cat.categories.to_numpy(object), dtype=object)
         codes = series.cat.codes.to_numpy().copy()
         column = pd.Categorical.from_codes(codes, levels, series.cat.ordered)
         return column, np.asarray(column.isna())
 
     objects = series.to_numpy(object, copy=True)
+    if named := [i for i, value in enumerate(objects) if isinstance(value, LevelName)]:
+        objects[named], as_levels = [str(name) for name in objects[named]], True
     missing = is_blank(objects)
     present = objects[~missing]
     kind = pd.api.types.infer_dtype(present)
@@ -69,6 +81,13 @@ def read_column(
         return objects, missing
     else:
         plain = parsed
+        if not is_new and (is_factor or _looks_coded(present, parsed)):
+            warn(
+                f"The column {name!r} holds text such as {listing(dict.fromkeys(present), 3)}, "
+                "which is read as numbers and gets a slope. If these are labels, wrap the column "
+                "in C() in the formula; if they are numbers, convert it with pandas.to_numeric.",
+                DataWarning,
+            )
     filled = np.zeros(len(objects), plain.dtype)
     filled[~missing] = plain
     filled, not_a_number = _read_numbers(name, filled, labels, as_levels)
@@ -112,6 +131,18 @@ def _looks_measured(values: Any) -> bool:
     texts = [value.strip() for value in pd.unique(values) if isinstance(value, str)]
     measurements = [text for text in texts if MEASUREMENT.fullmatch(text)]
     return len(measurements) > max(MANY_LEVELS, len(texts) / 2)
+
+
+def _looks_coded(values: Array, parsed: Array) -> bool:
+    """Whether text that was ``parsed`` as numbers may be codes, such as "1", "2", "3" or "007"."""
+    texts = {value.strip() for value in values if isinstance(value, str)}
+    distinct = np.unique(parsed)
+    if (distinct != np.round(distinct)).any():
+        return False
+    is_padded = any(re.fullmatch(r"0\d+", text) for text in texts)
+    counts_up = distinct[0] in (0, 1) and (np.diff(distinct) == 1).all()
+    few_repeat = len(distinct) <= min(MANY_LEVELS, len(parsed) / 2)
+    return bool(is_padded or counts_up or few_repeat)
 
 
 def _parse_text(name: str, values: Array) -> Array | None:

@@ -40,7 +40,7 @@ def new_rows(design: Design, new: Any, caller: Mapping[str, Any]) -> tuple[Array
             objects = np.asarray(values.astype(object))
             columns[name], absent = objects, is_blank(objects)
         else:
-            columns[name], absent = read_column(name, values, labels, is_levels(old))
+            columns[name], absent = read_column(name, values, labels, is_levels(old), is_new=True)
         _check_levels(name, old, columns[name][~absent])
         missing |= absent
 

@@ -32,7 +32,7 @@ from .array_axes import (
 )
 from .from_mne import is_mne, long_raws
 from .nested import read_cells
-from .subject_columns import SubjectColumns, of_dataset, of_table
+from .subject_columns import SubjectColumns, of_dataset, of_table, series_of
 from .trial_cells import TrialCell
 
 SeriesSource = MemorySource | ChunkedSource
@@ -127,7 +127,7 @@ def from_dataset(
     layout = _stacked(
         stacks, stamps, channels, np.arange(len(labels)), left, constants, labels, axes
     )
-    columns = {name: data[name].to_series() for name in wanted}
+    columns = {name: series_of(data[name]) for name in wanted}
     return replace(layout, columns=columns, all_columns=of_dataset(data, subject))
 
 

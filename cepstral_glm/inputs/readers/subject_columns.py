@@ -48,4 +48,15 @@ def of_long_table(frame: pd.DataFrame, codes: Array, firsts: Array) -> SubjectCo
 
 def of_dataset(data: xr.Dataset, subject: Any) -> SubjectColumns:
     """Copy the variables that lie along the subjects' dimension."""
-    return {n: data[n].copy() if data[n].dims == (subject,) else None for n in data.variables}
+    copies: SubjectColumns = dict.fromkeys(data.variables)
+    for name in copies:
+        if (array := data[name]).dims == (subject,):
+            is_plain = isinstance(array.dtype, np.dtype)
+            copies[name] = (array if is_plain else series_of(array)).copy()
+    return copies
+
+
+def series_of(array: xr.DataArray) -> pd.Series:
+    """Convert a variable and keep its type. xarray alone makes numbers of levels."""
+    series = array.to_series()
+    return series if isinstance(array.dtype, np.dtype) else series.astype(array.dtype)

@@ -196,7 +196,8 @@ def test_habits_from_r_and_faulty_transforms_get_a_remedy(frame, term, remedy):
 
 def test_measurements_as_text_never_become_dozens_of_dummies(frame):
     text = frame["age"].astype(int).astype(str)
-    assert_same(fit(frame.assign(age=text.astype("category"))), fit(frame))
+    with pytest.warns(DataWarning, match="'age' holds text such as .* gets a slope"):
+        assert_same(fit(frame.assign(age=text.astype("category"))), fit(frame))
     with pytest.raises(ValueError, match="mostly numbers, but '.. years'"):
         fit(frame.assign(age=text + " years"))
 
