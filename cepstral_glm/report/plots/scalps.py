@@ -215,8 +215,8 @@ def _info(positions: Array) -> Any:
     import mne
 
     places = {str(i): position for i, position in enumerate(positions)}
-    info = mne.create_info(list(places), 1.0, "eeg", verbose="error")
-    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
+    info = mne.create_info(list(places), 1.0, "eeg", verbose="warning")
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="warning")
     return info
 
 
