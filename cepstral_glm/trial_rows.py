@@ -17,6 +17,12 @@ from .inputs.readers.mne_samples import is_epochs, is_raw
 from .inputs.readers.mne_trials import Trials, trials_of
 from .inputs.readers.subject_columns import holds_scalars
 from .inputs.readers.trial_cells import TrialCell
+from .inputs.readers.trial_columns import (
+    event_factor,
+    joined_metadata,
+    with_own_events,
+    without_repeats,
+)
 
 EVENT_COLUMNS = ("event", "onset")
 
@@ -46,10 +52,13 @@ def trials(data: Any, column: str, pool: str | Sequence[str] | None = None) -> p
 
         - those of ``data``, and its index. An unnamed index is called ``id``; if it is of integers,
           it is kept only where no columns of text or integers tell the rows apart.
-        - ``event``: the name in ``event_id``, or the annotation's description.
+        - ``event``: the name in ``event_id``, or the annotation's description. It is text, and a
+          factor in a formula even where the names are numbers, as triggers are.
         - ``onset``: the time of the event, in seconds from the start of the acquisition. Cropping
-          does not change it.
-        - those of ``Epochs.metadata``, or of the annotations' ``extras``.
+          does not change it. It is NaN where the events are no times, as in an ``EpochsArray``
+          without events or an epoched EEGLAB file, unless the metadata have an ``onset``.
+        - those of ``Epochs.metadata``, or of the annotations' ``extras``. One that repeats a
+          column above must agree with it.
         - ``column``, with the trials, for the left side of a formula.
 
     Notes
@@ -65,9 +74,14 @@ def trials(data: Any, column: str, pool: str | Sequence[str] | None = None) -> p
     data = _as_table(data)
     labels = flat_labels(data.index)
     found = _find_trials(column_of(data, column), labels, column)
-    metadata = _joined_metadata(found)
-    people = _person_columns(data, column, metadata.columns)
-    _require_distinct_names([*people.columns, column], metadata.columns)
+    names = pd.Index([name for listed in found.values() for name in listed.metadata.columns])
+    people = _person_columns(data, column, names)
+    _require_distinct_names(people.columns, column, names)
+    shared = people.loc[:, people.columns.isin(names)]
+    for row, listed in found.items():
+        person = {name: values.iloc[row] for name, values in shared.items()}
+        found[row] = without_repeats(listed, person, f"{column!r} of {plain(labels[row])!r}")
+    metadata = joined_metadata([listed.metadata for listed in found.values()])
     _warn_of_partial_metadata(found, labels, metadata.columns)
 
     # Each trial's row of the data, and its place among the trials of that row.
@@ -75,11 +89,14 @@ def trials(data: Any, column: str, pool: str | Sequence[str] | None = None) -> p
     owners = np.repeat(list(found), counts)
     places = np.concatenate([np.arange(count) for count in counts])
     events = pd.concat([listed.events for listed in found.values()], ignore_index=True)
+    events["event"] = event_factor(events["event"])
     table = pd.concat([events, metadata], axis=1)
     if pool is None:
         members = list(np.arange(len(table))[:, None])
     else:
         table, members = _pooled(table, owners, _pool_columns(pool, table, people))
+    if "onset" in table:
+        _warn_of_joined_epochs(found, labels, column)
 
     firsts = [rows[0] for rows in members]
     result = pd.concat(
@@ -110,6 +127,7 @@ def _find_trials(cells: pd.Series, labels: pd.Index, column: str) -> dict[int, T
     """Return the trials of each row that has any, and say what gets no row."""
     found: dict[int, Trials] = {}
     instants: list[str] = []
+    marks: list[str] = []
     for row, cell in enumerate(cells):
         if pd.api.types.is_scalar(cell) and pd.isna(cell):
             continue
@@ -120,11 +138,20 @@ def _find_trials(cells: pd.Series, labels: pd.Index, column: str) -> dict[int, T
             raise TypeError(f"{what} must be an MNE Epochs or Raw, not {type(cell).__name__}.")
         listed = trials_of(cell)
         instants += listed.instants
+        marks += listed.doubtful_marks
         if listed.metadata.columns.has_duplicates:
             repeated = listed.metadata.columns[listed.metadata.columns.duplicated()]
             raise ValueError(f"The metadata of {what} repeat {listing(repeated)}; rename one.")
         if len(listed.events):
-            found[row] = listed
+            found[row] = with_own_events(listed, what)
+
+    if marks:
+        warn(
+            f"The annotations {listing(dict.fromkeys(marks))} get no row, since names that begin "
+            "with 'bad' or 'edge' mark bad samples and breaks in MNE. If they are conditions, give "
+            "them other names with raw.annotations.rename; if not, write 'BAD_' or 'EDGE'.",
+            DataWarning,
+        )
 
     about_instants = ""
     if instants:
@@ -146,19 +173,15 @@ def _find_trials(cells: pd.Series, labels: pd.Index, column: str) -> dict[int, T
     return found
 
 
-def _joined_metadata(found: dict[int, Trials]) -> pd.DataFrame:
-    """Stack the metadata of all objects, with NaN where one lacks a column."""
-    tables = [listed.metadata for listed in found.values()]
-    joined = pd.concat(tables, ignore_index=True)
-    # pandas forgets that a column is a factor if one person lacks a level, and 1, 2, 3 would then
-    # be fitted as a slope.
-    for name in joined.columns:
-        dtypes = [table[name].dtype for table in tables if name in table]
-        if all(isinstance(dtype, pd.CategoricalDtype) for dtype in dtypes):
-            fullest = max(dtypes, key=lambda dtype: len(dtype.categories))
-            has_all = joined[name].dropna().isin(fullest.categories).all()
-            joined[name] = joined[name].astype(fullest if has_all else "category")
-    return joined
+def _warn_of_joined_epochs(found: dict[int, Trials], labels: pd.Index, column: str) -> None:
+    if rows := [row for row, listed in found.items() if listed.may_be_joined]:
+        warn(
+            f"{column!r} of {listing(labels[rows])} may come from mne.concatenate_epochs, which "
+            "moves the events of all parts but the first, so that 'onset' is not their time. To "
+            "use 'onset', give each part a row of the data, or put the true times in a column "
+            "'onset' of the metadata.",
+            DataWarning,
+        )
 
 
 def _warn_of_partial_metadata(found: dict[int, Trials], labels: pd.Index, names: pd.Index) -> None:
@@ -204,17 +227,15 @@ def _tells_rows_apart(people: pd.DataFrame) -> bool:
     return any(could_be_labels) and not people.loc[:, could_be_labels].duplicated().any()
 
 
-def _require_distinct_names(person_names: list[Any], metadata_names: pd.Index) -> None:
-    for names, owner in ((person_names, "data"), (metadata_names, "metadata")):
-        if clashes := [name for name in EVENT_COLUMNS if name in names]:
-            raise ValueError(
-                f"trials makes the columns 'event' and 'onset', but the {owner} have "
-                f"{listing(clashes)} already. Rename or drop that in the {owner}."
-            )
-    if clashes := [name for name in person_names if name in metadata_names]:
+def _require_distinct_names(person_names: pd.Index, column: str, metadata_names: pd.Index) -> None:
+    if clashes := [name for name in EVENT_COLUMNS if name in [*person_names, column]]:
         raise ValueError(
-            f"Both the data and the metadata have {listing(clashes)}. Rename or drop that in one "
-            "of them."
+            "trials makes the columns 'event' and 'onset', but the data have "
+            f"{listing(clashes)} already. Rename or drop that in the data."
+        )
+    if column in metadata_names:
+        raise ValueError(
+            f"Both the data and the metadata have {column!r}. Rename or drop that in one of them."
         )
 
 

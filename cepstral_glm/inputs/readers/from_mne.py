@@ -1,22 +1,26 @@
 """MNE's Raw, Epochs and Evoked objects, whose samples are read only when they are needed."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..._checks import plain
+from ..._checks import listing, plain, warn
 from ..._parallel import cached_property
 from ..._typing import Array
+from ...exceptions import DataWarning
 from ..channels import Channels, aligned
 from ..recordings.long_recordings import LONG_SAMPLES, LongRecording
 from ..recordings.regular import Recording
 from ..recordings.screening import EDITED
 from ..recordings.timing import EXACT, Clock, Rate, Timing
-from .mne_samples import SampleReader, is_epochs, is_raw
+from .mne_annotations import is_bad
+from .mne_private import first_time, has_rejected
+from .mne_samples import SampleReader, event_times, is_epochs, is_raw
+from .mne_whole_files import WholeFiles
 from .trial_cells import SomeEpochs, SomeSpans, TrialCell
 
 DATA_TYPES = dict.fromkeys(("meg", "eeg", "csd", "seeg", "ecog", "dbs", "fnirs"), True)
@@ -33,14 +37,16 @@ class MneRecording:
     """The channels with these ``names`` of an MNE ``instance``, which errors call ``what``.
 
     All rows that hold trials of one object share this, so that it is described only once.
+    The objects of one table share the ``files`` that must be read whole.
     """
 
     instance: Any
     names: tuple[str, ...]
     what: str
+    files: WholeFiles | None = None
 
     @classmethod
-    def of(cls, instance: Any, what: str) -> "MneRecording":
+    def of(cls, instance: Any, what: str, files: WholeFiles | None = None) -> "MneRecording":
         """Take the data channels; if there are none, as for EMG alone, all but the triggers."""
         import mne
 
@@ -49,7 +55,7 @@ class MneRecording:
             picks = np.flatnonzero(np.array(instance.get_channel_types()) != "stim")
         if not len(picks):
             raise ValueError(f"{what} has trigger channels only.")
-        return cls(instance, tuple(instance.ch_names[i] for i in picks), what)
+        return cls(instance, tuple(instance.ch_names[i] for i in picks), what, files)
 
     @property
     def picks(self) -> Array:
@@ -110,17 +116,46 @@ class MneRecording:
         if is_raw(instance):
             return self._reader.first_second()
         # MNE reads a single epoch only once it has rejected the bad ones.
-        if (
-            is_epochs(instance)
-            and len(instance.events)
-            and getattr(instance, "_bad_dropped", False)
-        ):
+        if is_epochs(instance) and len(instance.events) and has_rejected(instance):
             first = SomeEpochs(instance, np.array([0]), instance.events[:1])
         return next((piece for _, piece in self.read(first)), np.empty((len(self.names), 0)))
 
     @cached_property
     def _reader(self) -> SampleReader:
-        return SampleReader(self.instance, self.picks, self.what)
+        return SampleReader(self.instance, self.picks, self.what, files=self.files)
+
+
+def warn_of_unknown_channels(recordings: Iterable[MneRecording]) -> None:
+    """Say so if bad spans name channels that their object lacks, and so blank nothing."""
+    found = {one.what: names for one in recordings if (names := _unknown_channels(one.instance))}
+    if found:
+        channels = dict.fromkeys(name for names in found.values() for name in names)
+        others = f" and of {len(found) - 1} more" if len(found) > 1 else ""
+        warn(
+            f"Bad spans in the annotations of {next(iter(found))}{others} name the channels "
+            f"{listing(channels)}, which are not in the object. If these were renamed, their bad "
+            "samples are used as if they were good. Rename or drop channels in the Raw, before "
+            "you cut the Epochs, so that the annotations follow.",
+            DataWarning,
+        )
+
+
+def _unknown_channels(instance: Any) -> list[str]:
+    """List the channels that an object lacks, although a bad span within its samples names them."""
+    notes = getattr(instance, "annotations", None)
+    if notes is None:
+        return []
+    known, unknown = set(instance.ch_names), []
+    for i, names in enumerate(notes.ch_names):
+        if known.issuperset(names) or not is_bad(notes.description[i]):
+            continue
+        if is_epochs(instance):
+            starts = event_times(instance) + first_time(instance)
+            stops = starts + len(instance.times) / instance.info["sfreq"]
+            if not np.any((starts < notes.onset[i] + notes.duration[i]) & (notes.onset[i] < stops)):
+                continue
+        unknown += [str(name) for name in names if name not in known]
+    return unknown
 
 
 def long_raws(

@@ -10,7 +10,9 @@ from ..._checks import listing
 from ..._typing import Array
 from ..recordings.samples import require_real
 from ..recordings.screening import EDITED
+from . import mne_private
 from .mne_annotations import Marks
+from .mne_whole_files import WholeFiles, log_level, read_whole
 from .trial_cells import SomeEpochs, SomeSpans, TrialCell
 
 # FIF files hold projectors in single precision, so a smaller weight is a rounded zero.
@@ -37,14 +39,28 @@ class SampleReader:
 
     The projector and the annotations are worked out once, and serve all of the object's trials.
     Channels that are read apart from others that they are ``among`` get the seams of all.
+    Readers of trials share the ``files`` that must be read whole.
     """
 
-    def __init__(self, instance: Any, picks: Array, what: str, among: tuple[str, ...] = ()) -> None:
-        self._instance, self._what = instance, what
+    def __init__(
+        self,
+        instance: Any,
+        picks: Array,
+        what: str,
+        among: tuple[str, ...] = (),
+        files: WholeFiles | None = None,
+    ) -> None:
+        self._instance, self._what, self._files = instance, what, files
         self._all_names = list(instance.ch_names)
         self._names = tuple(self._all_names[i] for i in picks)
         self._fs = instance.info["sfreq"]
-        self._marks = Marks.of(getattr(instance, "annotations", None), self._names, self._fs, among)
+        self._marks = Marks.of(
+            getattr(instance, "annotations", None),
+            self._names,
+            self._fs,
+            among,
+            getattr(instance, "event_id", ()),
+        )
         # A pending projector forms the channels from those that are needed, with these weights.
         self._needed, self._weights = picks, None
         projector = self._pending_projector()
@@ -80,7 +96,8 @@ class SampleReader:
         raw = self._instance
         length = raw.n_times
         # MNE resamples slower channels within each span that is read, which would leave seams.
-        step = length if _has_slower_channels(raw) else max(SPAN_SAMPLES // len(raw.ch_names), 1)
+        is_mixed = mne_private.has_slower_channels(raw, self._needed)
+        step = length if is_mixed else max(SPAN_SAMPLES // len(raw.ch_names), 1)
         values = np.empty((len(self._names), length))
         for first in range(0, length, step):
             span = self._span(first, min(first + step, length))
@@ -113,10 +130,15 @@ class SampleReader:
 
     def _span(self, first: int, stop: int) -> Array:
         raw = self._instance
-        if raw.preload:  # get_data would copy
-            return np.asarray(raw._data[self._rows, first:stop])
+        if (loaded := mne_private.loaded_samples(raw)) is not None:
+            return loaded[self._rows, first:stop]
         with _reading:
-            return np.asarray(raw.get_data(self._needed, first, stop, verbose="error"))
+            if not mne_private.has_slower_channels(raw, self._needed):
+                return np.asarray(raw.get_data(self._needed, first, stop, verbose=log_level()))
+            if self._files is None:
+                return read_whole(raw, self._needed)[:, first:stop]
+            # A view would keep the whole file in memory.
+            return self._files.read(raw, self._needed)[:, first:stop].copy()
 
     def _epochs(self, positions: Array | None) -> tuple[Sequence[Array] | Array, Array]:
         """Do as ``_samples`` for the epochs at ``positions``, or for all that are not rejected."""
@@ -125,16 +147,16 @@ class SampleReader:
         values: Sequence[Array] | Array
         if not len(epochs.events):
             values = []
-        elif epochs.preload:  # get_data would copy, and takes longer than a trial's spectrum
-            places = np.arange(len(epochs.events))[chosen]
-            values = [epochs._data[place][self._rows] for place in places]
+        elif (loaded := mne_private.loaded_samples(epochs)) is not None:
+            values = [loaded[place][self._rows] for place in np.arange(len(epochs.events))[chosen]]
         else:
             with _reading:
                 if positions is None:
                     # Reading drops the bad epochs, which must not happen to the user's object.
                     epochs = epochs.copy()
-                values = epochs.get_data(self._needed, item=positions, verbose="error")
-        return values, event_times(epochs, chosen) + _first_time(epochs)
+                epochs = (self._files or WholeFiles()).serving(epochs)
+                values = epochs.get_data(self._needed, item=positions, verbose=log_level())
+        return values, event_times(epochs, chosen) + mne_private.first_time(epochs)
 
     def _pending_projector(self) -> Array | None:
         """Return the matrix over all channels that ``apply_proj`` would apply, if any."""
@@ -144,9 +166,9 @@ class SampleReader:
         if all(projector["active"] for projector in info["projs"]):
             return None
         with _reading:
-            identity = mne.io.RawArray(np.eye(info["nchan"]), info.copy(), verbose="error")
+            identity = mne.io.RawArray(np.eye(info["nchan"]), info.copy(), verbose=log_level())
             try:
-                return np.asarray(identity.apply_proj(verbose="error").get_data())
+                return np.asarray(identity.apply_proj(verbose=log_level()).get_data())
             except RuntimeError as error:  # there are as many projectors as channels
                 raise self._erased(self._names) from error
 
@@ -171,45 +193,22 @@ class SampleReader:
         return np.asarray(projected)
 
 
-def _has_slower_channels(raw: Any) -> bool:
-    """Whether an EDF, BDF or GDF file holds channels at different rates.
-
-    Only a private attribute has the samples per record, and the channels that are not annotations.
-    """
-    files = [extras for extras in raw._raw_extras if "n_samps" in extras]
-    return any(np.any(file["n_samps"][file["sel"]] != file["max_samp"]) for file in files)
-
-
 def without_rejected(epochs: Any) -> Any:
     """Return Epochs that have none left to reject. The user's object stays as it is.
 
     Epochs that are not loaded apply their criteria only when they are read. A copy of them holds
     no samples, and reads one epoch at a time to decide.
     """
-    if epochs.preload or getattr(epochs, "_bad_dropped", False) or not len(epochs.events):
+    if mne_private.has_rejected(epochs) or not len(epochs.events):
         return epochs
     with _reading:
-        epochs = epochs.copy()
-        if epochs.reject_tmin is None and not getattr(epochs, "reject_by_annotation", False):
+        own = WholeFiles().serving(epochs.copy())
+        if own.reject_tmin is None and not getattr(own, "reject_by_annotation", False):
             # Without any criterion drop_bad looks at no epoch, and keeps one that overruns the Raw.
-            epochs.reject_tmin = epochs.tmin
-        return epochs.drop_bad(verbose="error")
+            own.reject_tmin = own.tmin
+        return mne_private.cut_as(own.drop_bad(verbose=log_level()), epochs)
 
 
 def event_times(epochs: Any, positions: Array | slice = slice(None)) -> Array:
-    """Return the times of events, in seconds, on the clock of the Raw's annotations.
-
-    Only a private attribute keeps the rate at which events are counted, which ``decimate`` and
-    ``resample`` do not change.
-    """
-    event_rate = getattr(epochs, "_raw_sfreq", epochs.info["sfreq"])
-    return np.asarray(epochs.events[positions, 0] / event_rate)
-
-
-def _first_time(epochs: Any) -> float:
-    """Return the time from an event to its epoch's first sample.
-
-    Only a private attribute keeps the times from before ``shift_time``, which needs loaded epochs.
-    """
-    times = getattr(epochs, "_raw_times", epochs.times) if epochs.preload else epochs.times
-    return float(times[0])
+    """Return the times of events, in seconds, on the clock of the Raw's annotations."""
+    return np.asarray(epochs.events[positions, 0] / mne_private.event_rate(epochs))

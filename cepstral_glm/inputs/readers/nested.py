@@ -22,7 +22,8 @@ from ..recordings.stamps import Stamps, has_holes, index_stamps, is_row_numbers
 from ..recordings.timing import Timing, time_samples
 from .acquisition import Acquisition, acquisition_of, acquisition_table
 from .array_axes import ArrayOptions, arranged, check_axis_order, read_labelled
-from .from_mne import MneRecording, is_mne
+from .from_mne import MneRecording, is_mne, warn_of_unknown_channels
+from .mne_whole_files import WholeFiles
 from .trial_cells import TrialCell
 
 
@@ -68,6 +69,8 @@ def read_cells(
     timings = [_timing(*pair, axes.gaps) for pair in zip(table, labels, strict=True)]
     for name, cells in columns.items():
         _warn_of_row_numbers(name, cells, labels, axes.gaps)
+    samples = (cell.samples for cells in table for cell in cells.values())
+    warn_of_unknown_channels(dict.fromkeys(s for s in samples if isinstance(s, MneRecording)))
     channels = _channels(table, labels)
     acquisition = acquisition_table(_acquisitions(table), labels)
     read = partial(_recording, table, timings, channels, left, scalars, labels)
@@ -105,13 +108,14 @@ def _read_table(
 ) -> list[dict[str, TableCell]]:
     """Read each subject's cells. The trials of one MNE object share its description."""
     objects: dict[int, MneRecording] = {}
+    files = WholeFiles()
 
     def read(cell: Any, what: str) -> TableCell:
         if not isinstance(cell, TrialCell):
             return _read_cell(cell, axes, what)
         key = id(cell.instance)
         if key not in objects:
-            objects[key] = MneRecording.of(cell.instance, what)
+            objects[key] = MneRecording.of(cell.instance, what, files)
         return TableCell(objects[key], (), objects[key].channels, cell)
 
     return [
