@@ -24,6 +24,7 @@ def load(path: str | os.PathLike[str]) -> CepstralResults:
     Raises
     ------
     ValueError
-        If the file is damaged, is not a saved fit, or comes from a newer release.
+        If the file is damaged, is not a saved fit, or comes from a newer release; or if
+        xarray wrote it again as netCDF-4, and neither netCDF4 nor h5netcdf is installed.
     """
     return restored(read(path))

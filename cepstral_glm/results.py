@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 from ._checks import check_choice, warn
 from ._parallel import Runner
 from ._typing import Seed
-from .exceptions import ConvergenceWarning
+from .exceptions import CepstralWarning, ConvergenceWarning
 from .inference import goodness
 from .inference.bootstrap.refits import describe_failures
 from .inference.bootstrapping import bootstrapped
@@ -44,8 +45,9 @@ from .report.tables import (
 from .report.tables import deviations as deviation_tables
 from .report.tables import peaks as peak_tables
 from .report.tables import terms as tables
-from .storage.files import replacing, write
+from .storage.files import write
 from .storage.records import Saved
+from .storage.replacement import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,8 +86,8 @@ class CepstralResults:
 
     Tables are pandas objects; whatever runs over frequency is an xarray object. OLS and the
     mixed model have closed-form errors. For other methods they are NaN until :meth:`bootstrap`,
-    and p-values are those of OLS. Those methods fit to the data what they keep of an effect, so a
-    test of their own estimate would find effects too often.
+    and p-values are those of OLS, or NaN with too few recordings for it. Those methods fit to the
+    data what they keep of an effect, so a test of their own estimate would find effects too often.
 
     Attributes
     ----------
@@ -273,7 +275,7 @@ class CepstralResults:
 
     @property
     def pvalues(self) -> pd.DataFrame:
-        """Two-sided p-values of ``params``."""
+        """Two-sided p-values of ``params``; for a restricted method, those of OLS."""
         return tables.by_column(self._analysis, tables.coefficient_pvalues(self._analysis))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -491,6 +493,7 @@ class CepstralResults:
         xarray.Dataset
             ``estimate``, ``se``, ``lower`` and ``upper`` over ``(term, freq)``, with any of the
             family's dimensions between. A simultaneous band holds over all of them at once.
+            ``attrs["note"]`` says why a band is missing or unbounded, if one is.
         """
         view = Slice(time, baseline, relative)
         return curves.effects(self._analysis, freq, alpha, simultaneous, scale, view=view)
@@ -521,8 +524,9 @@ class CepstralResults:
         -------
         xarray.Dataset
             As from :meth:`effects`, with a ``term`` per combination, and the ``pvalue`` of the
-            test that its curve, as fitted, is zero everywhere. With ``relative`` there is no
-            ``pvalue``; use the simultaneous band.
+            test that its curve, as fitted, is zero everywhere. That is no test of one frequency,
+            which the coordinate ``pvalue_is_for_whole_curve`` says in a table. With ``relative``
+            there is no ``pvalue``; use the simultaneous band.
         """
         view = Slice(time, baseline, relative)
         return curves.contrast(self._analysis, constraint, freq, alpha, simultaneous, scale, view)
@@ -562,6 +566,7 @@ class CepstralResults:
         DataFrame
             ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``, indexed by ``(term, band)``.
             With several channels or pairs, ``pvalue_adj`` holds for all of a term's rows together.
+            A restricted method, such as ``"rrr"``, has the p-values of OLS.
 
         Notes
         -----
@@ -721,8 +726,10 @@ class CepstralResults:
             A formula term or a design column.
         adjacency : sparse matrix, array_like or tuple, optional
             Which channels are neighbours: a square matrix in the order of the fit's channels, or
-            the ``(matrix, names)`` of ``mne.channels.find_ch_adjacency``. By default MNE finds
-            them from the channels' positions. False keeps all channels apart.
+            the ``(matrix, names)`` of ``mne.channels.find_ch_adjacency``. By default they come
+            from the positions of all the model's channels, also after :meth:`sel`: over the scalp
+            as in MNE, along each shaft for sEEG and DBS, and by distance for ECoG. False keeps
+            all channels apart.
         threshold : float, optional
             The ``|t|``, or for a term of several columns the F, above which points join a cluster.
             The default is that of a pointwise test at 5%.
@@ -737,7 +744,7 @@ class CepstralResults:
         A small p-value says that the term has an effect somewhere. It does not say that the effect
         holds at any one frequency, channel or time in the cluster; :meth:`ranges` does.
         """
-        return clusters.table(self._analysis, term, adjacency, threshold)
+        return clusters.table(self._analysis, self._state.analysis, term, adjacency, threshold)
 
     def line_effects(
         self, *, alpha: float = 0.05, scale: Scale = "log", above_background: bool = False
@@ -924,6 +931,7 @@ class CepstralResults:
             size of z, among the cohort's people, each left out in turn. It holds for all
             frequencies and channels together, and is at most ``alpha`` if ``max_z`` exceeds
             ``critical_z``. With groups, ``group_pvalue`` is for all of a person's new recordings.
+            The coordinate ``pvalue_is_for_whole_curve`` says in a table that neither tests one row.
 
         Warns
         -----
@@ -1414,6 +1422,7 @@ class CepstralResults:
         Parameters
         ----------
         path : str or path-like
+            The file is HTML whatever its name, and another suffix gives a warning.
         bands : dict, optional
             Bands for a table of effects, and for the scalp maps. By default there is no table,
             and the maps show those of delta to beta that are modelled.
@@ -1421,10 +1430,21 @@ class CepstralResults:
             As for :meth:`features`. Each adds a table of those effects, which leaves out splines.
         alpha : float
             One minus the confidence level.
+
+        Raises
+        ------
+        PermissionError
+            If the file is write-protected or a pipe, or its folder is read-only.
         """
         from .report.html.page import page
 
         with replacing(path) as temporary:
+            if (suffix := Path(path).suffix.lower()) not in ("", ".html", ".htm"):
+                warn(
+                    f"{path} is written as HTML, and not as a {suffix} file. End its name in "
+                    ".html. A browser can print that as PDF, and a word processor can open it.",
+                    CepstralWarning,
+                )
             whole = self._state.analysis
             methods = self.methods()
             text = page(
@@ -1441,5 +1461,10 @@ class CepstralResults:
         Parameters
         ----------
         path : str or path-like
+
+        Raises
+        ------
+        PermissionError
+            If the file is write-protected or a pipe, or its folder is read-only.
         """
         write(replace(self._state, reported=tables.reported_tests(self._analysis)), path)

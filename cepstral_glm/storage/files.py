@@ -4,24 +4,48 @@ import hashlib
 import inspect
 import io
 import os
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from .._checks import warn
 from .._version import __version__
+from ..exceptions import CepstralWarning
 from .records import Saved, from_dataset, to_dataset
+from .replacement import replacing
 
 FORMAT, FORMAT_VERSION = "cepstral_glm", 4
+# How netCDF files start, and the engines of xarray that read each kind. We write the second.
+ENGINES = {
+    b"CDF\x01": ("scipy",),
+    b"CDF\x02": ("scipy",),
+    b"CDF\x05": ("netcdf4",),
+    b"\x89HDF": ("netcdf4", "h5netcdf"),
+}
+NO_READER = (
+    "{} is not a saved fit as save() writes it, but a newer kind of netCDF or an HDF5 file, as "
+    "xarray's to_netcdf writes by default. Install the netCDF4 package to open it, or write it "
+    "again with to_netcdf(path, engine='scipy')."
+)
+# Names that promise a table, a document or another program's format.
+OTHER_FORMATS = (
+    *(".csv", ".tsv", ".txt", ".xls", ".xlsx", ".json", ".parquet", ".html", ".pdf", ".docx"),
+    *(".pkl", ".pickle", ".joblib", ".npy", ".npz", ".mat", ".rds", ".fif"),
+)
 
 
 def write(saved: Saved, path: str | os.PathLike[str]) -> None:
     """Write a fit, with the format's name and version and a checksum."""
     with replacing(path) as temporary:
+        if (suffix := Path(path).suffix.lower()) in OTHER_FORMATS:
+            warn(
+                f"{path} is written as netCDF, which cepstral_glm.load reads, and not as a "
+                f"{suffix} file. End its name in .nc. For a table or a document, use tidy() or "
+                "report().",
+                CepstralWarning,
+            )
         dataset = to_dataset(saved)
         dataset.attrs |= {"format": FORMAT, "format_version": FORMAT_VERSION}
         dataset.attrs["package_version"] = __version__
@@ -29,40 +53,24 @@ def write(saved: Saved, path: str | os.PathLike[str]) -> None:
         dataset.to_netcdf(temporary, engine="scipy")
 
 
-@contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a path beside the target to write to, and rename it, so no file is ever partial."""
-    target = Path(path).expanduser().resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(
-            f"Cannot save to {path}: the folder {target.parent} does not exist."
-        )
-    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            temporary.chmod(target.stat().st_mode)
-        os.replace(temporary, target)
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
 def read(path: str | os.PathLike[str]) -> Saved:
     """Check a file, and rebuild what it holds."""
     source = Path(path).expanduser()
     with source.open("rb") as file:
         start = file.read(4)
-    if not start.startswith((b"CDF", b"\x89HDF")):
-        raise ValueError(f"{path} is not a saved fit: it cannot be read as netCDF.")
-    engine = "scipy" if start.startswith(b"CDF") else None
+    engine = _engine(start, path)
     try:
         dataset = None
         if _is_ours(source, engine):
-            dataset = xr.load_dataset(io.BytesIO(source.read_bytes()), engine=engine)
+            # SciPy would map the file into memory; netCDF4 reads only from a path.
+            content = io.BytesIO(source.read_bytes()) if engine == "scipy" else source
+            dataset = xr.load_dataset(content, engine=engine)
+    except ImportError as error:  # h5netcdf can be installed without the h5py that it needs
+        raise ValueError(NO_READER.format(path)) from error
     except Exception as error:  # readers fail on damaged files in many ways
-        problem = "is truncated or damaged" if engine else "is not a saved fit"
+        problem = (
+            "is truncated or damaged" if engine == "scipy" else "is damaged, or is not a saved fit"
+        )
         raise ValueError(f"{path} {problem}: it cannot be read as netCDF.") from error
     version = None if dataset is None else dataset.attrs.get("format_version")
     if dataset is None or not isinstance(version, int | np.integer):
@@ -82,7 +90,17 @@ def read(path: str | os.PathLike[str]) -> Saved:
         raise ValueError(f"{path} is damaged or was edited after saving: {error}.") from error
 
 
-def _is_ours(source: Path, engine: str | None) -> bool:
+def _engine(start: bytes, path: str | os.PathLike[str]) -> str:
+    """Choose an installed reader by a file's first bytes."""
+    if start not in ENGINES:
+        raise ValueError(f"{path} is not a saved fit: it cannot be read as netCDF.")
+    for engine in ENGINES[start]:
+        if engine == "scipy" or engine in xr.backends.list_engines():
+            return engine
+    raise ValueError(NO_READER.format(path))
+
+
+def _is_ours(source: Path, engine: str) -> bool:
     """Read the header alone, since a foreign file may be larger than memory."""
     options: dict[str, Any] = {"engine": engine, "decode_cf": False}
     if "create_default_indexes" in inspect.signature(xr.open_dataset).parameters:

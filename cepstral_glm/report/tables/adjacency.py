@@ -8,33 +8,29 @@ from scipy import sparse
 from ..._checks import listing
 from ..._typing import Array
 from ...basis.axes import Basis, Labels
-
-# In metres. No two sensors are this near, unless they share a site, as planar gradiometers do.
-SAME_SITE = 1e-4
-ADVICE = (
-    "Pass adjacency=: a square matrix in the order of the fit's channels, the (matrix, names) of "
-    "mne.channels.find_ch_adjacency, or False to keep each channel or region by itself."
-)
+from .sites import by_position
 
 
-def neighbours_of_parts(basis: Basis, adjacency: Any) -> Array:
+def neighbours_of_parts(basis: Basis, adjacency: Any, whole: Basis | None = None) -> Array:
     """Return which parts are neighbours (parts, parts): those one step apart on one dimension.
 
     ``adjacency`` is about the channels, or in a fit without any, the pairs. By default channels
-    are joined by their positions, levels in rising order, and pairs not at all.
+    are joined by their positions, levels in rising order, and pairs not at all. Channels and
+    levels are neighbours only if they are in the ``whole`` basis, from which ``sel`` took them.
     """
     dims = [axis.dim for axis in basis.labelled]
     target = next((dim for dim in ("channel", "pair") if dim in dims), None)
     if target is None and adjacency is not None and adjacency is not False:
         raise ValueError("adjacency needs a fit with several channels or pairs; leave it out.")
     joined = np.zeros((1, 1))
+    unselected = {axis.dim: axis for axis in (whole or basis).labelled}
     for axis in basis.labelled:
         if axis.dim == target and adjacency is not None:
             along = _given(axis, adjacency)
         elif axis.dim == "channel":
-            along = _by_position(axis)
+            along = by_position(axis, unselected[axis.dim])
         elif axis.dim == "level":
-            ranks = np.argsort(np.argsort(axis.labels))
+            ranks = np.searchsorted(np.sort(unselected[axis.dim].labels), axis.labels)
             along = np.abs(ranks[:, None] - ranks) == 1
         else:
             along = np.zeros((axis.size, axis.size))
@@ -91,48 +87,3 @@ def _places(axis: Labels, names: list[Any]) -> list[int]:
     if repeated := [label for i, label in enumerate(axis.labels) if found.count(i) > 1]:
         raise ValueError(f"adjacency names {listing(repeated)} more than once.")
     return [found.index(i) for i in range(axis.size)]
-
-
-def _by_position(axis: Labels) -> Array:
-    """Join channels of one type that are at the same site, or at neighbouring ones."""
-    positions = np.full((axis.size, 3), np.nan) if axis.positions is None else axis.positions
-    types = np.array(axis.types or ["eeg"] * axis.size)
-    joined = np.zeros((axis.size, axis.size), bool)
-    for kind in np.unique(types):
-        members = np.flatnonzero(types == kind)
-        if len(members) == 1:
-            continue
-        places = positions[members]
-        if unplaced := [axis.labels[i] for i in members[~np.isfinite(places).all(axis=1)]]:
-            raise ValueError(
-                f"Neighbours are found from positions, and this fit has none for "
-                f"{listing(unplaced)}. {ADVICE} MNE objects with a montage bring their positions."
-            )
-        together = np.linalg.norm(places[:, None] - places, axis=2) < SAME_SITE
-        sites, site_of = np.unique(together.argmax(axis=1), return_inverse=True)
-        joined[np.ix_(members, members)] = _triangulated(places[sites])[np.ix_(site_of, site_of)]
-    return joined
-
-
-def _triangulated(positions: Array) -> Array:
-    """Return MNE's neighbours (sites, sites) among ``positions`` (sites, 3), each site its own."""
-    if len(positions) <= 3:  # one triangle at most
-        return np.ones((len(positions), len(positions)), bool)
-    try:
-        import mne
-    except ImportError:
-        raise ImportError(
-            f"Finding neighbours needs MNE, from cepstral-glm[mne]. {ADVICE}"
-        ) from None
-    # Described as electrodes, sensors of any type are triangulated, and no template is looked up.
-    places = {str(i): position for i, position in enumerate(positions)}
-    with mne.use_log_level("warning"):
-        info = mne.create_info(list(places), 1.0, "eeg")
-        info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
-        try:
-            matrix, _ = mne.channels.find_ch_adjacency(info, "eeg")
-        except (RuntimeError, ValueError) as error:
-            raise ValueError(
-                f"MNE cannot triangulate the channels, as when they lie on a line. {ADVICE}"
-            ) from error
-    return np.asarray(matrix.toarray() != 0) | np.eye(len(positions), dtype=bool)

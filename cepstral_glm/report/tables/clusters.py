@@ -18,12 +18,19 @@ from .labels import part_levels, product_index
 USUAL_ALPHA = 0.05
 
 
-def table(analysis: Analysis, term: str, adjacency: Any, threshold: float | None) -> pd.DataFrame:
-    """Return a row per cluster, the heaviest first; ``attrs`` has the grid and the threshold."""
+def table(
+    analysis: Analysis, whole: Analysis, term: str, adjacency: Any, threshold: float | None
+) -> pd.DataFrame:
+    """Return a row per cluster, the heaviest first; ``attrs`` has the grid and the threshold.
+
+    The ``analysis`` is a part of the ``whole`` fit, or all of it.
+    """
     rows, basis = _rows(analysis, term), analysis.stage1.basis
     if threshold is not None:
         check_between("threshold", threshold, 0, np.inf)
-    neighbours = neighbours_of_parts(basis, adjacency)
+    # Regions are not among the model's channels.
+    montage = None if analysis.regions else whole.stage1.basis
+    neighbours = neighbours_of_parts(basis, adjacency, montage)
     found = find_clusters(analysis.inference, rows, neighbours, threshold)
     if found is None:
         raise ValueError(
