@@ -3,18 +3,19 @@
 import base64
 import io
 import math
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 
 from ..._parallel import Runner
 from ...basis.axes import Interval, Span
 from ..analysis import Analysis
+from ..plots.canvas import without_pyplot
 from ..plots.diagnostics import plot_diagnostics
 from ..plots.effect_maps import MOST_PANELS
 from ..plots.effects import plot_effects
@@ -33,6 +34,8 @@ MOST_TERMS = 12
 # The customary bands of EEG, in Hz.
 EEG_BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30)}
 EQUAL_BANDS = 4
+# Matplotlib has one parser of mathematical text, and MNE one log level, for all threads.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -47,16 +50,12 @@ class Picture:
 
 def picture(description: str, draw: Callable[[], Figure]) -> Picture:
     """Draw a figure without showing it or leaving it open."""
-    open_before = set(plt.get_fignums())
     try:
-        with plt.ioff():
+        with _ONE_AT_A_TIME, without_pyplot():
             figure, image = draw(), io.BytesIO()
             figure.savefig(image, format="png", dpi=DOTS_PER_INCH)
     except (ValueError, ImportError) as error:  # such as too many panels, or no MNE for a map
         return Picture(description, reason=str(error))
-    finally:
-        for number in set(plt.get_fignums()) - open_before:
-            plt.close(number)
     uri = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
     return Picture(description, uri, figure.get_figwidth())
 

@@ -3,11 +3,12 @@
 import itertools
 import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
-from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
@@ -25,6 +26,26 @@ SINGLE_PANEL_ZOOM = 1.5
 # More curves in a panel would slow its drawing, and show no more.
 MOST_CURVES = 300
 NO_BANDS = "no intervals until bootstrap()"
+
+_is_for_user: ContextVar[bool] = ContextVar("is_for_user", default=True)
+
+
+@contextmanager
+def without_pyplot() -> Iterator[None]:
+    """Keep the figures that this thread makes from pyplot, so that nothing shows or holds them."""
+    token = _is_for_user.set(False)
+    try:
+        yield
+    finally:
+        _is_for_user.reset(token)
+
+
+def _new_figure(size: tuple[float, float]) -> Figure:
+    if not _is_for_user.get():
+        return Figure(figsize=size, layout="constrained")
+    from matplotlib import pyplot  # only its figures appear in notebooks and with show()
+
+    return pyplot.figure(figsize=size, layout="constrained")
 
 
 def panels(
@@ -50,6 +71,11 @@ def _blank_panels(
 ) -> tuple[Figure, list[Axes]]:
     if ax is not None:
         axes = list(np.ravel(ax))
+        if strangers := [each for each in axes[:count] if not isinstance(each, Axes)]:
+            raise TypeError(
+                f"ax must hold Matplotlib axes; got {type(strangers[0]).__name__}. To draw in a "
+                f"figure of your own, pass ax=figure.subplots({count})."
+            )
         if len(axes) < count:
             raise ValueError(f"This plot has {count} panels, but ax holds {len(axes)} axes.")
         figure = axes[0].figure
@@ -64,7 +90,7 @@ def _blank_panels(
         width, height = size
         margin = COLOUR_BAR_WIDTH
     figure_size = (width * columns + margin, height * rows + FOOTER_HEIGHT)
-    figure = plt.figure(figsize=figure_size, layout="constrained")
+    figure = _new_figure(figure_size)
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)

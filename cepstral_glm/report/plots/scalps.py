@@ -15,13 +15,12 @@ from scipy.spatial import distance
 from ..._typing import Array
 from ...basis.axes import Labels
 from ...basis.quantity import Scale
+from ..tables.sites import DEPTH_TYPES, SAME_SITE
 from .canvas import COLOUR_BAR_WIDTH, GREY, panels, wrapped
 from .maps import colour_bar, colour_scale
 
 # Fewer points span no surface.
 FEWEST_SITES = 3
-# In metres. No two sensors are this near, unless they share a site, as planar gradiometers do.
-SAME_SITE = 1e-4
 # MNE requires names such as "S1_D1 hbo" or "S1_D1 760" of fNIRS channels.
 FNIRS_NAME = re.compile(r"S\d+_D\d+ (\w+)")
 # Neuromag's names end in 1 for a magnetometer, and in 2 or 3 for a gradiometer.
@@ -226,6 +225,8 @@ def _footer(note: str, axis: Labels, by_type: list[Sensors]) -> str:
     lines = [note]
     if max(sizes) > 1:
         lines.append("Channels at one site: their mean, with a dot if any has one")
+    if any(sensors.type in DEPTH_TYPES for sensors in by_type):
+        lines.append("Depth contacts are projected onto the scalp")
     if undrawn := axis.size - sum(sizes):
         lines.append(f"{undrawn} channels have no position, or too few of their type do")
     return "\n".join(lines)

@@ -14,7 +14,7 @@ from ..slices import Slice
 from ..tables import aperiodic, features, peaks, recording_effects
 from .effect_maps import require_panels, shown_columns
 from .names import title_of
-from .scalps import ScalpMap, plot_scalps, sensors_by_type
+from .scalps import FEWEST_SITES, ScalpMap, plot_scalps, sensors_by_type
 from .splines import shown_splines
 from .wording import family_text, relabelled
 
@@ -60,11 +60,7 @@ def plot_topomap(
 ) -> Figure:
     """Draw a scalp map for each of a term's columns, each type of channel and each measure."""
     axes = analysis.basis.labelled
-    if [axis.dim for axis in axes] != ["channel"]:
-        raise ValueError(
-            "Scalp maps need a value per channel. Pick one of any other dimension with sel(), or "
-            "for pairs of channels use plot_effects(bands=...)."
-        )
+    _require_channels(analysis)
     columns = shown_columns(analysis, term, intercept=False)
     _check(wanted, scale)
     sensors_by_type(axes[0])  # refuses channels without positions before anything is measured
@@ -98,9 +94,37 @@ def plot_topomap(
         note = note.replace(" for all channels", "\nfor all channels")
     if is_effect and (family := family_text(question)):
         note += f",\nand for {family}"
+    if is_effect and not analysis.fit.unbiased:
+        note += "\nThe p-values are those of OLS"
     if any(question.terms[column] in shown_splines(analysis) for column in columns):
         note += f"\n{SPLINE_NOTE}"
     return plot_scalps(axes[0], rows, note, ax)
+
+
+def _require_channels(analysis: Analysis) -> None:
+    """Refuse results that do not have a value for each of several channels, and say why."""
+    sizes = {axis.dim: axis.size for axis in analysis.basis.labelled}
+    if "pair" in sizes or "pair" in analysis.selection:
+        raise ValueError(
+            "Scalp maps need a value per channel, and this fit has pairs of channels. Use "
+            "plot_effects(bands=...)."
+        )
+    if analysis.regions:
+        raise ValueError(
+            "Scalp maps need a value per channel, and regions have no positions. Draw the maps "
+            "from the results before regions(), or use plot_effects()."
+        )
+    if (count := sizes.pop("channel", 1)) < FEWEST_SITES:
+        raise ValueError(
+            f"Scalp maps need at least {FEWEST_SITES} channels, and these results have only "
+            f"{count}. Draw the maps from results with more channels, as before any "
+            "sel(channel=...), or use plot_effects() or band_effects()."
+        )
+    if sizes:
+        raise ValueError(
+            "Scalp maps need a value per channel. Pick one of any other dimension with sel(), as "
+            f"in sel({next(iter(sizes))}=...)."
+        )
 
 
 def _check(wanted: Wanted, scale: str) -> None:
