@@ -50,7 +50,8 @@ class Scale:
         """
         estimate, standard_error, limits = values[0], values[1], values[2:]
         shown, slope = self._with_slope(estimate)
-        return np.array([shown, slope * standard_error, *self(limits)])
+        with np.errstate(over="ignore"):  # the tables say when a ratio is beyond any number
+            return np.array([shown, slope * standard_error, *self(limits)])
 
 
 @dataclass(frozen=True)

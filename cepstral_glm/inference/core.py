@@ -190,8 +190,8 @@ class Inference:
     # Tests
 
     def pvalues(self, rows: Array, at: Kronecker) -> Array:
-        """Test values (m, F) against zero, or give NaN where there are no standard errors."""
-        source = self.uncertainty if self.draws is None else self.evidence
+        """Test values (m, F) against zero, by OLS if the fit is restricted; NaN if it cannot be."""
+        source = self.evidence
         *others, main = at.factors
         return source.pvalues(rows, Kronecker((*others, main[:, : source.basis.main.size])))
 

@@ -9,6 +9,8 @@ from ..inference.core import Inference
 
 # With less than this many degrees of freedom left between subjects, there is no deviation to use.
 LEAST_DF = 0.5
+# A deviation below this share of all the residuals' is rounding, which leaves about 1e-16.
+ROUNDING = 1e-12
 
 
 def standardized(intervals: Array, inference: Inference, at: Kronecker) -> Array:
@@ -18,14 +20,19 @@ def standardized(intervals: Array, inference: Inference, at: Kronecker) -> Array
     variance of a size d. A limit c standard errors from the estimate moves to
     ``c sqrt((2 df + t^2) / (2 df + c^2))``. That is close to the limit from the noncentral t, and
     leaves out zero exactly where the plain interval does.
+
+    Where all subjects have the same value by definition, as imaginary coherency has at 0 Hz, no
+    effect is a size of zero, and any other has no size.
     """
     sd, df = subject_deviation(inference, at)
+    is_null = np.abs(intervals[0]) < ROUNDING
     with np.errstate(divide="ignore", invalid="ignore"):
-        estimate, se, *limits = intervals / sd
-        t = estimate / se
-        reach = np.array(limits) - estimate
-        reach *= np.sqrt((2 * df + t**2) / (2 * df + (reach / se) ** 2))
-    return np.array([estimate, np.hypot(se, estimate / np.sqrt(2 * df)), *(estimate + reach)])
+        estimate, se, *limits = np.where(sd > 0, intervals / sd, np.nan)
+        reach, variance = np.array(limits) - estimate, 2 * df * se**2
+        moved = reach * np.sqrt((variance + estimate**2) / (variance + reach**2))
+    reach = np.where(np.isinf(reach) | (reach == 0), reach, moved)
+    sizes = np.array([estimate, np.hypot(se, estimate / np.sqrt(2 * df)), *(estimate + reach)])
+    return np.where((sd == 0) & is_null & ~np.isnan(intervals), 0, sizes)
 
 
 def subject_deviation(inference: Inference, at: Kronecker) -> tuple[Array, Array]:
@@ -65,4 +72,5 @@ def subject_deviation(inference: Inference, at: Kronecker) -> tuple[Array, Array
         dfs.append(df)
     coefs = inference.uncertainty.basis.adopt(roots.reshape(len(roots), -1))
     each_df = np.array(dfs[:1]) if mixes_parts else np.repeat(dfs, len(at) // data.parts)
-    return np.linalg.norm(at(coefs), axis=0), each_df
+    sd = np.linalg.norm(at(coefs), axis=0)
+    return np.where(sd < ROUNDING * np.linalg.norm(coefs), 0, sd), each_df

@@ -83,7 +83,9 @@ class Analytic(Uncertainty):
         roots = self.covariance.roots(rows)
         se = _standard_errors(roots, at)
         critical = self._critical_values(rows, roots, df, alpha, simultaneous)
-        half = (critical[..., None] * se.reshape(*critical.shape, -1)).reshape(se.shape)
+        by_part = se.reshape(*critical.shape, -1)
+        # A value that is fixed by definition has no error, even in a band that is unbounded.
+        half = (np.where(by_part == 0, 0, critical[..., None]) * by_part).reshape(se.shape)
         estimate = at(rows @ self.coefs)
         return se, estimate - half, estimate + half
 

@@ -112,6 +112,8 @@ def _table(
         notes.append(f"Adjusted p-values hold for {family} together.")
     elif not is_level:
         notes.append("The p-values are not adjusted for the number of rows.")
+    if (note := found.attrs.get("note")) and note not in warnings:
+        notes.append(note)
     if observed := found.attrs.get("observed"):
         notes.append(
             "Bands that are narrower than the curves resolve were taken from the observed "

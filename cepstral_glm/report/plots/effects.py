@@ -40,6 +40,9 @@ from .wording import band_text, scale_of
 
 # More curves than this, with their bands, cannot be told apart in one panel.
 MOST_COMPARED_CURVES = 6
+# A logarithmic axis adds margins and ticks beyond its data, which must stay below 1e308.
+WIDEST_BAND = 1e100
+TOO_WIDE = "band unbounded, or too wide to draw"
 
 
 def plot_effects(
@@ -118,9 +121,7 @@ def _plot_curves(
         if not np.isnan(effects["lower"][i]).all():
             for (name, band), shade in zip(bands.items(), (0.3, 0.14), strict=False):
                 key = wrapped(f"{level} {name}{band_text(analysis.question, name)}", 30)
-                keys[key] = panel.fill_between(
-                    freq, band["lower"][i], band["upper"][i], color=INK, alpha=shade, lw=0
-                )
+                keys[key] = _shade(panel, freq, band.isel(term=i), INK, shade)
         _finish(
             analysis, basis, panel, effects.isel(term=i), columns[i], str(effects["term"].values[i])
         )
@@ -149,9 +150,7 @@ def _plot_compared(
         lines = []
         for i in range(axis.size):
             lines += panel.plot(freq, effect["estimate"][i], color=f"C{i}", lw=1.5, zorder=3)
-            panel.fill_between(
-                freq, effect["lower"][i], effect["upper"][i], color=f"C{i}", alpha=0.17, lw=0
-            )
+            _shade(panel, freq, effect.isel({axis.dim: i}), f"C{i}", 0.17)
         _finish(analysis, basis, panel, effect, column, title)
     _share_within_terms(analysis, axes, [content.column for content in contents])
     names = [f"{axis.dim} {name}" for name in axis.labels]
@@ -164,6 +163,16 @@ def _plot_compared(
         figure if ax is None else axes[0], lines, names, title=title, title_fontsize=8, **options
     )
     return figure
+
+
+def _shade(ax: Axes, freq: Any, band: xr.Dataset, colour: str, alpha: float) -> Any:
+    """Fill a band. Where it is too wide to draw, say so, lest it be taken for a narrow one."""
+    lower, upper = band["lower"].to_numpy(), band["upper"].to_numpy()
+    too_wide = np.maximum(np.abs(lower), np.abs(upper)) > WIDEST_BAND
+    if too_wide.any() and TOO_WIDE not in [text.get_text() for text in ax.texts]:
+        ax.text(0.98, 0.02, TOO_WIDE, transform=ax.transAxes, ha="right", fontsize=8, color=ACCENT)
+    lower, upper = np.where(too_wide, np.nan, [lower, upper])
+    return ax.fill_between(freq, lower, upper, color=colour, alpha=alpha, lw=0)
 
 
 def _share_within_terms(analysis: Analysis, axes: list[Axes], columns: list[int]) -> None:

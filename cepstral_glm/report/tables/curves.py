@@ -19,6 +19,7 @@ from ...summaries.effects import effects_at, statistics
 from ..analysis import Analysis
 from ..requests import band_contrasts, named_spans, parse_constraint
 from ..slices import AS_FITTED, Slice, time_axis
+from .finite import why_not_finite
 from .labels import level, over_points, part_levels, point_coords, product_index
 
 VARIABLES = ("estimate", "se", "lower", "upper")
@@ -26,6 +27,10 @@ ESTIMATE, SE, LOWER, UPPER = range(len(VARIABLES))
 # Evaluating curves holds about two arrays of the functions' values, and three of the four
 # variables. More points than the default grid has may take this many numbers, or 2.4 GB.
 MOST_NUMBERS = 300_000_000
+PVALUES_OF_OLS = (
+    "This method ({}) has no valid test of its own, so the p-values are those of OLS, or NaN if "
+    "there are too few recordings for OLS. Standard errors and intervals need bootstrap()."
+)
 
 
 def intervals(
@@ -116,7 +121,20 @@ def contrast(
     if view.relative is not None:
         return curves
     tests = [analysis.inference.curve_test(rows[[i]], levels[i]) for i in range(len(rows))]
-    return curves.assign(pvalue=("term", [test.pvalue for test in tests]))
+    return with_curve_pvalue_marked(curves.assign(pvalue=("term", [test.pvalue for test in tests])))
+
+
+def with_curve_pvalue_marked(curves: xr.Dataset) -> xr.Dataset:
+    """Say what ``pvalue`` tests, since ``to_dataframe`` repeats it on every frequency's row.
+
+    A coordinate follows the p-value through any selection and into the table, as attributes do
+    not. It is a flag and not text, so that arithmetic on that table still works.
+    """
+    pvalue = curves["pvalue"]
+    pvalue.attrs["long_name"] = "p-value of the whole curve, not of any one frequency"
+    return curves.assign_coords(
+        pvalue_is_for_whole_curve=(pvalue.dims, np.ones(pvalue.shape, bool))
+    )
 
 
 def bands(
@@ -167,7 +185,11 @@ def linear_table(
     at, adjust = basis.over(means), adjusts(analysis)
     check_between("alpha", alpha, 0, 1)
     found = effects_at(analysis.inference, analysis.question.rows, at, alpha, scale, adjust)
-    return effects_table(analysis, found, [*part_levels(basis), *levels], adjust)
+    table = effects_table(analysis, found, [*part_levels(basis), *levels], adjust)
+    if not analysis.fit.unbiased:
+        note = PVALUES_OF_OLS.format(analysis.fit.title)
+        table.attrs["note"] = f"{note} {table.attrs.get('note', '')}".strip()
+    return table
 
 
 def adjusts(analysis: Analysis) -> bool:
@@ -181,6 +203,7 @@ def effects_table(
     """Label the statistics (S, Q, F) of each row's effect on values with ``levels``."""
     index = product_index([analysis.columns, *levels])
     table = pd.DataFrame(found.reshape(len(found), -1).T, index, statistics(adjust))
+    table.attrs |= why_not_finite(analysis.columns, found)
     if analysis.question.is_family:
         # Each row's p-values hold for its own values so far; Bonferroni's rule joins the rows.
         joined = np.minimum(table["pvalue_adj"].to_numpy() * analysis.question.family_size, 1)
@@ -231,13 +254,17 @@ def _dataset(
     each = alpha / family_size if simultaneous else alpha
     values = intervals(analysis, basis.at(points), each, rows, simultaneous, view)
     values[[ESTIMATE, LOWER, UPPER]] -= subtract
+    modelled = values
     if scale == "sd":
         values = standardized(values, analysis.inference, basis.at(points))
-    parts = zip(VARIABLES, shown.intervals(values), strict=True)
+    converted = shown.intervals(values)
+    notes = why_not_finite(labels, converted, modelled)
+    parts = zip(VARIABLES, converted, strict=True)
     dim = str(labels.name)
     return xr.Dataset(
         {name: over_points(part, [dim], points, units=shown.units) for name, part in parts},
         {dim: labels, **point_coords(basis, points)},
         {"alpha": alpha, "band": "simultaneous" if simultaneous else "pointwise", "scale": scale}
-        | view.attrs,
+        | view.attrs
+        | notes,
     )

@@ -14,7 +14,7 @@ from ...summaries.norms.deviations import Deviations
 from ...summaries.norms.norm import Grid
 from ..analysis import Analysis
 from ..slices import Slice
-from .curves import VARIABLES, require_room
+from .curves import VARIABLES, require_room, with_curve_pvalue_marked
 from .labels import over_points, point_coords
 
 
@@ -42,7 +42,7 @@ def deviations(
     if found.group_pvalue is not None:
         variables["group_pvalue"] = ("subject", found.group_pvalue)
     coords = {"subject": labels.rename("subject"), **point_coords(basis, points)}
-    return xr.Dataset(variables, coords, {"alpha": alpha, "scale": scale})
+    return with_curve_pvalue_marked(xr.Dataset(variables, coords, {"alpha": alpha, "scale": scale}))
 
 
 def prediction(

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 from statsmodels.multivariate import multivariate_ols
 
+from cepstral_glm import DataWarning
 from cepstral_glm._kronecker import Kronecker
 
 FORMULA = "series ~ age + site * sex"
@@ -165,5 +166,8 @@ def test_influence_equals_leaving_a_subject_out(frame):
 def test_a_residual_curve_through_zero_gives_no_finding():
     """With one degree of freedom, the standard error vanishes wherever the residual does."""
     cepstra = np.outer([0, 1, 2], [1, 0]) + np.outer([1, -2, 1], [0, 0.3])
-    band = model_with_cepstra(cepstra, np.arange(3)).fit().effects([0.1, 0.249], simultaneous=True)
+    with pytest.warns(DataWarning, match="is unbounded"):
+        band = (
+            model_with_cepstra(cepstra, np.arange(3)).fit().effects([0.1, 0.249], simultaneous=True)
+        )
     assert (band["lower"] < 0).all()
