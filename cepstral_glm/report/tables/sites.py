@@ -133,7 +133,7 @@ def _triangulated(positions: Array) -> Array:
         ) from None
     # Described as electrodes, sensors of any type are triangulated, and no template is looked up.
     places = {str(i): position for i, position in enumerate(positions)}
-    with mne.use_log_level("error"):
+    with mne.use_log_level("warning"):
         info = mne.create_info(list(places), 1.0, "eeg")
         info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
         try:
