@@ -45,6 +45,7 @@ from .report.tables import (
 from .report.tables import deviations as deviation_tables
 from .report.tables import peaks as peak_tables
 from .report.tables import terms as tables
+from .report.tables.finite import explained, with_reason
 from .storage.files import write
 from .storage.records import Saved
 from .storage.replacement import replacing
@@ -291,7 +292,8 @@ class CepstralResults:
         DataFrame
             ``lower`` and ``upper``, indexed by ``(term, quefrency)``.
         """
-        return tables.coefficient_intervals(self._analysis, alpha)[["lower", "upper"]]
+        table = tables.coefficient_intervals(self._analysis, alpha)[["lower", "upper"]]
+        return explained(table, self._analysis)
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of ``params``, of which ``bse`` is the root of the diagonal.
@@ -353,17 +355,19 @@ class CepstralResults:
         K coefficients, and NaN with too few subjects. Compare it then only at the same K, and for
         the mixed model and ``"envelope"`` only with fits of the same method.
         """
-        return goodness.loglik(self._analysis.stage1, self._fit)
+        return with_reason(goodness.loglik(self._analysis.stage1, self._fit), self._analysis)
 
     @property
     def aic(self) -> float:
         """Akaike's criterion of ``llf``, counting the covariance parameters too."""
-        return goodness.criterion(self._analysis.stage1, self._fit, "aic")
+        value = goodness.criterion(self._analysis.stage1, self._fit, "aic")
+        return with_reason(value, self._analysis)
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion of ``llf``, counting the covariance parameters too."""
-        return goodness.criterion(self._analysis.stage1, self._fit, "bic")
+        value = goodness.criterion(self._analysis.stage1, self._fit, "bic")
+        return with_reason(value, self._analysis)
 
     @property
     def k(self) -> int:
@@ -583,7 +587,8 @@ class CepstralResults:
         tabulate = recording_effects.band_effects
         if power == "total":
             tabulate = recording_effects.total_effects
-        return tabulate(self._analysis, bands, contrasts, alpha, scale, times, view, self._runner)
+        table = tabulate(self._analysis, bands, contrasts, alpha, scale, times, view, self._runner)
+        return explained(table, self._analysis)
 
     def aperiodic(
         self,
@@ -630,9 +635,10 @@ class CepstralResults:
         mean spectrum has no knee is NaN.
         """
         view = Slice(baseline=baseline)
-        return aperiodic.effects(
+        table = aperiodic.effects(
             self._analysis, freq_range, exclude, knee, alpha, times, view, self._runner
         )
+        return explained(table, self._analysis)
 
     def peak_effects(
         self, peaks: Mapping[str, tuple[float, float]], *, alpha: float = 0.05
@@ -662,7 +668,8 @@ class CepstralResults:
         OLS or the mixed model. Every recording has a height and a width. One without a detectable
         peak is left out of the effects on the frequency, with a warning that names it.
         """
-        return peak_tables.effects(self._analysis, peaks, alpha, self._runner)
+        table = peak_tables.effects(self._analysis, peaks, alpha, self._runner)
+        return explained(table, self._analysis)
 
     def features(
         self,
@@ -768,7 +775,8 @@ class CepstralResults:
             ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``, indexed by ``(term, freq)``.
             It is empty if no line was found.
         """
-        return recording_effects.line_effects(self._analysis, alpha, scale, above_background)
+        table = recording_effects.line_effects(self._analysis, alpha, scale, above_background)
+        return explained(table, self._analysis)
 
     def anova(
         self, test: str | None = None, *, by: str | Sequence[str] | None = None
@@ -799,7 +807,8 @@ class CepstralResults:
         interaction is the effect where the other variable is zero or at its reference level.
         Roy's p-value is a lower bound for a term with several columns.
         """
-        return tables.anova(self._analysis, test, by)
+        table = tables.anova(self._analysis, test, by)
+        return explained(table, self._analysis)
 
     def wald_test(self, constraints: Any) -> pd.DataFrame:
         """Test that several constraints all hold, at every frequency.
@@ -815,7 +824,8 @@ class CepstralResults:
         DataFrame
             One row, with the columns and the default test of :meth:`anova`.
         """
-        return hypotheses.wald_test(self._analysis, constraints)
+        table = hypotheses.wald_test(self._analysis, constraints)
+        return explained(table, self._analysis)
 
     def compare(self, smaller: CepstralResults) -> pd.DataFrame:
         """Test whether a smaller model, which is nested in this one, is enough.
@@ -836,7 +846,8 @@ class CepstralResults:
             raise TypeError(f"smaller must be fitted results; got {type(smaller).__name__}.")
         if type(self._state.family) is not type(smaller._state.family):
             raise ValueError("The fits are of different families, so they are not nested.")
-        return hypotheses.compare(self._analysis, smaller._analysis)
+        table = hypotheses.compare(self._analysis, smaller._analysis)
+        return explained(table, self._analysis)
 
     def predict(
         self,
@@ -1008,7 +1019,8 @@ class CepstralResults:
             By subject: ``resid_rms``, the root mean square of the residual curve; ``leverage``;
             and ``cooks_distance``, integrated over frequency. The last two are those of OLS.
         """
-        return tables.influence(self._analysis)
+        table = tables.influence(self._analysis)
+        return explained(table, self._analysis)
 
     def bootstrap(
         self,

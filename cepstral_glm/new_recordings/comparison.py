@@ -61,6 +61,13 @@ class Norms:
         newcomers = Newcomers(x, coefs, fitted, self._own_people(data), groups, durations)
         found = deviations_of(newcomers, self._calibration_at, self._grid, alpha)
         ranked = ~np.isnan(found.pvalue)
+        is_usable = ~np.isnan(coefs - fitted).all(axis=(1, 2)) & ~np.isnan(durations)
+        if (is_alone := is_usable & ~ranked).any():
+            warn(
+                f"The rows of {listing(data.measured.labels[is_alone])} are NaN. They are in the "
+                "cohort, and the others cannot say what is usual at their covariates.",
+                DataWarning,
+            )
         if np.isnan(found.simultaneous[ranked]).any():
             lacks_pointwise = bool(np.isnan(found.pointwise[ranked]).any())
             warn(too_small(found.people[ranked].min(), alpha, lacks_pointwise), DataWarning)

@@ -67,7 +67,15 @@ def features(analysis: Analysis, bands: Any, peaks: Any, aperiodic: Any) -> pd.D
     if repeated := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
         raise ValueError(f"Two columns would be named {listing(repeated)}; rename the band.")
     index = product_index([study.index, *part_levels(stage1.basis)])
-    return pd.DataFrame(np.dstack(blocks).reshape(len(index), -1), index, pd.Index(names))
+    table = pd.DataFrame(np.dstack(blocks).reshape(len(index), -1), index, pd.Index(names))
+    notes = []
+    if not analysis.fit.data.present.all():
+        notes.append("The row of a channel that a recording lacks is NaN.")
+    if peaks is not None:
+        notes.append("A peak's frequency is NaN where no peak is detectable.")
+    if notes and table.isna().to_numpy().any():
+        table.attrs["note"] = " ".join(notes)
+    return table
 
 
 def line_options(aperiodic: Any) -> dict[str, Any]:

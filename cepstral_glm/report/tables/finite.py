@@ -6,6 +6,7 @@ import pandas as pd
 from ..._checks import listing, warn
 from ..._typing import Array
 from ...exceptions import DataWarning
+from ..analysis import Analysis
 
 UNBOUNDED = (
     "The band of {} is unbounded, since too few subjects or groups inform it to bound a whole "
@@ -23,6 +24,78 @@ NO_ERRORS = (
     "There is no standard error or interval for {}. A restricted method has them only after "
     "bootstrap(), and no method has them for an effect that rests on one subject or group."
 )
+NEEDS_BOOTSTRAP = "This method ({}) has standard errors and intervals only after bootstrap()."
+TOO_FEW = (
+    "Some values are NaN, since {} recordings are too few for a valid test of {} columns. Use "
+    "fewer terms, or more subjects."
+)
+RESTS_ON_ONE = (
+    "Some values are NaN or infinite, since a part of the fit rests on {} alone, whose error "
+    "cannot be judged from the others. Merge such small groups with others, or leave them out."
+)
+# The columns of tables that rest on standard errors, and those that rest on a test or on OLS.
+OF_ERRORS, OF_TESTS = ("se", "lower", "upper"), ("pvalue", "pvalue_adj", "cooks_distance")
+# A leverage this close to 1 is 1 but for rounding.
+WHOLE_LEVERAGE = 1 - 1e-9
+
+
+def explained(table: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
+    """Say in ``attrs["note"]`` why a table lacks some errors or tests, if it does.
+
+    What the user would not expect is also warned of.
+    """
+
+    def lacks(columns: tuple[str, ...]) -> bool:
+        present = [name for name in columns if name in table]
+        return not np.isfinite(table[present].to_numpy(float)).all()
+
+    fit, notes = analysis.fit, []
+    needs_bootstrap = not fit.unbiased and analysis.inference.draws is None
+    if needs_bootstrap and lacks(OF_ERRORS) and "bootstrap()" not in table.attrs.get("note", ""):
+        notes.append(NEEDS_BOOTSTRAP.format(fit.title))
+    if lacks(OF_TESTS) or (lacks(OF_ERRORS) and not needs_bootstrap):
+        cause = None
+        if fit.ols is None:
+            cause = TOO_FEW.format(*fit.data.x.shape)
+        elif len(alone := _fitted_exactly(analysis)):
+            cause = RESTS_ON_ONE.format(listing(alone))
+        if cause:
+            warn(cause, DataWarning)
+            notes.append(cause)
+    if notes:
+        table.attrs["note"] = " ".join([table.attrs.get("note", ""), *notes]).strip()
+    return table
+
+
+def with_reason(likelihood: float, analysis: Analysis) -> float:
+    """Return a log-likelihood or a criterion, and warn of the reason if it is NaN."""
+    if np.isnan(likelihood):
+        fit = analysis.fit
+        reason = f"{len(fit.resid)} recordings are too few for {fit.coefs.shape[1]} coefficients"
+        if not fit.data.present.all():
+            reason = "some recordings lack a channel"
+        elif fit.estimate.n_params is None:
+            reason = "the estimator does not count its parameters"
+        warn(
+            f"The likelihood of this fit and its criteria are NaN, since {reason}. To test whether "
+            "a smaller formula is enough, use compare().",
+            DataWarning,
+        )
+    return likelihood
+
+
+def _fitted_exactly(analysis: Analysis) -> pd.Index:
+    """Return the subjects, or the groups, without whom the design of some part has no solution."""
+    study, data = analysis.study, analysis.fit.data
+    codes, labels = np.arange(len(data.x)), study.labels
+    if study.groups is not None:
+        codes, labels = study.groups.codes, study.groups.labels
+    is_alone = np.zeros(len(labels), bool)
+    for rows in np.unique(data.present, axis=1).T:
+        basis = np.linalg.qr(data.x[rows])[0]
+        for code in np.unique(codes[rows]):
+            is_alone[code] |= np.linalg.norm(basis[codes[rows] == code], 2) > WHOLE_LEVERAGE
+    return labels[is_alone]
 
 
 def why_not_finite(labels: pd.Index, shown: Array, modelled: Array | None = None) -> dict[str, str]:

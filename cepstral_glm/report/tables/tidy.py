@@ -11,6 +11,7 @@ from ...inputs.design.splines import spline_terms
 from ...summaries.effect_sizes import standardized
 from ..analysis import Analysis
 from . import curves, structure, terms
+from .finite import explained
 
 
 class Row(NamedTuple):
@@ -25,7 +26,14 @@ class Row(NamedTuple):
 def tidy(analysis: Analysis, alpha: float, scale: str) -> pd.DataFrame:
     """Return ``VARIABLES`` of the mean over the whole domain, and p-values, for each ``Row``."""
     shown_scale(analysis, scale)  # refuse before the tests, which can be slow
-    return numbers(analysis, terms.anova(analysis), alpha, scale)
+    table = numbers(analysis, terms.anova(analysis), alpha, scale)
+    # The layout leaves some cells empty, and those need no reason.
+    rows = layout(analysis, scale)
+    cells = table.copy()
+    cells.loc[[row.column is None for row in rows], list(curves.VARIABLES)] = 0
+    cells.loc[[not row.has_tests for row in rows], cells.columns.str.startswith("pvalue")] = 0
+    table.attrs = explained(cells, analysis).attrs
+    return table
 
 
 def numbers(analysis: Analysis, anova: pd.DataFrame, alpha: float, scale: str) -> pd.DataFrame:

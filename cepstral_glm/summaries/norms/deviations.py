@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._typing import Array
 from .calibration import Calibration
-from .norm import Grid
+from .norm import Grid, standardised
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def deviations_of(
             x = new.x[rows]
             expected[rows] = grid.curves(new.fitted[rows] + np.tensordot(x, norm.shift, 1))
             sd[rows] = norm.sd(x, grid)
-        z[alike] = (spectrum - expected)[alike] / sd[alike]
+        z[alike] = standardised((spectrum - expected)[alike], sd[alike])
         for row in np.flatnonzero(alike):
             by_part = np.fmax.reduce(np.abs(z[row]), axis=(1, 2))
             if np.isnan(by_part).all():

@@ -231,13 +231,18 @@ class Norm:
         )
         of_mean = cohort.leverage(x)[..., None, None] * _weighted_mean(squares, cohort.weights)
         sd = np.sqrt(at_centre * self.spread.factors(x, grid) ** 2 + of_mean)
-        # Where nobody differs but for rounding, there is no spread to divide by.
+        # An odd function is zero at 0 Hz in everyone, but for rounding.
         largest = np.fmax.reduce(sd, axis=(2, 3), keepdims=True)
-        return np.where(sd > RANK_TOLERANCE * largest, sd, np.nan)
+        return np.where(sd <= RANK_TOLERANCE * largest, 0, sd)
 
     def z(self, x: Array, resid: Array, grid: Grid) -> Array:
         """Standardise new recordings, given their ``resid`` (rows, parts, C) from the fit."""
-        return grid.curves(resid - np.tensordot(x, self.shift, 1)) / self.sd(x, grid)
+        return standardised(grid.curves(resid - np.tensordot(x, self.shift, 1)), self.sd(x, grid))
+
+
+def standardised(distance: Array, sd: Array) -> Array:
+    """Return ``distance / sd``, which is zero where nobody can differ."""
+    return distance / np.where(sd == 0, np.inf, sd)
 
 
 def _squared_residuals(cohort: Cohort, shift: Array, grid: Grid) -> Array:
