@@ -61,3 +61,31 @@ def hearts():
     paths = sorted((DATA / "heart_failure").glob("*.txt"))
     rows = [(int(path.stem.startswith("chf")), np.loadtxt(path)) for path in paths]
     return pd.DataFrame(rows, [path.stem for path in paths], ["chf", "rr"])
+
+
+@cache
+def children():
+    """A row per child, with the stride intervals in ``strides`` and the ``age`` in years."""
+    folder = DATA / "gait_maturation"
+    table = pd.read_csv(folder / "variable_table.txt", index_col=0)
+    files = (folder / f"{child}-{months}.txt" for child, months in table["age-months"].items())
+    strides = [np.loadtxt(one)[:, 1] for one in files]
+    return table.assign(age=table["age-months"] / 12, strides=strides)
+
+
+@cache
+def walkers():
+    """A row per adult, with the left foot's intervals in ``strides`` and the ``GROUP``."""
+    folder = DATA / "gait_disease"
+    table = pd.read_csv(folder / "subjects.tsv", sep="\t", index_col=0)
+    strides = [np.loadtxt(folder / f"{name}.ts")[:, 1] for name in table.index]
+    return table.assign(age=table["AGE(YRS)"], strides=strides)
+
+
+@cache
+def resting_spectra():
+    """A row per child and condition, and a table of their spectra with the same index."""
+    folder, files = DATA / "eeg_spectra", {"ECL": "ecl.csv", "EOP": "eop.csv"}
+    tables = {eyes: pd.read_csv(folder / name, index_col="ID") for eyes, name in files.items()}
+    table = pd.read_csv(folder / "biq.csv").set_index(["COND", "ID"])
+    return table, pd.concat(tables, names=["COND"])

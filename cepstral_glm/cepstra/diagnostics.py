@@ -4,12 +4,14 @@ from typing import Any
 
 from .._typing import Array
 from ..basis.cosines import Cosines
-from ..exceptions import SelectionWarning
+from ..exceptions import DataWarning, SelectionWarning
 from ..inputs.study import Study
 from ..spectra.settings import Settings
 from .cautions import UNUSED_SHARE, data_cautions, duration_text
 from .criteria import COLUMNS
-from .k_advice import is_at_limit, limit_advice, log_axis_helps, misfit_advice, short_series_advice
+from .faint_bands import faint_band_caution
+from .k_advice import is_at_limit, limit_advice, misfit_advice, short_series_advice
+from .log_axis import log_axis_note
 from .value import Cepstra, Diagnostics, Route
 
 Cautions = list[tuple[str, type[Warning]]]
@@ -24,6 +26,8 @@ def diagnose(cepstra: Cepstra, study: Study, settings: Settings) -> Diagnostics:
         cautions, notes = _advice_on_supplied(cepstra, study, settings)
     else:
         cautions, notes = _advice_on_recordings(cepstra, study, settings, axis)
+    if faint_band := faint_band_caution(cepstra, study, settings):
+        cautions.append((faint_band, DataWarning))
     criterion = str(settings.k) if settings.chooses_k else None
     return Diagnostics(
         attrs=_attrs(cepstra, settings, axis, criterion),
@@ -40,7 +44,7 @@ def _advice_on_recordings(
 ) -> tuple[Cautions, list[str]]:
     """Return the warnings, and the notes for the summary alone."""
     cautions = data_cautions(cepstra, study, settings)
-    notes = _notes(cepstra)
+    notes = _notes(cepstra, study, settings)
     k_advice = limit_advice(cepstra, study, settings, axis)
     if k_advice is None:
         k_advice = misfit_advice(cepstra, study, settings, axis)
@@ -59,7 +63,7 @@ def _advice_on_supplied(
 ) -> tuple[Cautions, list[str]]:
     """Do as ``_advice_on_recordings``. What was done to the spectra was warned of before."""
     assert study.supplied is not None
-    notes, axis = [*study.supplied.notes, *_notes(cepstra)], cepstra.basis.main
+    notes, axis = [*study.supplied.notes, *_notes(cepstra, study, settings)], cepstra.basis.main
     if settings.chooses_k and is_at_limit(cepstra) and axis.size != settings.k_max:
         notes.append(
             f"K = {axis.size} is about as many as these frequencies support. A finer grid may "
@@ -152,7 +156,7 @@ def _estimator_text(cepstra: Cepstra, settings: Settings) -> str:
     return f"whole series of {length}; {periodogram}, {trend}, bias-corrected"
 
 
-def _notes(cepstra: Cepstra) -> list[str]:
+def _notes(cepstra: Cepstra, study: Study, settings: Settings) -> list[str]:
     notes = []
     if cepstra.bridges.lines and cepstra.basis.part.others:
         notes.append("The surfaces bridge the narrow lines. For effects on those, fit Power().")
@@ -161,11 +165,8 @@ def _notes(cepstra: Cepstra) -> list[str]:
             "The curves bridge the narrow lines. p (curve) counts the lines too, and "
             "line_effects() gives the effects on them."
         )
-    if log_axis_helps(cepstra):
-        notes.append(
-            "The detail lies at low frequencies: freq_scale='log' would need far fewer "
-            "coefficients, and give narrower bands."
-        )
+    if log_axis := log_axis_note(cepstra, study, settings):
+        notes.append(log_axis)
     if (
         cepstra.coverage.used_share is not None
         and cepstra.coverage.used_share.min() < 1 - UNUSED_SHARE

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import listing
+from .._typing import Array
 from ..basis.cosines import Cosines
 from ..inputs.study import Study
 from ..spectra.sampling import Sampling
@@ -24,7 +25,7 @@ NEAR_LIMIT = 0.9
 LOG_AXIS_K_SHARE, LOG_AXIS_K_SAVED = 0.5, 10
 # Up to this share of the series may be worth dropping for being short.
 DROPPABLE_SHARE = 0.2
-# The shortest series is blamed for the limit on K if it has under this share of the ordinates that
+# A series is blamed for the limit on K if it has under this share of the ordinates that
 # the shortest would have once the droppable ones are gone.
 OUTLYING_LENGTH_SHARE = 0.75
 # A longer window is suggested if every recording has room for one this many times as long.
@@ -94,12 +95,9 @@ def limit_advice(cepstra: Cepstra, study: Study, settings: Settings, axis: Cosin
         auto_goes_further = settings.k != "auto" and limit < LARGEST_K
         remedy = "k='auto' goes further. " if auto_goes_further else ""
         return f"{opening} The search goes no further, however long the series. {remedy}{narrow}"
-    is_outlying = counts.min() < OUTLYING_LENGTH_SHARE * np.quantile(
-        counts, DROPPABLE_SHARE, method="higher"
-    )
-    if is_outlying and cepstra.route is not Route.WINDOWS:
-        shortest = listing(study.labels[counts == counts.min()])
-        return f"{opening} The shortest series, {shortest}, sets that limit; consider dropping it."
+    short = counts < OUTLYING_LENGTH_SHARE * np.quantile(counts, DROPPABLE_SHARE, method="higher")
+    if short.any() and cepstra.route is not Route.WINDOWS:
+        return f"{opening} {_short_cause(short, study, settings)}{_rate_cause(study, settings)}"
     pieces, remedy = "Series", "longer ones"
     if cepstra.route is Route.WINDOWS:
         assert cepstra.windowing is not None
@@ -107,11 +105,46 @@ def limit_advice(cepstra: Cepstra, study: Study, settings: Settings, axis: Cosin
         has_room = LONGER_WINDOW_FACTOR * cepstra.windowing.window <= segments.periods.min()
         remedy = "a longer window=" if has_room else "longer recordings or epochs"
     shortest_span = sampling.spans.min()
+    length = f"{shortest_span:.0f} samples"
+    if np.ptp(study.rates):  # a number of samples would be true of the slowest recordings alone
+        length = _time_text(shortest_span, settings)
     return (
-        f"{opening} {pieces} of {shortest_span:.0f} samples cannot resolve detail finer than "
+        f"{opening} {pieces} of {length} cannot resolve detail finer than "
         f"{study.fs / shortest_span:.3g} {settings.freq_unit}, so sharp features are "
-        f"blurred; {remedy} would show them. {narrow}"
+        f"blurred; {remedy} would show them.{_rate_cause(study, settings)} {narrow}"
     )
+
+
+def _short_cause(short: Array, study: Study, settings: Settings) -> str:
+    """Name all who are ``short`` (N,), since dropping one would leave the limit to the next."""
+    names, shapes = listing(study.labels[short]), study.shapes
+    durations = shapes.total / shapes.rates
+    if durations[short].max() >= OUTLYING_LENGTH_SHARE * durations[~short].min():
+        span = _time_text(Sampling.of(shapes).spans[short].min(), settings)
+        return (
+            f"The short epochs of {names}, of about {span}, set that limit. Cut longer epochs "
+            "from those recordings, or drop them."
+        )
+    if short.sum() == 1:
+        return f"The shortest series, {names}, sets that limit; consider dropping it."
+    return f"The shortest series, {names}, set that limit; consider dropping them all."
+
+
+def _rate_cause(study: Study, settings: Settings) -> str:
+    """Say what the slowest recordings do limit, if rates differ."""
+    if not np.ptp(study.rates):
+        return ""
+    slowest = listing(study.labels[study.rates == study.rates.min()], 5)
+    return (
+        f" The lower sampling rate of {slowest} ends the range at {study.fs / 2:g} "
+        f"{settings.freq_unit}, but it is duration, not rate, that limits the detail."
+    )
+
+
+def _time_text(samples: float, settings: Settings) -> str:
+    if settings.freq_unit == "Hz":
+        return f"{samples / settings.fs:.3g} s"
+    return f"{samples / settings.fs:.3g} {'samples' if settings.fs == 1 else 'units of time'}"
 
 
 def short_series_advice(cepstra: Cepstra, study: Study, settings: Settings) -> ShortSeries | None:

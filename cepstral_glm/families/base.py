@@ -81,6 +81,7 @@ class Family:
         self, cepstra: Cepstra, study: Study, settings: Settings, quality: Quality | None
     ) -> Cepstra:
         """Add what users are told, of the cepstra and of the recordings' ``quality``."""
+        cepstra = replace(cepstra, quality=quality)
         diagnostics = self.diagnose(cepstra, study, settings)
         if quality is not None:
             warning, notes = compare(
@@ -91,6 +92,7 @@ class Family:
                 ignores_amplitude=self.ignores_amplitude,
                 detrended=settings.detrend == "linear",
                 averages=self._averages(cepstra, settings),
+                piece=None if cepstra.windowing is None else cepstra.windowing.piece,
             )
             cautions = [(warning, DataWarning)] if warning else []
             diagnostics = replace(
@@ -99,7 +101,7 @@ class Family:
                 notes=(*notes, *diagnostics.notes),
             )
         simulator = self.simulator(cepstra, study, settings)
-        return replace(cepstra, quality=quality, diagnostics=diagnostics, simulator=simulator)
+        return replace(cepstra, diagnostics=diagnostics, simulator=simulator)
 
     def _averages(self, cepstra: Cepstra, settings: Settings) -> tuple[str, ...]:
         """Return the averages over windows that the model could take, the one in use first."""

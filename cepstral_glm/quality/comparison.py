@@ -37,6 +37,9 @@ EDGE_DIGITS = 4
 EMPTY_SHARE = 0.25
 # Lengths and missing shares are compared if they differ by more than this share of a recording.
 NEGLIGIBLE_SHARE = 0.05
+# Pieces allow for unequal durations. The default piece leaves at most this share of the recordings
+# shorter than itself, so more can only come from the user's own.
+SHORT_OF_PIECE = 0.2
 
 
 class Passbands(NamedTuple):
@@ -64,12 +67,14 @@ def compare(
     ignores_amplitude: bool,
     detrended: bool,
     averages: tuple[str, ...],
+    piece: int | None,
 ) -> tuple[str | None, list[str]]:
     """Return the warning, if there is one, and the notes for the summary.
 
     ``span`` is the modelled range, in ``unit``. What goes with a covariate comes first in the
     warning, and otherwise what changes a spectrum most. ``averages`` are those that the model
-    could take over its windows, with the one in use first.
+    could take over its windows, with the one in use first. ``piece`` is the number of samples
+    over which it averages them, if it does.
     """
     stated = stated_passbands(study, span)
     measured = Passbands.within(quality.power_from, quality.power_to, span)
@@ -87,7 +92,8 @@ def compare(
     texts = [concern.text for concern in linked]
     warning = " ".join([*texts, "model.quality has the figures."]) if texts else None
 
-    notes = _beyond_all_filters(stated, measured, span, unit, narrow) + _sampling_notes(study)
+    notes = _beyond_all_filters(stated, measured, span, unit, narrow)
+    notes += _sampling_notes(study, piece)
     if quality.shares_rests:
         notes.append(
             "Most series have long runs of zeros, which are taken as signal, like the nights in "
@@ -115,10 +121,10 @@ def _range_advice(stated: Span, measured: Span) -> str:
     low, high = max(stated[0], measured[0]), min(stated[1], measured[1])
     if low >= high:
         return "No modelled frequency is shared by all: choose another freq_range."
-    return f"Pass freq_range=({_edge_text(low, 1)}, {_edge_text(high, -1)}), which all share."
+    return f"Pass freq_range=({edge_text(low, 1)}, {edge_text(high, -1)}), which all share."
 
 
-def _edge_text(edge: float, inwards: int) -> str:
+def edge_text(edge: float, inwards: int) -> str:
     """Write the edge of a range, rounded ``inwards`` so that it never passes the Nyquist limit."""
     if (_rounded(edge) - edge) * inwards < 0:
         edge += inwards * 10 ** (np.floor(np.log10(edge)) - EDGE_DIGITS + 1) / 2
@@ -209,7 +215,7 @@ def _beyond_all_filters(
     ]
 
 
-def _sampling_notes(study: Study) -> list[str]:
+def _sampling_notes(study: Study, piece: int | None) -> list[str]:
     """Name what stage 1 allows for, and what therefore matters only if it goes with a term."""
     durations = study.lengths / study.rates
     missing = np.mean(study.missing, axis=1, where=study.usable)
@@ -223,13 +229,13 @@ def _sampling_notes(study: Study) -> list[str]:
             )
         )
     if np.ptp(durations) > NEGLIGIBLE_SHARE * durations.max():
-        concerns.append(
-            Concern(
-                f"Durations run from {durations.min():.4g} to {durations.max():.4g}.",
-                "If spectra change during a recording, crop all to the same span.",
-                durations,
-            )
-        )
+        finding = f"Durations run from {durations.min():.4g} to {durations.max():.4g}."
+        if piece is None:
+            remedy = "If spectra change during a recording, crop all to the same span."
+            concerns.append(Concern(finding, remedy, durations))
+        elif np.mean(durations < (1 - NEGLIGIBLE_SHARE) * piece / study.fs) > SHORT_OF_PIECE:
+            remedy = "Many are shorter than a piece: leave out piece=, so that all are cut alike."
+            concerns.append(Concern(finding, remedy, durations))
     if np.ptp(missing) > NEGLIGIBLE_SHARE:
         concerns.append(
             Concern(

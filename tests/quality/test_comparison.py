@@ -146,7 +146,7 @@ def test_what_goes_with_a_covariate_comes_first(rng):
     assert effect(fit(series, **options)) == pytest.approx(effect(clean), abs=0.01)
 
 
-def test_rates_lengths_and_gaps_are_noted_if_they_go_with_a_term(rng):
+def test_rates_and_gaps_are_noted_if_they_go_with_a_term(rng):
     def notes(kind):
         series = list(noise(rng, 1000))
         for row in np.flatnonzero(kind):
@@ -155,7 +155,7 @@ def test_rates_lengths_and_gaps_are_noted_if_they_go_with_a_term(rng):
         assert res.model.quality["duration"].tolist() == list(np.where(kind, 800 / 200, 10))
         return " ".join(str(res.summary()).split())
 
-    assert notes(GROUP).count("This goes with 'g'") == 3
+    assert notes(GROUP).count("This goes with 'g'") == 2
     assert "goes with" not in notes(np.arange(N) // 10)
 
 

@@ -152,7 +152,8 @@ def _advice(misfit: Misfit, unit: str, with_knee: bool) -> str:
     return " ".join(remedies) or (
         f"It departs most at {misfit.worst:.3g} {unit}, and neither a knee nor one peak explains "
         "it. Look at plot_spectra(), add every peak to exclude, and keep freq_range clear of any "
-        "floor of noise or filter's edge."
+        "floor of noise or filter's edge. If peaks fill most of the range, widen freq_range, so "
+        "that there is background on both sides of them."
     )
 
 

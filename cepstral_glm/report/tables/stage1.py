@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._checks import listing
 from ..._typing import Array
 from ...basis.axes import Labels
 from ...cepstra.value import Cepstra
@@ -115,6 +116,7 @@ def recording_notes(study: Study) -> list[str]:
         notes.append(
             "Rates differ, so the band that all share is modelled. An anti-alias filter near "
             f"the lowest rate's limit of {study.fs / 2:g} looks like an effect of the site; keep "
-            "freq_range below it."
+            "freq_range below it. The lowest rate is that of "
+            f"{listing(study.labels[study.rates == study.rates.min()], 5)}."
         )
     return notes

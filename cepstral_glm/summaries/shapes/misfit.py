@@ -14,6 +14,8 @@ from .knee import LEVEL, MeanSpectrum, has_part
 LEAST_MISFIT = 0.1
 # A curve with a knee has three parameters, and one more cell is needed to judge it.
 LEAST_CELLS = 4
+# What fills over half of the range is no peak on a background, and any curve fits what it leaves.
+WIDEST_PEAK = 0.5
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ def _remedy(mean: MeanSpectrum, edges: Array, allowed: float) -> tuple[float | N
     if np.sum(~peak) >= LEAST_CELLS:
         # The peak lifted that curve, which hid its flanks.
         peak = _highest_run(mean.values - mean.knee(~peak)[0])
-    if peak[0] or peak[-1] or np.sum(~peak) < LEAST_CELLS:
+    if peak[0] or peak[-1] or np.sum(~peak) < LEAST_CELLS or _fills_most(peak, edges):
         return None, None
     band = edges[0, peak][0], edges[1, peak][-1]
     if _plain_size(mean, mean.line(~peak), ~peak, LEVEL) < allowed:
@@ -77,6 +79,12 @@ def _remedy(mean: MeanSpectrum, edges: Array, allowed: float) -> tuple[float | N
     if shape is not None and _plain_size(mean, curve, ~peak, LEVEL) < allowed:
         return np.exp(shape[1]), band
     return None, None
+
+
+def _fills_most(peak: Array, edges: Array) -> bool:
+    """Say if the cells of a ``peak`` are most of the range, in frequency or in its logarithm."""
+    widths = np.ptp([edges, np.log(edges)], axis=1)
+    return bool((widths[:, peak].sum(axis=1) > WIDEST_PEAK * widths.sum(axis=1)).any())
 
 
 def _plain_size(mean: MeanSpectrum, curve: Array, kept: Array, level: float) -> float:

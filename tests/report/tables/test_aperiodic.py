@@ -138,3 +138,22 @@ def test_knees_follow_the_fit_and_its_bootstrap():
 def test_bad_requests_are_refused(bent, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         bent.aperiodic(**{"knee": True} | options)
+
+
+@pytest.mark.parametrize(("width", "is_named"), [(0.12, True), (0.5, False)])
+def test_a_bump_that_fills_most_of_the_range_is_not_to_be_excluded(rng, width, is_named):
+    freq = np.arange(1, 60, 0.25)
+    log_power = 2 * np.exp(-(np.log(freq / 7) ** 2) / (2 * width**2)) - 1.5 * np.log(freq)
+    spectra = np.exp(log_power + 0.1 * rng.normal(size=(len(X), len(freq))))
+    res = CepstralModel.from_spectra(
+        "~ x", pd.DataFrame({"x": X}), spectra=spectra, freq=freq
+    ).fit()
+    with pytest.warns(SelectionWarning, match="does not fit") as caught:
+        res.aperiodic((2, 20))
+    message = str(caught[0].message)
+    assert ("There is a peak" in message) == is_named
+    assert ("widen freq_range" in message) != is_named
+    if is_named:
+        band = tuple(map(float, re.search(r"add \((.*), (.*)\) to", message).groups()))
+        exponent = res.aperiodic((2, 20), [band]).loc[("Intercept", "exponent"), "estimate"]
+        assert exponent == pytest.approx(1.5, abs=0.05)
