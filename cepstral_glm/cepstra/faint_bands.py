@@ -99,17 +99,20 @@ def _terms_with_effect(values: Array, faint: Array, study: Study) -> tuple[list[
     """Return the terms that change mean log power in the ``faint`` cells, and in which parts.
 
     Each mean has a t test with sandwich errors, adjusted for the other terms and by Bonferroni.
+    An effect that the rest of the spectrum shows alike, as a gain does, owes nothing to the band.
     """
-    design, means, owners = study.design, [], []
+    design, means, rests, owners = study.design, [], [], []
     for part in np.flatnonzero(faint.any(axis=1)):
         cells = np.flatnonzero(faint[part])
+        rest = values[:, part, ~faint[part] | faint[part].all()].mean(axis=1)
         for count in (count for count in SPLITS if count <= len(cells)):
             means += [values[:, part, some].mean(axis=1) for some in np.array_split(cells, count)]
+            rests += [rest] * count
             owners += [part] * count
-    y = np.column_stack(means).astype(float)
+    y = np.array([means, rests, np.subtract(means, rests)], float).transpose(2, 0, 1)
     y = np.nan_to_num(y - mean_of_present(y, axis=0))
-    least_variance = np.full(y.shape, np.finfo(np.float32).eps)  # against a division by zero
-    _, *by_term = TermWeights.of(study).t_values(y[:, None], least_variance)
+    least_variance = np.full((len(y), len(owners)), np.finfo(np.float32).eps)  # never zero
+    _, *by_term = TermWeights.of(study).t_values(y, least_variance)
     names = [term for term, own in design.term_columns.items() if list(own) != [design.intercept]]
     freedom = len(y) - design.matrix.shape[1]
     if study.groups is not None:
@@ -117,8 +120,9 @@ def _terms_with_effect(values: Array, faint: Array, study: Study) -> tuple[list[
 
     terms, shown = [], np.zeros(len(owners), bool)
     for name, t in zip(names, by_term, strict=True):
-        limit = -special.stdtrit(max(freedom, 1), LEVEL / 2 / t.size / len(names))
-        if (passed := (np.abs(t) > limit).any(axis=(0, 1))).any():
+        limit = -special.stdtrit(max(freedom, 1), LEVEL / 2 / t[:, 0].size / len(names))
+        in_band, in_rest, differs = (np.abs(t) > limit).any(axis=0)
+        if (passed := in_band & (differs | ~in_rest)).any():
             terms.append(name)
             shown |= passed
     return terms, np.unique(np.array(owners)[shown])

@@ -83,6 +83,7 @@ def test_a_faint_band_is_found_anywhere_but_only_with_an_effect(rng, band, optio
     clean = np.exp(0.1 * rng.normal(size=(N, len(freq))) - 22 * inside)
     spoilt = clean * np.exp(np.outer(GROUP, inside))
     assert FAINT not in fit(clean * np.exp(np.outer(GROUP, ~inside)), freq=freq)[1]
+    assert FAINT not in fit(clean * np.exp(GROUP[:, None]), freq=freq)[1]
     assert FAINT not in fit(spoilt * np.exp(8 * inside), freq=freq)[1]
     options = advised(fit(spoilt, freq=freq)[1])
     assert list(options) == [option]
