@@ -54,7 +54,7 @@ def followed(case, remedy, message):
     """Return the checked result of a remedy, which must bring no other warning either."""
     change = remedy(message) if callable(remedy) else remedy
     result, messages = heard(case.run, case.given | change)
-    unexpected = [one for one in messages if not (case.remains and case.remains in one)]
+    unexpected = [one for one in messages if not (case.remains and re.search(case.remains, one))]
     assert not unexpected, unexpected
     case.check(result)
     return result

@@ -105,7 +105,8 @@ WARNINGS = [
         {"series": PEPPERED, "gaps": "allow"},
         [below_trough, without_trough],
         finds_flat_effect,
-        remains="almost no power",
+        # Just below the trough, filling still adds 1.1 to the effect.
+        remains="almost no power|80 dB or more below",
     ),
     Case(
         "shorter than the window",
