@@ -42,8 +42,8 @@ def faint_band_caution(cepstra: Cepstra, study: Study, settings: Settings) -> st
     if not terms:
         return None
 
-    weak = _lies_below(background, peaks, CLEAR_DB)[parts].any(axis=0)
-    bands = _runs(weak, faint[parts].any(axis=0), edges, settings.freq_range)
+    weak = _lies_below(background, peaks, CLEAR_DB)[parts]
+    bands = _runs(weak.max(axis=0), faint[parts].max(axis=0), edges, settings.freq_range)
     where = " and ".join(f"{low:.3g} to {high:.3g}" for low, high in bands)
     return (
         f"The spectra differ with {listing(terms)} from {where} {settings.freq_unit}, where power "
@@ -61,7 +61,9 @@ def _log_spectra(cepstra: Cepstra) -> tuple[Array, Array] | None:
         return None
     edges = pieces.edges[-1]
     by_time = pieces.values.reshape(*pieces.values.shape[:2], -1, edges.shape[1])
-    return edges, mean_by_owner(mean_of_present(by_time, axis=2), pieces.owners)
+    counts = np.isfinite(by_time).sum(axis=2)
+    means = np.nansum(by_time, axis=2) / np.where(counts, counts, np.nan)  # a channel may be absent
+    return edges, mean_by_owner(means, pieces.owners)
 
 
 def _without_lines(values: Array, on_line: Array) -> Array:
