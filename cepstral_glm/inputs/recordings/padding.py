@@ -24,20 +24,42 @@ def has_constant_end(values: Array) -> Array:
 def constant_padding(segments: list[Array]) -> Array:
     """Count the samples (S, 2) that pad each end of a recording's ``segments`` (channel, time).
 
-    In padding, every channel is constant.
+    In padding, every channel is constant. One such run may follow another, as when a recorder
+    writes zeros and an export then adds a record of its own.
     """
     if not any(has_constant_end(part).any() for part in segments):
         return np.zeros((len(segments), 2), int)
-    ends = np.array([[_leading_run(part), _leading_run(part[:, ::-1])] for part in segments])
-    lengths = np.array([part.shape[1] for part in segments])
-    ends[ends[:, 0] == lengths, 1] = 0  # a segment that is constant throughout counts once
-    ends[ends < LEAST_PADDING] = 0
-    longest_inside = max(
-        _longest_run(part[:, first : part.shape[1] - last])
-        for part, (first, last) in zip(segments, ends, strict=True)
-    )
-    ends[ends < PADDING_FACTOR * longest_inside] = 0
-    return ends if ends.sum() < MOST_PADDING * lengths.sum() else np.zeros_like(ends)
+    most = MOST_PADDING * sum(part.shape[1] for part in segments)
+    ends = _padding(segments, most, most)
+    # If the runs further in are signal, the outermost may still be padding.
+    return ends if ends.any() else _padding(segments, 1, most)
+
+
+def _padding(segments: list[Array], reach: float, most: float) -> Array:
+    """Count the padding (S, 2) among the runs that begin within ``reach`` of an end."""
+    runs, longest_inside = [], 0
+    for part in segments:
+        head = _leading_runs(part, reach)
+        rest = part[:, sum(head) :]  # a segment that is constant throughout counts once
+        tail = _leading_runs(rest[:, ::-1], reach)
+        longest_inside = max(longest_inside, _longest_run(rest[:, : rest.shape[1] - sum(tail)]))
+        runs += [head, tail]
+    for end in runs:
+        while end and end[-1] < PADDING_FACTOR * longest_inside:
+            end.pop()
+    ends = np.reshape([sum(end) for end in runs], (-1, 2))
+    return ends if ends.sum() < most else np.zeros_like(ends)
+
+
+def _leading_runs(values: Array, reach: float) -> list[int]:
+    """Return the lengths of the first runs, for as long as each may be padding."""
+    runs, start = [], 0
+    while start < min(reach, values.shape[1]):
+        if (length := _leading_run(values[:, start:])) < LEAST_PADDING:
+            break
+        runs.append(length)
+        start += length
+    return runs
 
 
 def _leading_run(values: Array) -> int:

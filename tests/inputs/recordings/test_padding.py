@@ -23,3 +23,17 @@ def test_nights_of_zeros_and_one_flat_channel_are_no_padding():
     one_flat[0, -100:] = 0
     for recording in (day[None], np.tile(day, (1, 5)), one_flat):
         assert not constant_padding([recording]).any()
+
+
+@pytest.mark.parametrize("dims", [("time",), ("channel", "time")])
+def test_one_constant_run_after_another_is_padding(dims):
+    clean = padded = X[:, 0] if len(dims) == 1 else X
+    for value, widths in [(0, (20, 50)), (-3, (30, 50)), (9, (0, 25))]:
+        padded = np.pad(padded, [(0, 0)] * len(dims) + [widths], constant_values=value)
+    found, expected = (CepstralModel(x, np.ones(4), dims=dims, k=4) for x in (padded, clean))
+    np.testing.assert_allclose(found.cepstra["cepstrum"], expected.cepstra["cepstrum"])
+
+
+def test_held_samples_beside_padding_stay():
+    held = np.r_[np.repeat(X[0, 0, :200], 20), np.zeros(200)]
+    assert constant_padding([held[None]]).tolist() == [[0, 200]]
