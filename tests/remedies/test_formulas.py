@@ -119,7 +119,8 @@ ERRORS = [
     random_case("spelt alike", "center(x) + (x | home)", written_formula),
     random_case("declared uncorrelated", "(x || home)", written_formula),
     random_case("in a single term", "x + (1 | home) + (0 + x | C(home))", written_formula),
-    random_case("not nested ones", "x + (1 | town/home)", written_term("x")),
+    random_case("not nested ones", "x + (1 | town/home)", {"formula": "y ~ x + (1 | town)"}),
+    random_case("not by commas", "x + (1, x | home)", written_term("x")),
     random_case("constant within every", "x + town + (x + town | home)", written_term("x + town")),
     random_case(
         "not crossed or nested",

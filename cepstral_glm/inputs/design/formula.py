@@ -98,10 +98,12 @@ def parse_formula(
             raise ValueError("The formula has no terms; use '~ 1' for a mean spectrum.")
         codes = [factor.code for term in terms for factor in term.factors]
         right_side = _resolve(fixed, codes, columns, caller)
+        left_side = _resolve(left, [left], columns, caller) if left else None
         if random:
+            if left_side and random.column == sole_column(left_side):
+                raise series_as_groups(random.column)
             _check_random_names(random, columns, caller)
             require_fixed_slopes(left, fixed, random)
-        left_side = _resolve(left, [left], columns, caller) if left else None
         return left_side, replace(right_side, random=random)
     except (patsy.PatsyError, SyntaxError) as error:
         reason = _quoting_hint(formula, columns) or str(error)
@@ -110,6 +112,14 @@ def parse_formula(
         raise ValueError(
             "The formula is nested too deeply; compute its terms as columns."
         ) from None
+
+
+def series_as_groups(name: str) -> ValueError:
+    """Return the error for groups whose column holds series."""
+    return ValueError(
+        f"{name!r} holds the series, so it cannot label their groups. Name the column that says "
+        "whose recording each one is, as in (1 | id)."
+    )
 
 
 def _check_random_names(
@@ -300,5 +310,16 @@ def _column_name(node: ast.AST) -> str | None:
 
 def sole_column(side: Side) -> str | None:
     """Return the column that a left side names, if it is no more than a name."""
-    name = _column_name(_parse(side.text, _respelt(side.text, side.columns)).body)
+    name = _column_name(parsed(side).body)
     return name if name in side.columns else None
+
+
+def parsed(side: Side) -> ast.Expression:
+    """Return the syntax tree of a left side."""
+    return _parse(side.text, _respelt(side.text, side.columns))
+
+
+def columns_in(node: ast.AST, side: Side) -> list[str]:
+    """Return the columns that a part of a left side's tree uses."""
+    names = {_column_name(inner) for inner in ast.walk(node)}
+    return [name for name in side.columns if name in names]

@@ -11,6 +11,10 @@ from .terms import expand
 
 QUOTED = re.compile(r""""[^"]*"|'[^']*'""")
 LOGICAL_OR = "For a logical 'or', wrap it in I()."
+# Groups are labels anyway, so these calls and bare brackets around their column change nothing.
+AS_LEVELS = re.compile(r"(?:C|factor|as\.factor|as_factor|ordered)?\s*\((.*)\)")
+# From ten groups on, Student's t widens an interval by 15% or less.
+ENOUGH_GROUPS = "ten"
 
 
 @dataclass(frozen=True)
@@ -27,14 +31,17 @@ class RandomTerm:
 
     @property
     def column(self) -> str:
-        """The column of the groups: ``id`` for ``id``, ``Q("id")`` and ``C(id)`` alike."""
-        name = re.sub(r"^C\s*\((.*)\)$", r"\1", self.factor).strip()
+        """The column of the groups: ``id`` for ``Q("id")``, ``C(id)`` and ``factor(id)`` too."""
+        name = self.factor
+        while wrapped := AS_LEVELS.fullmatch(name):
+            name = wrapped[1].strip()
         quoted = re.fullmatch(rf"Q\s*\(\s*({QUOTED.pattern})\s*\)", name)
         return str(ast.literal_eval(quoted[1])) if quoted else name
 
 
 def split_random(left: str, right: str) -> tuple[str, RandomTerm | None]:
     """Return the fixed part of a right side, and its random term if it has one."""
+    right = _without_double_brackets(right)
     spans = _bar_brackets(right)
     if not spans:
         return right, None
@@ -50,13 +57,14 @@ def split_random(left: str, right: str) -> tuple[str, RandomTerm | None]:
             fixed = after[1:].strip() if after.startswith("+") else f"1 {after}".strip()
     fixed = fixed or "1"
     for term in found:
-        _check_term(term)
+        _check_term(term, left, fixed)
     if len({term.column for term in found}) > 1:
         raise ValueError(
             "The model takes one grouping factor, not crossed or nested ones such as "
             f"{found[0].factor} and {next(t.factor for t in found if t.column != found[0].column)}"
-            ". If one lies within the other, keep only the term of the outer one. If they are "
-            "crossed, keep the term of the people, and add the other factor as a fixed term in C()."
+            ". Keep the term of the people, and add the other factor as a fixed term in C(). "
+            f"But if people lie within that factor, and it has {ENOUGH_GROUPS} levels or more or a "
+            "covariate is constant within each, keep only the term of the outer factor."
         )
     if uncorrelated or len(found) > 1:
         terms = list(dict.fromkeys(term for random in found for term in random.terms))
@@ -65,6 +73,31 @@ def split_random(left: str, right: str) -> tuple[str, RandomTerm | None]:
             f"declared uncorrelated. Write: {formula_with(left, fixed, terms, found[0].factor)}"
         )
     return fixed, found[0]
+
+
+def _without_double_brackets(right: str) -> str:
+    """Turn ``((1 | id))`` into ``(1 | id)``, and leave the brackets of calls alone."""
+    text = QUOTED.sub(lambda match: "_" * len(match[0]), right)
+    opened, closing = [], {}
+    for position, character in enumerate(text):
+        if character == "(":
+            opened.append(position)
+        elif character == ")" and opened:
+            closing[opened.pop()] = position
+        elif character == ")" and "|" in text:
+            raise ValueError(
+                f"A ')' in {right!r} has no '(' before it. Write a random term as in (1 | id)."
+            )
+    if opened and "|" in text:
+        raise ValueError(f"The bracket of {right[opened[0] :]!r} is never closed. Add a ')'.")
+    spare = set()
+    for start, stop in closing.items():
+        inside = text[start + 1 : stop]
+        inner_start, inner_stop = stop - len(inside.lstrip()), start + len(inside.rstrip())
+        is_call = re.search(r"[\w)\]]", text[:start].rstrip()[-1:])
+        if "|" in inside and closing.get(inner_start) == inner_stop and not is_call:
+            spare |= {start, stop}
+    return "".join(character for place, character in enumerate(right) if place not in spare)
 
 
 def _bar_brackets(right: str) -> list[tuple[int, int, int]]:
@@ -107,28 +140,59 @@ def _misplaced() -> ValueError:
     )
 
 
-def _check_term(term: RandomTerm) -> None:
+def _check_term(term: RandomTerm, left: str, fixed: str) -> None:
     """Refuse a term in which nothing varies, or whose factor is more than one column."""
     written = f"({term.slopes} | {term.factor})"
     if not term.factor:
         raise ValueError(f"{written} needs the column of the groups after the '|', as in (1 | id).")
+    if len(listed := _split_at_commas(term.slopes)) > 1:
+        raise ValueError(
+            f"The terms before the '|' of {written} are joined by '+', not by commas. Write: "
+            f"({' + '.join(filter(None, listed))} | {term.factor})"
+        )
     if not term.slopes or not term.terms:
         raise ValueError(
             f"Nothing varies in {written}. For a curve per group, write (1 | {term.factor})."
         )
     unquoted = QUOTED.sub(lambda match: "_" * len(match[0]), term.factor)
     if "/" in unquoted:
-        outer = term.factor[: unquoted.index("/")].strip()
+        cuts = [match.start() for match in re.finditer("/", unquoted + "/")]
+        outer, inner = term.factor[: cuts[0]].strip(), term.factor[cuts[0] + 1 : cuts[1]].strip()
         raise ValueError(
-            f"The model takes one grouping factor, not nested ones as in {written}. Keep the outer "
-            f"one, whose groups hold the inner ones whole: ({term.slopes} | {outer})"
+            f"The model takes one grouping factor, not nested ones as in {written}. If {outer} has "
+            f"{ENOUGH_GROUPS} levels or more, or a covariate is constant within each, keep the "
+            f"outer one, as ({term.slopes} | {outer}). With fewer levels that loses most of the "
+            f"power, so make {outer} a fixed term. Check that no label of {inner} is used in more "
+            f"than one {outer}, and write: "
+            f"{formula_with(left, _with_factor(fixed, outer), term.terms, inner)}"
         )
-    if re.search(r"[:*+]", unquoted):
+    if re.search(r"[:*+,]", unquoted):
         raise ValueError(
             f"The model takes one grouping factor, which must be one column, unlike in {written}. "
             "For a group per combination, add a column that joins the labels, such as "
             "data['a'].astype(str) + '/' + data['b'].astype(str), and name it after the '|'."
         )
+
+
+def _split_at_commas(text: str) -> list[str]:
+    """Split at the commas that are in neither quotes nor brackets."""
+    parts, start, depth = [], 0, 0
+    for place, character in enumerate(QUOTED.sub(lambda match: "_" * len(match[0]), text)):
+        depth += (character in "([{") - (character in ")]}")
+        if character == "," and not depth:
+            parts.append(text[start:place].strip())
+            start = place + 1
+    return [*parts, text[start:].strip()]
+
+
+def _with_factor(fixed: str, factor: str) -> str:
+    """Add a factor to the fixed terms, unless it is one of them."""
+    column = RandomTerm("1", factor).column
+    mains = [term.factors[0].code for term in expand(fixed).rhs_termlist if len(term.factors) == 1]
+    if column in map(_subject_of, mains):
+        return fixed
+    term = f"C({column})" if column.isidentifier() else f'C(Q("{column}"))'
+    return term if fixed == "1" else f"{fixed} + {term}"
 
 
 def bracket(terms: Sequence[patsy.Term], factor: str) -> str:
