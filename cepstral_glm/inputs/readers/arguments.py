@@ -1,6 +1,6 @@
 """Read the arguments of the model's two constructors into series and columns per subject."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from ..._checks import check_between, check_choice, suggest
 from ..._typing import Array
 from ..dataframes import as_pandas, is_foreign
 from ..design.covariates import Column
-from ..design.formula import Side, UnknownName, parse_formula
+from ..design.formula import Side, UnknownName, parse_formula, series_as_groups
 from ..design.matrix import Design, design_as_given, design_from_formula, terms_of
 from ..design.resampling import default_rate, require_rate
 from ..design.scope import Scope
@@ -24,8 +24,10 @@ from . import layouts
 from .array_axes import ArrayOptions, checked_dims
 from .layouts import SubjectRows
 from .long_table import from_long
+from .mistaken_spectra import refuse_frequency_name
 from .subject_columns import of_dataset, of_table
 from .trial_advice import advice_for
+from .visits import warn_of_subtracted_visits
 
 
 @dataclass(frozen=True)
@@ -170,6 +172,8 @@ def _read_formula(given: FormulaData, fs: Any, groups: Any, axes: ArrayOptions) 
         if advice := advice_for(error.name, data):
             raise UnknownName(f"{str(error).rstrip()} {advice}", error.name) from None
         raise
+    if left is not None:
+        warn_of_subtracted_visits(left, right, data, long=by is not None)
     if left is not None and fs is None:
         fs = default_rate(left)
     groups_is_column = isinstance(groups, str)
@@ -210,11 +214,14 @@ def with_right_side(
     formula_groups = None
     if side.random:
         formula_groups = side.random.column, layout.columns[side.random.column]
-        if groups is not None and not _same_groups(groups[1], formula_groups[1]):
-            raise ValueError(
-                f"The formula groups the series by {side.random.column!r}, and groups= groups them "
-                "in another way. The model takes one grouping factor: build it without groups=."
-            )
+    for name, labels in filter(None, (groups, formula_groups)):
+        if any(map(_is_series, labels.dropna().iloc[:1])):
+            raise series_as_groups(name)
+    if groups and formula_groups and not _same_groups(groups[1], formula_groups[1]):
+        raise ValueError(
+            f"The formula groups the series by {formula_groups[0]!r}, and groups= groups them "
+            "in another way. The model takes one grouping factor: build it without groups=."
+        )
     return Reading(
         replace(layout, columns=columns | variables),
         rates,
@@ -224,6 +231,10 @@ def with_right_side(
         " ".join(formula.split()),
         formula_groups,
     )
+
+
+def _is_series(cell: Any) -> bool:
+    return isinstance(cell, Sized) and not isinstance(cell, str | bytes | tuple | frozenset)
 
 
 def _same_groups(first: pd.Series, second: pd.Series) -> bool:
@@ -280,6 +291,7 @@ def _layout(
     if isinstance(data, xr.Dataset):
         return layouts.from_dataset(data, left, wanted, axes)
     if by is not None:
+        refuse_frequency_name(axes.time, "The long table")
         return from_long(data, left, wanted, by, axes)
     return layouts.from_cells(data, left, wanted, axes)
 

@@ -10,6 +10,7 @@ from ..._checks import warn
 from ...exceptions import DataWarning
 from ..channels import Channels
 from ..recordings.stamps import Stamps, coordinate_stamps
+from .mistaken_spectra import refuse_frequency_dimension
 
 ROLES = ("epoch", "channel", "time")
 # An axis is taken for time if it has at least this many entries, which is more than the 306 sensors
@@ -97,6 +98,9 @@ def read_labelled(
     unassigned = sorted(
         (dim for dim in recording_dims if dim not in roles), key=array.sizes.__getitem__
     )
+    time = next((dim for dim, role in roles.items() if role == "time"), None)
+    for name in {time, axes.time} - {None} or unassigned:
+        refuse_frequency_dimension(array, name, what)
     if unassigned and "time" not in roles.values():
         roles[unassigned.pop()] = "time"
     if "time" not in roles.values() or any(array.sizes[dim] > 1 for dim in unassigned):

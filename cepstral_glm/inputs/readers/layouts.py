@@ -18,7 +18,7 @@ from ..labels import flat_labels, match_labels
 from ..recordings.alignment import event_spans
 from ..recordings.chunked import ChunkedSource, is_chunked
 from ..recordings.in_memory import MemorySource
-from ..recordings.regular import Rows, from_stacks
+from ..recordings.regular import Rows, Unread, from_stacks, recording_at
 from ..recordings.samples import as_real, decoded
 from ..recordings.stamps import Stamps, index_stamps
 from ..recordings.timing import UNKNOWN_RATE, Timing, first_time, read_timing
@@ -31,6 +31,13 @@ from .array_axes import (
     subject_dimension,
 )
 from .from_mne import is_mne, long_raws
+from .mistaken_spectra import (
+    LOOKED_AT,
+    refuse_frequency_dimension,
+    refuse_frequency_index,
+    refuse_spectrum_object,
+    warn_if_like_spectra,
+)
 from .nested import read_cells
 from .subject_columns import SubjectColumns, of_dataset, of_table, series_of
 from .trial_cells import TrialCell
@@ -110,6 +117,7 @@ def from_dataset(
             {variable.dims[0] for variable in data.values() if variable.ndim == 1} & set(lead.dims)
         )
         if len(covariate_dims) != 1:
+            refuse_frequency_dimension(lead, None, repr(lead.name))
             raise ValueError(f"Say with time= which of the dimensions {lead.dims} is time.")
     subject = subject_dimension(lead, axes, None, repr(lead.name))
     subject = next((dim for dim in covariate_dims if dim in lead.dims), subject)
@@ -140,6 +148,7 @@ def from_apart(
     what: str,
 ) -> SubjectRows:
     """Read series given apart from ``n`` rows of ``known`` covariates, by label if possible."""
+    refuse_spectrum_object(series, what)
     series_labels = stamps = channels = None
     labels = None if index is None else flat_labels(index)
     if is_foreign_column(series):
@@ -154,6 +163,7 @@ def from_apart(
         _require_dimensions([], axes)
         if len(series) != n and series.shape[1] == n and not _all_in(labels, series.index):
             raise _transposed(what, series.shape)
+        refuse_frequency_index(series.columns, what)
         check_wide(series, known, what)
         series_labels, stamps = (
             None if foreign else series.index,
@@ -219,6 +229,8 @@ def one_by_one(
     If no formula has changed them, ``as_given`` has the name of their column and its cells.
     """
     count = len(channels.names) if channels else 1
+    if not isinstance(recordings, Unread):
+        warn_if_like_spectra(_first_series(recordings))
     if as_given and (long := long_raws(*as_given, labels, channels)):
         source = MemorySource.with_long(recordings, long, axes.gaps, count)
     else:
@@ -247,9 +259,17 @@ def _stacked(
     else:
         names = labels if left else range(len(next(iter(stacks.values()))))
         series = from_stacks(stacks, timing, left, scalars, names)
+        unnamed = stamps is not None and stamps.name == "index"
+        warn_if_like_spectra(_first_series(series), stamps.values if stamps and unnamed else None)
         source = MemorySource.of(series, axes.gaps, len(channels.names), rows, first_time(timing))
     rates = np.tile(timing.rate if timing else UNKNOWN_RATE, (len(rows), 1))
     return SubjectRows(labels, source, rates, union([(None, channels)]))
+
+
+def _first_series(recordings: Rows) -> list[Array]:
+    """Return the first channel of the first epoch of the first few recordings."""
+    first = (recording_at(recordings, row) for row in range(min(len(recordings), LOOKED_AT)))
+    return [recording.epochs[0][0] for recording in first if len(recording.epochs)]
 
 
 def _all_in(labels: pd.Index | None, index: pd.Index) -> bool:

@@ -23,6 +23,7 @@ from ..recordings.timing import Timing, time_samples
 from .acquisition import Acquisition, acquisition_of, acquisition_table
 from .array_axes import ArrayOptions, arranged, check_axis_order, read_labelled
 from .from_mne import MneRecording, is_mne, warn_of_unknown_channels
+from .mistaken_spectra import refuse_frequency_index, refuse_spectrum_object
 from .mne_whole_files import WholeFiles
 from .trial_cells import TrialCell
 
@@ -193,6 +194,7 @@ def _timing(cells: dict[str, TableCell], label: Any, gaps: bool) -> Timing | Non
 def _read_cell(cell: Any, axes: ArrayOptions, what: str) -> TableCell:
     """Read one subject's series: an MNE object, a list of epochs, xarray, pandas or an array."""
     dims, stamps, cell = axes.dims, None, as_pandas(cell)
+    refuse_spectrum_object(cell, what)
     if is_mne(cell):
         recording = MneRecording.of(cell, what)
         return TableCell(recording, (), recording.channels)
@@ -222,6 +224,7 @@ def _read_cell(cell: Any, axes: ArrayOptions, what: str) -> TableCell:
         epochs = [as_channel(values, what)] if simple else list(arranged(values, dims or (), what))
         if isinstance(cell, pd.Series | pd.DataFrame) and values.size:
             along = np.argmax(cell.shape) if simple or not dims else dims.index("time")
+            refuse_frequency_index(cell.axes[along], what)
             stamps = index_stamps(cell.axes[along], axes.gaps)
         if dims and "channel" in dims and values.size:
             names = cell.axes[dims.index("channel")] if isinstance(cell, pd.DataFrame) else None
