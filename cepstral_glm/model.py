@@ -1,6 +1,6 @@
 """The model that users build."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, Self
@@ -11,10 +11,13 @@ import xarray as xr
 
 from ._checks import warn
 from ._parallel import Runner, cached_property
+from .cepstra.copies import repeats_only
 from .cepstra.excerpts import Excerpts
 from .cepstra.value import Cepstra
+from .estimators import Mixed
 from .estimators import registry as estimators
-from .exceptions import ConvergenceWarning, SelectionWarning
+from .estimators.solvers.random_effects.reml import REPEATS
+from .exceptions import ConvergenceWarning, DataWarning, SelectionWarning
 from .families import Power
 from .families import registry as families
 from .families.base import Family
@@ -393,7 +396,7 @@ class CepstralModel:
         formula : str
             A right side, such as ``"~ age + sex"``, in the columns that the data had when this
             model was built. Groups from ``groups=`` stay; those of a term such as ``(1 | id)`` go
-            with that term. A ``subset`` stays.
+            with that term, and a warning says so if that leaves none. A ``subset`` stays.
         eval_env : int
             How many calls up to look for the formula's functions and variables.
 
@@ -411,12 +414,12 @@ class CepstralModel:
         if self._spectra_options is not None:
             for name in ("_family", "_runner", "_all_subjects", "_spectra_options"):
                 setattr(model, name, getattr(self, name))
-            model._take_spectra(self._all_subjects.read(formula, names))
+            model._take_spectra(self._reread(formula, names))
             return model
         source = self._study.require_source()
         for name in ("_family", "_runner", "_all_subjects", "_at_rate", "_missing", "_windowed"):
             setattr(model, name, getattr(self, name))
-        model._take_study(self._all_subjects.read(formula, names))
+        model._take_study(self._reread(formula, names))
         rows, channels = model._study.require_source().rows, model._study.dropped_channels
         if np.array_equal(rows, source.rows) and channels == self._study.dropped_channels:
             model._study = replace(model._study, source=source)
@@ -425,6 +428,20 @@ class CepstralModel:
             source.require_unchanged()
             model._forestall_edits()
         return model
+
+    def _reread(self, formula: str, names: Mapping[str, Any]) -> Reading:
+        """Read another right side, and warn if it loses the groups."""
+        reading, side = self._all_subjects.read(formula, names), self._study.design.side
+        if reading.groups is None and side is not None and side.random is not None:
+            term = f"({side.random.slopes} | {side.random.factor})"
+            warn(
+                f"The new formula lacks {term}, so recordings of the same {side.random.column!r} "
+                "are now taken as independent, which can make errors and p-values far too small. "
+                f"To keep the groups, write '{formula.strip()} + (1 | {side.random.factor})'. For "
+                "a model without them, build a new one.",
+                DataWarning,
+            )
+        return reading
 
     @cached_property
     def _measurement(self) -> tuple[Any, Quality | None]:
@@ -456,9 +473,17 @@ class CepstralModel:
             return None
 
     @cached_property
-    def cepstra(self) -> xr.Dataset:
-        """Stage 1: ``cepstrum(subject, quefrency)``, ``n_samples``, ``loss`` and ``converged``."""
+    def _labelled_cepstra(self) -> xr.Dataset:
         return stage1.cepstra_dataset(self._study, self._stage1)
+
+    @property
+    def cepstra(self) -> xr.Dataset:
+        """Stage 1: ``cepstrum(subject, quefrency)``, ``n_samples``, ``loss`` and ``converged``.
+
+        If a recording is in the study more than once, ``is_copy`` marks all but its first row.
+        Each call gives a new Dataset, so edits reach neither the model nor its fits.
+        """
+        return self._labelled_cepstra.copy(deep=True)
 
     @property
     def exog(self) -> pd.DataFrame:
@@ -538,6 +563,10 @@ class CepstralModel:
         if method is None:
             method = "ols" if self._study.design.random is None else "mixed"
         estimator = estimators.resolve(method, options)
+        groups = self._study.groups
+        # Copies in other units differ in their level, so the estimator cannot know them.
+        if isinstance(estimator, Mixed) and groups and repeats_only(self._stage1, groups.codes):
+            raise ValueError(REPEATS)
         fit = Fit.of(regression_of(self._study, self._stage1), estimator)
         for message in fit.estimate.cautions:
             warn(message, SelectionWarning)

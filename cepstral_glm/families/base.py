@@ -8,6 +8,7 @@ from .._parallel import Runner
 from ..basis.axes import Basis, Labels
 from ..basis.cosines import Cosines
 from ..basis.quantity import log_of
+from ..cepstra.copies import copies_caution, first_occurrences
 from ..cepstra.diagnostics import diagnose
 from ..cepstra.projection import project
 from ..cepstra.value import Cepstra, Diagnostics, Route, Simulator
@@ -94,12 +95,15 @@ class Family:
                 averages=self._averages(cepstra, settings),
                 piece=None if cepstra.windowing is None else cepstra.windowing.piece,
             )
-            cautions = [(warning, DataWarning)] if warning else []
+            cautions: list[tuple[str, type[Warning]]] = [(warning, DataWarning)] if warning else []
             diagnostics = replace(
                 diagnostics,
                 cautions=(*cautions, *diagnostics.cautions),
                 notes=(*notes, *diagnostics.notes),
             )
+        if copies := copies_caution(first_occurrences(cepstra), study.labels):
+            cautions = [(copies, DataWarning), *diagnostics.cautions]
+            diagnostics = replace(diagnostics, cautions=tuple(cautions))
         simulator = self.simulator(cepstra, study, settings)
         return replace(cepstra, diagnostics=diagnostics, simulator=simulator)
 

@@ -143,7 +143,7 @@ class Study:
     @property
     def index(self) -> pd.Index:
         """The subjects' labels as the index of a table."""
-        return self.labels.rename("subject")
+        return self.labels.copy(name="subject", deep=True)
 
     def take(self, rows: Array, reason: str) -> "Study":
         """Describe some of the subjects, without their series; the others are dropped."""

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import signal
 
 import cepstral_glm
-from cepstral_glm import CepstralModel
+from cepstral_glm import CepstralModel, DataWarning
 from cepstral_glm.families import Coherence
 
 FREQ, DELAY = np.linspace(0.04, 0.46, 15), 3
@@ -127,7 +127,8 @@ def test_a_short_recording_is_named_and_blurs_nobody_else():
 
 def test_exact_copies_in_pairs_cannot_be_tested():
     series = np.repeat(delayed(np.random.default_rng(8), 8, 600), 2, axis=0)
-    res = fit(series, x=np.arange(16) % 2, groups=np.arange(16) // 2, k=4)
+    with pytest.warns(DataWarning, match="holds copies"):
+        res = fit(series, x=np.arange(16) % 2, groups=np.arange(16) // 2, k=4)
     assert np.isnan(res.anova()["pvalue"]["x"])
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 from ..._checks import listing
 from ..._typing import Array
 from ...basis.axes import Labels
+from ...cepstra.copies import first_occurrences
 from ...cepstra.value import Cepstra
 from ...inputs.labels import flat_labels
 from ...inputs.study import Study, Supplied
@@ -15,6 +16,8 @@ from .labels import coefficient_coords, over_points
 
 # The summary lists so many sampling rates, and gives the range of more.
 MOST_RATES = 3
+# With so few groups, Student's t alone widens an interval by 40% or more.
+FEW_GROUPS = 5
 
 
 def cepstra_dataset(study: Study, cepstra: Cepstra) -> xr.Dataset:
@@ -29,6 +32,8 @@ def cepstra_dataset(study: Study, cepstra: Cepstra) -> xr.Dataset:
         by_series["converged"] = likelihood.converged.reshape(shape)
     if rates_differ(study):
         by_series["fs"] = study.rates
+    if (is_copy := first_occurrences(cepstra) != np.arange(len(study.labels))).any():
+        by_series["is_copy"] = is_copy
     dims = ("subject", *(axis.dim for axis in cepstra.basis.labelled))
     return xr.Dataset(
         {
@@ -104,8 +109,16 @@ def _supplied_rows(supplied: Supplied, unit: str) -> dict[str, str]:
 
 
 def recording_notes(study: Study) -> list[str]:
-    """Say if segments were cut, and caution that filters differ with rates."""
+    """Say if segments were cut, and caution of few groups and that filters differ with rates."""
     notes = []
+    if study.groups is not None and (count := len(study.groups.labels)) <= FEW_GROUPS:
+        notes.append(
+            f"{study.groups.name!r} has only {count} groups. Errors that allow for groups rest on "
+            f"how these {count} differ, however many recordings they hold, so intervals are wide "
+            "and a real effect is easily missed. If they are sites or the like, and the covariates "
+            "vary within them, make them a fixed term in C(), and group by person if people were "
+            "recorded more than once. The results then hold for these sites only."
+        )
     if study.common_span:
         notes.append(
             "Some recordings have much shorter segments than others, which blurs their spectra. "

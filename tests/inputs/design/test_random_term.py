@@ -76,6 +76,10 @@ def test_the_random_columns_are_a_basis_of_the_term(fixed, slopes):
     ("right", "fixed"),
     [
         ("(1|id)", "1"),
+        ("x + (1 | factor(id))", "x"),
+        ("x + (1 | as.factor(id))", "x"),
+        ("x + ((1 | id))", "x"),
+        ("( ((1 | (id))) ) + x", "x"),
         ("(1 | C(id)) + x", "x"),
         ('x + (1 | Q("the | id")) + age', "x + age"),
         ("(1 | C(Q('id'))) - 1 + x", "1 - 1 + x"),
@@ -95,7 +99,8 @@ def test_groups_come_and_go_with_the_term(layout):
     assert (model._study.groups.name, model._study.design.random) == ("id", RandomPart(True, (1,)))
     changed = model.with_formula("~ (1 | home)")._study
     np.testing.assert_array_equal(changed.groups.codes, ROWS["home"])
-    plain = model.with_formula("~ x")
+    with pytest.warns(DataWarning, match=r"lacks \(x \| id\)"):
+        plain = model.with_formula("~ x")
     assert (plain._study.groups, plain._study.design.random) == (None, None)
     assert plain.with_formula("~ x + (0 + x | id)")._study.design.random == RandomPart(False, (1,))
 
@@ -133,7 +138,10 @@ def test_a_series_without_a_group_is_dropped():
         ("x - (1 | id)", "brackets of its own"),
         ("(x + (1 | id)):age", "brackets of its own"),
         ("x + (1 | id | home)", "has one"),
-        ("x + (1 | id", "brackets of its own"),
+        ("x + (1 |id", r"'\(1 \|id' is never closed"),
+        ("x + 1 | id)", r"has no '\('"),
+        ("x + (1, x | id)", r"not by commas. Write: \(1 \+ x \| id\)"),
+        ("x + (1 | id, home)", "must be one column"),
         ("x + (0 | id)", "Nothing varies"),
         ("x + ( | id)", "Nothing varies"),
         ("x + (1 | )", "needs the column"),

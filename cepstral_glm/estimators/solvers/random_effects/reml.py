@@ -25,6 +25,12 @@ LEAST_START_SHARE = 0.25
 ZERO_SINGULAR_VALUE = 1e-7
 # Keeps a trial within-group covariance, which starts as the identity, positive definite.
 JITTER = 1e-12
+# Copies in single precision leave under 1e-12 of a response's variance within groups.
+ROUNDING_SHARE = 1e-10
+REPEATS = (
+    "The mixed model needs more distinct recordings within groups; some repeat. Keep one row of "
+    "each recording. If that leaves one in each group, leave out the groups."
+)
 
 
 @dataclass(frozen=True)
@@ -184,10 +190,10 @@ def _moment_estimates(q: Array, residuals: Array, groups: Array) -> tuple[Array,
     n, n_groups = len(residuals), groups.max() + 1
     means = group_means(residuals, groups)
     inside, df_within = within_groups(q, residuals, groups)
-    if not is_regular(inside.T @ inside):
-        raise ValueError(
-            "The mixed model needs more distinct recordings within groups; some repeat."
-        )
+    # Rounding errors alone can have a regular correlation matrix, so their size is checked too.
+    vanishes = (inside**2).sum(axis=0) <= ROUNDING_SHARE * (residuals**2).sum(axis=0)
+    if vanishes.any() or not is_regular(inside.T @ inside):
+        raise ValueError(REPEATS)
     ratios, basis = canonical(inside.T @ inside / df_within, means.T @ means / (n_groups - 1))
     return np.maximum(ratios[::-1] - n_groups / n, 0), basis[:, ::-1]
 
