@@ -151,10 +151,10 @@ def test_subtracted_visits_get_the_formula_for_a_change(left):
     assert abs(wrong.params.loc["x", 0] + np.log(2)) > 0.2
 
 
-@pytest.mark.parametrize("left", ["C3 - C4", "near - C3", "C3 - baseline"])
+@pytest.mark.parametrize("left", ["C3 - C4", "near - far", "C3 - baseline"])
 def test_channels_of_one_recording_are_subtracted_quietly(left):
     data = PEOPLE.assign(C3=list(X[:, 0]), C4=list(X[:, 1]), near=list(X.sum(axis=1)), baseline=1)
-    build(f"{left} ~ x", data)
+    build(f"{left} ~ x", data.assign(far=data["C3"]))
 
 
 def visits_at_sites():

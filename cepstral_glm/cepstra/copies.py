@@ -25,6 +25,8 @@ SAMPLE = 64
 NEAR = 1e-2
 # Where shapes vary in few directions, the share is lowered until a chance match is this rare.
 CHANCE = 1e-4
+# If more distinct shapes than this are expected to tie within rounding, a tie shows nothing.
+MOST_TIES = 1e-2
 # Single precision holds a log power of -30, as of volts or teslas, to a fifth of this.
 ROUNDING = 1e-5
 # The warning names so many sets of copies.
@@ -97,7 +99,10 @@ def _spread(count: int, most: int) -> Array:
 
 
 def _limit(shapes: Array, present: Array) -> float:
-    """Return the distance within which two of the ``shapes`` (N, points) are copies."""
+    """Return the distance within which two of the ``shapes`` (N, points) are copies.
+
+    It is negative if copies cannot be told from chance, as among exact curves of one parameter.
+    """
     rows, least = np.flatnonzero(present), ROUNDING * np.sqrt(shapes.shape[1])
     steps = np.diff(shapes[rows[_spread(len(rows), SAMPLE)]], axis=0).astype(float)
     lengths = np.linalg.norm(steps, axis=1)
@@ -107,7 +112,11 @@ def _limit(shapes: Array, present: Array) -> float:
     units = steps[distinct] / lengths[distinct, None]
     directions = len(units) ** 2 / ((units.T @ units) ** 2).sum()  # the participation ratio
     share = min(NEAR, (2 * CHANCE / len(rows) ** 2) ** (1 / directions))
-    return float(max(least, share * np.median(lengths[distinct])))
+    usual = np.median(lengths[distinct])
+    ties = len(rows) ** 2 / 2 * (least / usual) ** directions
+    if ties > MOST_TIES and 2 * len(np.unique(lengths)) > len(lengths):
+        return -1.0
+    return float(max(least, share * usual))
 
 
 def _neighbours(shapes: Array, present: Array, limit: float, rng: np.random.Generator) -> Array:

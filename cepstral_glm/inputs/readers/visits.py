@@ -80,9 +80,9 @@ def _names_a_visit(name: str) -> bool:
 
 
 def _names_a_sensor(*names: str) -> bool:
-    """Whether both do, and differ in that: ``C3_a`` and ``C3_b`` are one sensor twice."""
+    """Whether either does, but not the same one, as ``C3_a`` and ``C3_b`` do."""
     found = [SENSOR.search(name.replace("_", " ")) or SENSOR.search(name) for name in names]
-    return len({match[0] for match in found if match}) == len(names)
+    return len({match and match[0] for match in found}) == len(names)
 
 
 def _are_unrelated(data: Any, first: str, second: str, long: bool) -> bool:
