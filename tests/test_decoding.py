@@ -133,6 +133,7 @@ def test_epochs_as_an_array_are_decoded_at_the_right_channel_and_frequency():
     assert peak["channel"] == 1 and abs(peak["freq"] - 20) < 3
 
 
+@pytest.mark.filterwarnings("ignore:The study holds copies")
 def test_mne_channels_are_matched_by_name_and_none_may_lack():
     mne = pytest.importorskip("mne")
     info = mne.create_info(["C3", "C4", "Oz"], FS, "eeg")

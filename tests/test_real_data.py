@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import signal
 
-from cepstral_glm import CepstralModel, datasets
+from cepstral_glm import CepstralModel, DataWarning, datasets
 from cepstral_glm.families import Quantile
 
 
@@ -105,7 +105,8 @@ def test_later_diabetes_raises_the_slow_swings_of_glucose(real_data):
     files = [pd.read_csv(folder / f"case  {row + 1}.csv") for row in people.index]
     people["glucose"] = [one["glucemia"].to_numpy(float) for one in files]
     assert sum(np.isnan(one).any() for one in people["glucose"]) == 34
-    res = CepstralModel.from_formula("glucose ~ T2DM", people, fs=12, gaps="allow").fit()
+    with pytest.warns(DataWarning, match="1 of 208.*16 is repeated as 17"):  # identical files
+        res = CepstralModel.from_formula("glucose ~ T2DM", people, fs=12, gaps="allow").fit()
     slow = res.band_effects({"4 to 24 hours": (1 / 24, 1 / 4)}).iloc[1]
     assert res.nobs == 208
     assert 0.35 < slow["estimate"] < 0.65

@@ -102,6 +102,7 @@ def test_prewhitening_stops_leakage(rng):
     assert errors[0] < 0.014 < 0.4 < errors[1]
 
 
+@pytest.mark.filterwarnings("ignore:The study holds copies")
 def test_prewhitening_treats_each_series_by_itself(rng):
     series = [simulate.from_cepstra([0, 3, -1], n, seed=rng) for n in (30, 41, 55, 55, 70_000)]
     together = mean_model(series, k=3).cepstra["cepstrum"]

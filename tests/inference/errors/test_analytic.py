@@ -163,6 +163,7 @@ def test_influence_equals_leaving_a_subject_out(frame):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The study holds copies")
 def test_a_residual_curve_through_zero_gives_no_finding():
     """With one degree of freedom, the standard error vanishes wherever the residual does."""
     cepstra = np.outer([0, 1, 2], [1, 0]) + np.outer([1, -2, 1], [0, 0.3])
