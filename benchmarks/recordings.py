@@ -52,7 +52,8 @@ def glucose():
     """A row per person, with a value every 5 minutes in ``glucose``."""
     people = pd.read_csv(DATA / "glucose" / "clinical_data.txt", sep=" ").reset_index(drop=True)
     files = (DATA / "glucose" / f"case  {row + 1}.csv" for row in people.index)
-    return people.assign(glucose=[pd.read_csv(one)["glucemia"].to_numpy(float) for one in files])
+    people["glucose"] = [pd.read_csv(one)["glucemia"].to_numpy(float) for one in files]
+    return people.drop(17)  # its file is a copy of the one before it
 
 
 @cache

@@ -114,6 +114,7 @@ def lazy_epochs(raw):
     ],
     ids=["spans", "cropped", "joined", "epochs", "whole epochs", "whole raws"],
 )
+@pytest.mark.filterwarnings("ignore:The study holds copies")  # one file is joined to itself
 def test_mixed_rates_are_read_as_if_preloaded(edf, data_of):
     raw = edf(False)
     assert_same(data_of(raw), data_of(edf(True)))

@@ -32,7 +32,8 @@ def test_age_lowers_the_power_of_childrens_strides(real_data):
 
 
 def test_foam_raises_sway_but_not_the_rounding_noise(balance):
-    res = CepstralModel.from_formula("ap ~ Vision + Surface", balance, fs=100).fit()
+    with pytest.warns(DataWarning, match="from 11 to 50 Hz, where power falls"):
+        res = CepstralModel.from_formula("ap ~ Vision + Surface", balance, fs=100).fit()
     foam = res.effects(simultaneous=True).sel(term="Surface[T.Foam]")
     assert foam["estimate"].sel(freq=3, method="nearest") > 2
     noise = foam.sel(freq=slice(35, 50))

@@ -51,6 +51,7 @@ def eeg(rng, shape, peak, height=2.0):
     return 1e-5 * np.fft.irfft(gain * np.fft.rfft(rng.standard_normal(shape)))
 
 
+@pytest.mark.filterwarnings("ignore:With so few channels")
 def test_eeg_finds_a_slower_alpha_rhythm(rng, people):
     info = mne.create_info(["Fz", "C3", "O1", "O2"], 100, "eeg").set_montage("easycap-M1")
     people["eeg"] = [

@@ -26,6 +26,7 @@ def saved(frame, tmp_path):
 
 @pytest.mark.parametrize("draws", [False, True])
 @pytest.mark.parametrize("method", [*METHODS, RidgeCV()])
+@pytest.mark.filterwarnings("ignore:The likelihood of this fit")
 def test_a_fit_comes_back_whole(frame, tmp_path, method, draws):
     frame.index = pd.MultiIndex.from_product([["Zoë", "李"], range(20)])
     frame["band"] = pd.cut(frame["score"], [0, 50, 100])

@@ -36,6 +36,7 @@ people["glucose"] = [
     pd.read_csv(folder / f"case  {row}.csv")["glucemia"].to_numpy(float)
     for row in people.index
 ]
+people = people.drop(18)  # its file is a copy of the one before it
 missing = people["glucose"].map(lambda x: np.isnan(x).mean())
 print(f"{people['diabetes'].sum()} later had diabetes.")
 print(f"{(missing > 0).sum()} series have gaps.")
@@ -107,6 +108,6 @@ skew.anova()[["pvalue"]]
 # ## Conclusion
 #
 # In the 17 people who later had diabetes, the slow swings have about 1.7 times the power (95% interval 1.2 to
-# 2.6). The test that looks at all frequencies gives p = 0.03, which is modest evidence from so few people. The
-# timing of highs and lows does not clearly differ (p = 0.05). In everyone, glucose is not the same played
+# 2.5). The test that looks at all frequencies gives p = 0.04, which is modest evidence from so few people. The
+# timing of highs and lows does not clearly differ (p = 0.08). In everyone, glucose is not the same played
 # backwards, most clearly over periods of about an hour.

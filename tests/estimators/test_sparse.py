@@ -4,7 +4,7 @@ from helpers import assert_same, centred, fit
 from numpy.testing import assert_allclose
 from sklearn.linear_model import MultiTaskLasso
 
-from cepstral_glm import CepstralModel, simulate
+from cepstral_glm import CepstralModel, DataWarning, simulate
 from cepstral_glm.estimators import Sparse, SparseReducedRank
 from cepstral_glm.estimators.solvers import wide
 
@@ -94,7 +94,8 @@ def test_more_covariates_than_subjects(method):
     assert res.selected_terms == ["x1", "x2"]
     assert (res.selection_frequency[["x1", "x2"]] == 1).all()
     assert res.selection_frequency.drop(["x1", "x2"]).mean() < 0.02
-    assert res.anova()["pvalue"].isna().all()
+    with pytest.warns(DataWarning, match="too few for a valid test of 121"):
+        assert res.anova()["pvalue"].isna().all()
     assert "too few subjects for a valid test" in " ".join(res.summary().notes)
     assert len(res.plot_effects().axes) == 3
     never = res.selection_frequency.index[res.selection_frequency == 0]

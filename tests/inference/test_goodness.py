@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, signal, stats
 
 import cepstral_glm
-from cepstral_glm import CepstralModel
+from cepstral_glm import CepstralModel, DataWarning
 from cepstral_glm.cepstra.yardstick import principal_scores
 from cepstral_glm.families import Coherence, Quantile, TimeVarying
 
@@ -81,7 +81,8 @@ def test_a_mixed_fit_has_the_full_likelihood(random):
     expected = [dense_loglik(y, model.exog.values, z, data["id"].values) for y in scores_of(res).T]
     assert_allclose(res.llf, sum(expected), atol=0.01)
     assert_allclose(res.aic + 2 * res.llf, 2 * 7 * (6 if "x" in random else 4))
-    assert res.aic < model.with_formula("~ x").fit().aic
+    with pytest.warns(DataWarning, match="taken as independent"):
+        assert res.aic < model.with_formula("~ x").fit().aic
 
 
 def test_criteria_prefer_the_true_formula_although_k_differs():
@@ -148,6 +149,7 @@ def test_a_restricted_estimator_is_judged_by_the_covariates_that_it_uses():
 
 
 @pytest.mark.parametrize(("name", "has_spectra"), [("v2_coherence", False), ("v3_windows", True)])
+@pytest.mark.filterwarnings("ignore:The likelihood of this fit")
 def test_an_earlier_file_needs_its_spectra(name, has_spectra):
     res = cepstral_glm.load(Path(__file__).parents[1] / "data" / f"{name}.nc")
     assert np.isfinite(res.aic) == has_spectra

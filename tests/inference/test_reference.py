@@ -10,6 +10,7 @@ from helpers import basis, inference_of, model_with_cepstra
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
+from cepstral_glm import DataWarning
 from cepstral_glm._kronecker import Kronecker
 from cepstral_glm.cepstra.value import KChoice
 from cepstral_glm.inference.errors.group_variances import relative_variances
@@ -126,5 +127,6 @@ def test_every_small_study_has_a_summary(rng, n):
 def test_a_subject_with_leverage_one_gives_no_number(rng):
     x = np.c_[np.arange(12) == 0, rng.normal(size=12)]
     res = model_with_cepstra(rng.normal(0, 0.2, (12, 3)), x).fit()
-    assert list(res.anova()["pvalue"].isna()) == [False, True, False]
+    with pytest.warns(DataWarning, match="rests on 0 alone"):
+        assert list(res.anova()["pvalue"].isna()) == [False, True, False]
     assert "cov_type='nonrobust'" in " ".join(res.summary().notes)

@@ -84,6 +84,6 @@ def test_what_it_cannot_do_is_refused(tmp_path):
         model.with_formula("~ y")
     with pytest.raises(ValueError, match="'agee' in the formula is not a column"):
         model.with_formula("~ agee")
-    model.fit().save(tmp_path / "fit.npz")
+    model.fit().save(tmp_path / "fit.nc")
     with pytest.raises(ValueError, match="not the series"):
-        cepstral_glm.load(tmp_path / "fit.npz").model.with_formula("~ sex")
+        cepstral_glm.load(tmp_path / "fit.nc").model.with_formula("~ sex")

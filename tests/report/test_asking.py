@@ -26,6 +26,7 @@ QUESTIONS = {
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC2", "HC3", "cluster"])
+@pytest.mark.filterwarnings("ignore:The study holds copies")  # as all have one shape
 def test_estimates_errors_and_degrees_of_freedom_equal_emmeans(rng, cov_type):
     data = pd.DataFrame(R["data"]).astype({"group": pd.CategoricalDtype(GROUPS)})
     # All spectra have one shape, so the log of their total power is y plus a constant.

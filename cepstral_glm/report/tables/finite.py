@@ -5,6 +5,7 @@ import pandas as pd
 
 from ..._checks import listing, warn
 from ..._typing import Array
+from ...cepstra.yardstick import depends_on_formula
 from ...exceptions import DataWarning
 from ..analysis import Analysis
 
@@ -72,7 +73,9 @@ def with_reason(likelihood: float, analysis: Analysis) -> float:
     if np.isnan(likelihood):
         fit = analysis.fit
         reason = f"{len(fit.resid)} recordings are too few for {fit.coefs.shape[1]} coefficients"
-        if not fit.data.present.all():
+        if depends_on_formula(analysis.stage1) and analysis.stage1.observed is None:
+            reason = "it does not hold the recordings' spectra"
+        elif not fit.data.present.all():
             reason = "some recordings lack a channel"
         elif fit.estimate.n_params is None:
             reason = "the estimator does not count its parameters"

@@ -140,7 +140,8 @@ def test_large_k_switches_to_a_named_valid_test(frame):
     res = classical(frame, k=45)
     assert set(res.anova()["test"]) == {"integrated squared effect"}
     assert res.anova().loc["age", "pvalue"] < 1e-4
-    assert np.isnan(res.llf)
+    with pytest.warns(DataWarning, match="40 recordings are too few for 45"):
+        assert np.isnan(res.llf)
     with pytest.raises(ValueError, match="test='ise'"):
         res.anova("pillai")
 

@@ -120,10 +120,10 @@ def test_the_term_makes_the_default_mixed(tmp_path):
     pd.testing.assert_frame_equal(model.fit("ols").bse, grouped.fit().bse)
     assert not np.allclose(res.params, grouped.fit().params)
     assert "x + (1 | id)" in str(res.summary())
-    res.save(tmp_path / "fit.npz")
+    res.save(tmp_path / "fit.nc")
     new = {"x": [1.5]}
     xr.testing.assert_allclose(
-        cepstral_glm.load(tmp_path / "fit.npz").predict(new), res.predict(new)
+        cepstral_glm.load(tmp_path / "fit.nc").predict(new), res.predict(new)
     )
 
 

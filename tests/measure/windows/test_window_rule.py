@@ -47,6 +47,7 @@ def test_a_narrow_peak_gets_a_window_that_resolves_it(rng):
 
 
 @pytest.mark.parametrize("freq_range", [None, (30, 45)])
+@pytest.mark.filterwarnings("ignore:The spectra differ with")
 def test_strong_slow_power_does_not_leak_into_a_deep_floor(rng, freq_range):
     low_pass = signal.butter(8, 0.5, fs=100, output="sos")
     sway = signal.sosfilt(low_pass, rng.normal(size=(10, 14_000)))[:, 2000:]

@@ -98,6 +98,7 @@ def test_epochs_that_no_window_fits_are_named_and_the_advice_holds(rng):
 
 @pytest.mark.parametrize("samples", [400, 2880])
 @pytest.mark.filterwarnings("ignore:Artefacts are likely")  # the transients at the ends
+@pytest.mark.filterwarnings("ignore:The study holds copies")  # each series stands in both forms
 def test_resampling_after_cutting_is_no_effect(rng, samples):
     fast = signal.sosfiltfilt(signal.butter(4, 45, fs=480, output="sos"), red(rng, 60, 8000))
     slow = signal.resample_poly(fast[:, 500 : 500 + 2 * samples], 1, 2, axis=1)
@@ -145,6 +146,7 @@ def test_rates_whose_windows_are_no_whole_number_of_samples(rng):
     assert largest(two_forms(slow, fast, fs=np.repeat([100, 173], 60), window=1.37)) < 0.12
 
 
+@pytest.mark.filterwarnings("ignore:The spectra differ with")  # in the same trough
 def test_a_trough_that_filling_raises_is_named_and_the_advice_holds(rng):
     whole = notched(rng, 20, 3200)
     holed = np.where(rng.random(whole.shape) < 0.05, np.nan, whole)
