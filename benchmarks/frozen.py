@@ -1,7 +1,8 @@
 """Show that a change to the code changes no result.
 
 ``python benchmarks/frozen.py write FILE`` records what many fits give, for every family, estimator
-and version of the file format. ``check FILE`` then lists whatever is not identical, to the bit.
+and version of the file format. ``check FILE`` then lists whatever is not identical, to the bit,
+and ``near FILE`` whatever differs by more than the rounding of single precision.
 """
 
 import pickle
@@ -59,6 +60,7 @@ STUDIES = {
     "resolution": (recordings(1000), {"resolution": 3}),
     "pieces": (recordings(3000, 3, hum=3, gaps=True, uneven=True), CHANNELS),
     "median": (recordings(3000, uneven=True), {"average": "median"}),
+    "long": (recordings(40_000, 2, hum=1), CHANNELS | {"freq_range": (1, 40)}),
     "rates": (recordings(900), {"fs": np.where(np.arange(N) % 3, 100, 130)}),
     "epochs": ([x.reshape(4, -1) for x in recordings(1200)], {"dims": ("epoch", "time")}),
     "short": (recordings(100, 2), CHANNELS),
@@ -149,16 +151,28 @@ def results():
             yield f"{name}: spectral bootstrap, {reselect=}", answer(draws)
 
 
-def same(first, second):
+def same(first, second, tolerance=0):
+    """Whether two results agree, within a share of the largest value of each array."""
     if isinstance(first, list | tuple):
-        return len(first) == len(second) and all(map(same, first, second))
-    if isinstance(first, xr.Dataset | xr.DataArray):
-        return type(first) is type(second) and first.identical(second)
-    if isinstance(first, pd.DataFrame | pd.Series):
-        return first.equals(second)
+        pairs = zip(first, second, strict=False)
+        return len(first) == len(second) and all(same(*pair, tolerance) for pair in pairs)
+    if isinstance(first, xr.Dataset | xr.DataArray | pd.DataFrame | pd.Series):
+        if type(first) is not type(second):
+            return False
+        if not tolerance:
+            return first.identical(second) if hasattr(first, "identical") else first.equals(second)
+        if isinstance(first, xr.Dataset | pd.DataFrame):
+            names = list(first)
+            return names == list(second) and all(
+                same(first[n], second[n], tolerance) for n in names
+            )
     if isinstance(first, str):
         return isinstance(second, str) and first == second
-    return np.array_equal(first, second, equal_nan=True)
+    first, second = np.asarray(first), np.asarray(second)
+    if first.dtype.kind != "f" or first.shape != second.shape:
+        return np.array_equal(first, second)
+    size = np.abs(first[np.isfinite(first)]).max(initial=0)
+    return np.allclose(first, second, rtol=0, atol=tolerance * size, equal_nan=True)
 
 
 if __name__ == "__main__":
@@ -172,9 +186,8 @@ if __name__ == "__main__":
         path.write_bytes(pickle.dumps(found))
         sys.exit(print(f"{len(found)} results"))
     frozen = pickle.loads(path.read_bytes())
-    changed = [name for name in frozen if name not in found or not same(frozen[name], found[name])]
-    print(
-        *changed, f"{len(frozen) - len(changed)} of {len(frozen)} results are identical", sep="\n"
-    )
+    tolerance = {"check": 0, "near": 1e-4}[action]
+    changed = [name for name in frozen if not same(frozen[name], found.get(name, ""), tolerance)]
+    print(*changed, f"{len(frozen) - len(changed)} of {len(frozen)} results agree", sep="\n")
     path.with_suffix(".new").write_bytes(pickle.dumps(found))
     sys.exit(bool(changed))

@@ -39,13 +39,28 @@ def scalp_eeg(seconds=60):
 
 
 def unequal_eeg():
-    """Recordings of 180 s at rest and 60 s in the task, each flat for its last 0.5 to 2 s."""
+    """Recordings of 180 s at rest and 60 s in the task, with blinks and with padded ends.
+
+    A blink comes every 5 s on average, and fades from the first channel. Each recording ends as
+    some EDF files do, in a second of zeros and then a second of another constant.
+    """
     rng, long = np.random.default_rng(4), scalp_eeg.__wrapped__(180)  # only half of it is used
     series = [(scalp_eeg() if task else long)[i].copy() for i, task in enumerate(PEOPLE["task"])]
     for one in series:
-        flat = rng.integers(250, 1000)
-        one[:, -flat:] = one[:, [-flat]]
+        blink = 5 * one[0].std() * np.outer(0.6 ** np.arange(19), np.hanning(200))
+        for start in rng.integers(one.shape[1] - 1200, size=one.shape[1] // 2500):
+            one[:, start : start + 200] += blink
+        one[:, -1000:-500], one[:, -500:] = 0, rng.normal(size=(19, 1))
     return series
+
+
+@cache
+def wide_study():
+    """300 people with 12 covariates, and 32 channels of 1,500 samples at 250 Hz."""
+    rng, spectrum = np.random.default_rng(6), Spectrum(eeg, 250, 1500)
+    data = pd.DataFrame(rng.normal(size=(300, 12)), columns=[f"x{i}" for i in range(12)])
+    data["x0"] = np.arange(300) % 2
+    return data, np.array([spectrum.series([x] * 32, rng) for x in data["x0"]])
 
 
 def heartbeats():
@@ -76,13 +91,31 @@ def in_blocks(series):
     return series
 
 
-def analyse(formula, data, series, n_jobs=1, **settings):
+def analyse(formula, data, series, n_jobs=1, summary=True, **settings):
     model = CepstralModel.from_formula(
         formula, data, series=series, n_jobs=n_jobs, progress=False, **settings
     )
     res = model.fit()
-    res.summary().as_text()
+    if summary:
+        res.summary().as_text()
     return res
+
+
+def of_wide_study(summary):
+    data, series = wide_study()
+    settings = {"fs": 250, "freq_range": (1, 40), "dims": ("channel", "time"), "summary": summary}
+    return partial(analyse, "~ " + " + ".join(data.columns), data, series, **settings)
+
+
+def plans():
+    """Plan a study from a pilot of 24 people with 19 channels, and with one of those."""
+    series, people = scalp_eeg()[:24, :, :10_000], PEOPLE[:24]
+
+    def planned(channels, **settings):
+        res = analyse("~ task + age", people, channels, fs=500, freq_range=(1, 40), **settings)
+        return lambda: (res.plan("task", n=[20, 40, 80], seed=0), res)[1]
+
+    return planned(series, dims=("channel", "time")), planned(series[:, 0])
 
 
 def of_eeg(series=None, **settings):
@@ -112,43 +145,73 @@ def time_varying():
     return partial(analyse, "~ moving", data[["person", "moving"]], epochs, **settings), multitaper
 
 
-def jobs():
-    """Yield a job's name, what it is set against, and both as functions."""
-    yield "EEG, 60 s each", "Welch", of_eeg(), welch(scalp_eeg(), 1000)
-    series = unequal_eeg()
-    yield "EEG, 180 s and 60 s, flat ends", "Welch", of_eeg(series), welch(series, 1000)
-    yield "EEG, 0 to 250 Hz", "Welch", of_eeg(freq_range=None), welch(scalp_eeg(), 1000)
-    series = heartbeats()
-    yield "heartbeats, 1% ectopic", "Welch", of_beats(series), welch(series, 1024)
-    gappy = of_beats(scattered(series), gaps="allow")
-    yield "heartbeats, 10% missing, scattered", "no gaps", gappy, of_beats(series)
-    for how, holed in {"in blocks": in_blocks, "scattered": scattered}.items():
-        gappy = of_eeg(holed(scalp_eeg()), gaps="allow")
-        yield f"EEG, 10% missing, {how}", "no gaps", gappy, of_eeg()
-    yield "EEG, two threads", "one thread", of_eeg(n_jobs=2), of_eeg()
-    if FIST.is_dir():
-        runs = [mne.io.read_raw_edf(path).get_data() for path in sorted(FIST.glob("*.edf"))]
-        settings = {"fs": 160, "freq_range": (1, 40), "dims": ("channel", "time")}
-        people = PEOPLE[: len(runs)]
-        ours = partial(analyse, "~ task + age", people, runs, groups="person", **settings)
-        yield "real EEG", "Welch", ours, welch(runs, 320)
-        yield "time-varying, real EEG", "MNE's multitaper", *time_varying()
+def real_eeg():
+    runs = [mne.io.read_raw_edf(path).get_data() for path in sorted(FIST.glob("*.edf"))]
+    settings = {"fs": 160, "freq_range": (1, 40), "dims": ("channel", "time")}
+    ours = partial(analyse, "~ task + age", PEOPLE[: len(runs)], runs, groups="person", **settings)
+    return ours, welch(runs, 320)
 
 
-def by_channel():
+def against_welch(analysis, series, segment):
+    return analysis(series), welch(series, segment)
+
+
+# name: what it is set against, and a function that prepares both sides
+JOBS = {
+    "EEG, 60 s each": ("Welch", lambda: against_welch(of_eeg, scalp_eeg(), 1000)),
+    "EEG, 180 s and 60 s, blinks and padded ends": (
+        "Welch",
+        lambda: against_welch(of_eeg, unequal_eeg(), 1000),
+    ),
+    "EEG, 0 to 250 Hz": ("Welch", lambda: (of_eeg(freq_range=None), welch(scalp_eeg(), 1000))),
+    "real EEG": ("Welch", real_eeg),
+    "heartbeats, 1% ectopic": ("Welch", lambda: against_welch(of_beats, heartbeats(), 1024)),
+    "300 people, to the fit": (
+        "Welch",
+        lambda: (of_wide_study(False), welch(wide_study()[1], 500)),
+    ),
+    "300 people": ("Welch", lambda: (of_wide_study(True), welch(wide_study()[1], 500))),
+    "heartbeats, 10% missing, scattered": (
+        "no gaps",
+        lambda: (of_beats(scattered(heartbeats()), gaps="allow"), of_beats(heartbeats())),
+    ),
+    "EEG, 10% missing, in blocks": (
+        "no gaps",
+        lambda: (of_eeg(in_blocks(scalp_eeg()), gaps="allow"), of_eeg()),
+    ),
+    "EEG, 10% missing, scattered": (
+        "no gaps",
+        lambda: (of_eeg(scattered(scalp_eeg()), gaps="allow"), of_eeg()),
+    ),
+    "EEG, 180 s and 60 s, two threads": (
+        "one thread",
+        lambda: (of_eeg(series := unequal_eeg(), n_jobs=2), of_eeg(series)),
+    ),
+    "`plan`, 19 channels": ("one channel", plans),
+    "time-varying, real EEG": ("MNE's multitaper", time_varying),
+}
+
+
+def by_channel(rounds):
     """Time the tests of 306 channels, once the summary is made, against all that came before."""
     rng, spectrum = np.random.default_rng(5), Spectrum(eeg, 250, 7500)
     people = PEOPLE[:40]
     series = [spectrum.series([task] * 306, rng) for task in people["task"]]
     settings = {"fs": 250, "freq_range": (1, 40), "dims": ("channel", "time"), "groups": "person"}
-    res, whole = timed(partial(analyse, "~ task + age", people, series, **settings))
-    _, tests = timed(partial(res.anova, by="channel"))
+    whole, tests = [], []
+    for _ in range(rounds):
+        res, seconds = timed(partial(analyse, "~ task + age", people, series, **settings))
+        whole.append(seconds)
+        tests.append(timed(partial(res.anova, by="channel"))[1])
     return row('306 channels, `anova(by="channel")`', res, tests, "the analysis", whole)
 
 
 def row(name, res, own, against, other):
-    times = {"ours (s)": own, "against": against, "its time (s)": other}
-    return {"job": name, "K": res.k, **times, "ratio": own / other}
+    """Give the medians of both sides' times, and the median and the range of their ratios."""
+    ratios = np.divide(own, other)
+    times = {"ours (s)": np.median(own), "against": against, "its time (s)": np.median(other)}
+    spread = f"{ratios.min():.2f} to {ratios.max():.2f}"
+    return {"job": name, "K": res.k, **times, "ratio": np.median(ratios), "range": spread}
 
 
 def timed(work):
@@ -159,11 +222,11 @@ def timed(work):
 def compared(name, against, ours, theirs, rounds):
     """Take turns, so that both sides meet the same drift in the machine's speed."""
     own, other = [], []
-    while len(own) < rounds and sum(own + other) < 30:
+    for _ in range(rounds):
         res, seconds = timed(ours)
         own.append(seconds)
         other.append(timed(theirs)[1])
-    return row(name, res, min(own), against, min(other))
+    return row(name, res, own, against, other)
 
 
 if __name__ == "__main__":
@@ -171,5 +234,10 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", CepstralWarning)
     mne.set_log_level("error")
     with threadpool_limits(1):
-        rows = [compared(*job, args.repetitions) for job in jobs()] + [by_channel()]
+        rows = [
+            compared(name, against, *prepare(), args.repetitions)
+            for name, (against, prepare) in JOBS.items()
+            if FIST.is_dir() or "real" not in name
+        ]
+        rows.append(by_channel(args.repetitions))
     write_table(pd.DataFrame(rows), args.out, "peers")
