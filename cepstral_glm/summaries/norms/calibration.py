@@ -101,8 +101,11 @@ class Calibration:
 
         exceeding = np.bincount(person, (weights * (sample > quantile(1 - alpha))).sum(axis=1))
         worth = alpha * (1 - alpha) * len(exceeding) / max(exceeding.var(ddof=1), 1e-12)
-        level = (1 - alpha) * (1 + 1 / max(worth, len(exceeding)))
-        return quantile(level) if level <= 1 else np.nan
+        worth = max(worth, len(exceeding))
+        if alpha * (worth + 1) < 1:
+            return np.nan
+        # The quantile at a level q has the rank q n + 1/2 on average.
+        return quantile(((1 - alpha) * (worth + 1) - 0.5) / worth)
 
 
 @dataclass(frozen=True)
