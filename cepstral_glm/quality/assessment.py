@@ -22,6 +22,8 @@ END_STEPS, NEXT_STEPS, END_JUMP = 3, 8, 6
 CANCELLATION_SHARE = 1e-4
 # Sums of squares within this range are far from the ends of doubles, 1e-308 and 1e308.
 SMALLEST_ENERGY, LARGEST_ENERGY = 1e-200, 1e200
+# Series within this factor of unit size can be put into single precision before they are scaled.
+SINGLE_PRECISION_SCALE = 1e20
 # What is left of an exact line is rounding error, the square of a double's precision.
 LEAST_SHARE_LEFT = np.finfo(float).eps ** 2
 
@@ -95,7 +97,7 @@ def _moments(values: Array, lengths: Array) -> Array:
     x = values.reshape(-1, values.shape[2])
     n = np.repeat(lengths, values.shape[1]).astype(float)
     with np.errstate(all="ignore"):
-        totals, moments = np.vander(np.arange(x.shape[1], dtype=float), 2, True).T @ x.T
+        totals, moments = np.einsum("it->i", x), np.dot(x, np.arange(x.shape[1], dtype=float))
         squares = (x[:, None] @ x[:, :, None]).ravel()
         energy = squares - totals**2 / n
         left = energy - (moments - totals * (n - 1) / 2) ** 2 / (n * (n**2 - 1) / 12)
@@ -130,9 +132,11 @@ def _steps(values: Array, lengths: Array, scales: Array) -> Array:
 
     Differences have no offset, so single precision suffices, and a steep spectrum leaks less.
     """
-    differences = np.diff(values)
-    differences *= scales[..., None]
-    steps = differences.astype(np.float32)
+    if np.abs(np.log(scales)).max() > np.log(SINGLE_PRECISION_SCALE):
+        values, scales = values * scales[..., None], np.ones(scales.shape)
+    steps = np.empty((*values.shape[:2], max(values.shape[2] - 1, 0)), np.float32)
+    np.subtract(values[..., 1:], values[..., :-1], out=steps)
+    steps *= scales[..., None].astype(np.float32)
     if lengths.min() < values.shape[2]:
         np.copyto(steps, np.nan, where=np.arange(steps.shape[2]) >= lengths[:, None, None] - 1)
     return steps
@@ -152,6 +156,8 @@ def _expose_ends(steps: Array, lengths: Array) -> None:
 def _runs(steps: Array) -> Array:
     """Count the places (segment, channel) where three ``steps`` in a row are zero."""
     same = steps == 0
+    if not same.any():
+        return np.zeros(steps.shape[:2], int)
     runs = same[..., 2:] & same[..., 1:-1] & same[..., :-2]
     places = np.flatnonzero(runs) // max(runs.shape[2], 1)
     return np.bincount(places, minlength=np.prod(steps.shape[:2])).reshape(steps.shape[:2])

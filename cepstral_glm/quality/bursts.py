@@ -11,7 +11,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .._typing import Array
 
@@ -102,11 +101,14 @@ def _periodograms(steps: Array, lengths: Array, waves: Array) -> Array:
     rows, hop = len(waves), waves.shape[1] // 2
     count = steps.shape[2] // hop
     halves = steps[..., : count * hop].reshape(*steps.shape[:2], count, hop).swapaxes(2, 3)
-    transform = waves[:, :hop] @ halves
-    transform[..., :-1] += (waves[:, hop:] @ halves)[..., 1:]
-    starts = np.maximum(lengths - 2 * hop, 0)
-    last = sliding_window_view(steps, 2 * hop, axis=2)[np.arange(len(steps)), :, starts]
-    transform[..., -1] = np.where((starts % hop > 0)[:, None, None], last @ waves.T, np.nan)
+    # One product gives what each half adds to the window that it opens, and to the one it closes.
+    both = np.vstack([waves[:, :hop], waves[:, hop:]]) @ halves
+    transform = both[:, :, :rows]
+    transform[..., :-1] += both[:, :, rows:, 1:]
+    transform[..., -1] = np.nan
+    for stop in set(lengths[(lengths > 2 * hop) & (lengths % hop > 0)].tolist()):
+        alike = lengths == stop
+        transform[alike, :, :, -1] = steps[alike, :, stop - 2 * hop : stop] @ waves.T
     np.square(transform, out=transform)
     return transform[:, :, : rows // 2] + transform[:, :, rows // 2 :]
 
@@ -145,7 +147,14 @@ def _compare_windows(power: Array, stretch: float) -> Array:
     valid, rows = power > 0, np.arange(len(power))
     counts = np.count_nonzero(valid, axis=1)
     sums = np.zeros((len(power), power.shape[1] + 1))
-    sums[:, 1:][np.arange(power.shape[1]) < counts[:, None]] = power[valid]
+    sums[:, 1:] = power
+    # Only a series that lacks some window before its last has to close up.
+    if (has_holes := (valid[:, 1:] > valid[:, :-1]).any(axis=1)).any():
+        closed = np.zeros((has_holes.sum(), power.shape[1]))
+        closed[np.arange(power.shape[1]) < counts[has_holes, None]] = power[
+            valid & has_holes[:, None]
+        ]
+        sums[has_holes, 1:] = closed
     np.cumsum(sums, axis=1, out=sums)
     sizes = np.maximum(counts / STRETCHES, np.minimum(stretch, counts / FEWEST_STRETCHES))
     sizes = np.maximum(sizes.astype(int), 1)[:, None]

@@ -16,8 +16,8 @@ from .segments import Shapes
 
 # Up to this many samples (32 MB) the model keeps its own copy. Beyond, it saves the memory.
 COPIED_SAMPLES = 2**22
-# The checksum reads every so many samples for their order. A prime rarely divides a row's length.
-ORDER_STRIDE = 61
+# The checksum reads every so many samples for their order. Each costs a line of the cache.
+ORDER_STRIDE = 251
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,10 @@ class MemorySource:
             and len(pieces[0]) == len(channels)
             and not self.extents.faults[keep].any()
         ):
-            return Block(np.ascontiguousarray(pieces[0], float)[None], shapes)
+            # Trimmed ends leave each channel in one run, which is all that the work needs.
+            is_in_runs = pieces[0].dtype == float and pieces[0].strides[1] == pieces[0].itemsize
+            values = pieces[0] if is_in_runs else np.ascontiguousarray(pieces[0], float)
+            return Block(values[None], shapes)
         values = np.zeros((len(pieces), len(channels), shapes.lengths.max()))
         for padded, piece in zip(values, pieces, strict=True):
             padded[:, : piece.shape[1]] = piece if len(piece) == len(channels) else piece[channels]
@@ -148,6 +151,8 @@ class MemorySource:
 
 
 def _fingerprint(block: Block) -> tuple[int, int]:
-    """Return a sum of all bits, which any edit changes, and a CRC of a few that sees the order."""
-    bits = block.values.view(np.uint64).ravel()
-    return int(bits.sum() >> np.uint64(1)), zlib.crc32(bits[::ORDER_STRIDE].copy().data)
+    """Return a CRC of each series' sum of bits, which any edit changes, and one that sees order."""
+    bits = block.values.view(np.uint64)
+    totals = np.einsum("sct->sc", bits)
+    few = bits[..., ::ORDER_STRIDE].copy()
+    return zlib.crc32(totals.tobytes()), zlib.crc32(few.tobytes())

@@ -220,7 +220,7 @@ def _wishart_count(windows: Windows) -> float:
     To second order ``1 / m = s2 - 2 (s3 - s2^2)``, where s2 and s3 are the traces of the square
     and the cube of the windows' correlation matrix, scaled by the roots of their shares.
     """
-    w, r = windows.shares, dict(enumerate(windows.correlations(), 1))
+    w, r = windows.shares, dict(enumerate(windows.correlations, 1))
     s2 = 1 / windows.independent()
     # s3 sums w_i w_j w_k r_ij r_jk r_ki over one, two and three different windows, in any order.
     s3 = (w**3).sum()

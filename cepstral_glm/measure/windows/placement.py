@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._parallel import cached_property
 from ..._typing import Array
 from ...inputs.recordings.breaks import MAX_FILLED_GAP
 from ...spectra.noise import log_bias, weighted_log_bias
@@ -138,14 +139,15 @@ class Windows:
             self.segments[rows], self.starts[rows], self.onsets[rows], self.width, weights
         )
 
-    @property
+    @cached_property
     def shares(self) -> Array:
         """The weights, scaled to add up to 1."""
         weights = np.ones(len(self)) if self.weights is None else self.weights
         return weights / weights.sum()
 
+    @cached_property
     def correlations(self) -> list[Array]:
-        """Return each window's correlation with the one that is 1, 2, ... places later.
+        """Each window's correlation with the one that is 1, 2, ... places later.
 
         The entry for a lag has the shape (windows - lag,). The list ends where none overlap.
         """
@@ -164,7 +166,9 @@ class Windows:
         """
         if not len(self):
             return 0.0
-        return float(self.independent_by_piece([slice(0, len(self))])[0])
+        w = self.shares
+        by_lag = [(w[lag:] * w[:-lag]) @ r**2 for lag, r in enumerate(self.correlations, 1)]
+        return float(1 / (w @ w + 2 * sum(by_lag)))
 
     def independent_by_piece(
         self, pieces: list[slice], dependence: Callable[[Array], Array] = np.asarray
@@ -173,17 +177,19 @@ class Windows:
 
         ``dependence`` maps the periodograms' correlation, r^2, to that of what is averaged.
         """
+        if pieces == [slice(0, len(self))] and dependence is np.asarray:
+            return np.array([self.independent()])
         firsts, stops = np.array([(piece.start, piece.stop) for piece in pieces]).T
 
         def sums(values: Array, lag: int = 0) -> Array:
             """Add up within each piece the values of the pairs of windows at this lag."""
             running = np.concatenate([[0], np.cumsum(values)])
-            ends = np.clip([firsts, np.maximum(stops - lag, firsts)], 0, len(values))
+            ends = np.minimum([firsts, np.maximum(stops - lag, firsts)], len(values))
             return running[ends[1]] - running[ends[0]]
 
         w = self.shares
         variance = sums(w * w)
-        for lag, correlation in enumerate(self.correlations(), 1):
+        for lag, correlation in enumerate(self.correlations, 1):
             variance += 2 * sums(w[lag:] * w[:-lag] * dependence(correlation**2), lag)
         return sums(w) ** 2 / variance
 

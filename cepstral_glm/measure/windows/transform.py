@@ -83,7 +83,8 @@ class HannTransform:
         """Return ``DFT(w x) - c' DFT(w B)`` (..., F) and ``c[0]`` (...) of ``w x`` (..., L)."""
         rows = tapered.reshape(-1, len(self.taper))  # one matrix product, not one for each window
         # np.dot lets other threads run even if its result is small, which the operator does not.
-        coefs = np.dot(rows, self.fitting.T)
+        # Two products with a vector take half as long as one with a matrix of two columns.
+        coefs = np.column_stack([np.dot(rows, weights) for weights in self.fitting])
         # Viewing complex numbers as pairs of reals keeps the product c' DFT(w B) a real one.
         result = (coefs @ self.line.view(rows.dtype)).view(self.line.dtype)
         np.subtract(_dft(rows, self.step, self.first, len(self.response)), result, out=result)
