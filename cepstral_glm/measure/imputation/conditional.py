@@ -1,13 +1,15 @@
 """The two steps that fill gaps: an autoregression given the samples, and the samples given it."""
 
+import math
+from bisect import bisect_left
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from scipy.linalg import lapack
 
-from ..._parallel import cached_property
+from ..._parallel import in_batches
 from ..._typing import Array
 
 EPSILON = np.finfo(float).eps
@@ -22,26 +24,27 @@ NOISE_FLOOR = 1e-9
 END_DIP_SHARE = 0.5
 
 
-class _EdgeSamples(NamedTuple):
-    """The n missing samples that lie within ``order`` of a segment's start, or of its end.
+class _Corners(NamedTuple):
+    """What the n missing samples within ``order`` of a segment's start or end need corrected.
+
+    One that is near both edges is listed twice.
 
     Attributes
     ----------
     rows : ndarray (n,)
         Their places among the chain's missing samples.
-    depths : ndarray (n,)
-        Their distances from that edge.
-    partner_depths : ndarray (n, bandwidth)
-        The distances of the missing samples in their rows of the band; ``order`` for any that lie
-        beyond the edge or too far inside, where the correction is zero.
-    samples : ndarray (n, order + 1)
-        The positions in the chain of the samples from that edge inwards.
+    edges, depths : ndarray (n,)
+        Their edges, and their distances from those.
+    in_band, in_corner : ndarray (n * bandwidth,)
+        The flat positions of their rows of the band, and of the same pairs of samples in the
+        corner. A partner beyond the edge or too far inside has the last column, which is zero.
     """
 
     rows: Array
+    edges: Array
     depths: Array
-    partner_depths: Array
-    samples: Array
+    in_band: Array
+    in_corner: Array
 
 
 class Chain:
@@ -55,51 +58,39 @@ class Chain:
     def __init__(self, segments: list[Array], order: int) -> None:
         self.order, self.lengths = order, np.array([len(segment) for segment in segments])
         sizes = np.maximum(self.lengths, order)
-        self.ends = np.cumsum(sizes + order)
+        self.ends = (sizes + order).cumsum()
         self.starts = self.ends - sizes
         self.x = np.zeros(self.ends[-1] + order)
-        for segment, start, end in zip(segments, self.starts, self.ends, strict=True):
+        for segment, start in zip(segments, self.starts.tolist(), strict=True):
             self.x[start : start + len(segment)] = segment
-            self.x[start + len(segment) : end] = np.nan
+            if len(segment) < order:
+                self.x[start + len(segment) : start + order] = np.nan
         lost = np.isnan(self.x)
-        self.missing = missing = np.flatnonzero(lost)
+        self.missing = missing = lost.nonzero()[0]
         if len(missing):
             # The last sample before each gap, and the first after it.
-            gap_borders = np.flatnonzero(lost[1:] != lost[:-1])
+            gap_borders = (lost[1:] != lost[:-1]).nonzero()[0]
             gap_borders[1::2] += 1
             self.x[missing] = np.interp(missing, gap_borders, self.x[gap_borders])
-        self._windows = sliding_window_view(self.x, order + 1)
-        self._around = sliding_window_view(self.x, 2 * order + 1)
-        # Row i of the band holds the lags from missing sample i to those that follow it.
-        reach = np.searchsorted(missing, missing + order, "right") - np.arange(len(missing))
-        width = reach.max(initial=1)
-        beyond = np.append(missing, np.full(width, len(self.x) + order))
-        lags = sliding_window_view(beyond, width)[:-1] - missing[:, None]
-        self._lags = np.minimum(lags, order + 1, out=lags)
-        self._edges = self._find_edge_samples()
+        self._window_count = int(sizes.sum()) - order * len(sizes)
+        self._around = _windows(self.x, 2 * order + 1)
+        self._lags = _band_lags(missing, order)
+        # The positions (2 segments, order) of the samples from each start, then each end, inwards.
+        steps = np.arange(order)
+        self._edges = np.concatenate([self.starts[:, None] + steps, self.ends[:, None] - 1 - steps])
+        self._corners = self._find_corners(lost)
 
-    def _find_edge_samples(self) -> list[_EdgeSamples]:
-        """Find the missing samples near the starts of segments, and those near their ends."""
-        order, edges = self.order, []
-        owner = np.searchsorted(self.ends, self.missing, "right")
-        for edge, inwards in ((self.starts[owner], 1), (self.ends[owner] - 1, -1)):
-            depths = inwards * (self.missing - edge)
-            rows = np.flatnonzero(depths < order)
-            if len(rows):
-                partners = depths[rows, None] + inwards * self._lags[rows]
-                partners[(partners < 0) | (partners > order)] = order
-                samples = edge[rows, None] + inwards * np.arange(order + 1)
-                edges.append(_EdgeSamples(rows, depths[rows], partners, samples))
-        return edges
-
-    @cached_property
-    def _rows(self) -> Array:
-        """The windows that lie inside one segment."""
-        return np.concatenate(list(map(np.arange, self.starts, self.ends - self.order)))
-
-    def segments(self) -> list[Array]:
-        """Return the segments as they now stand."""
-        return [self.x[s : s + n] for s, n in zip(self.starts, self.lengths, strict=True)]
+    def _find_corners(self, lost: Array) -> _Corners:
+        """Find the samples near edges among those that are ``lost``, a mask shaped as ``x``."""
+        order, width = self.order, self._lags.shape[1]
+        edges, depths = lost[self._edges].nonzero()
+        rows = self.missing.searchsorted(self._edges[edges, depths])
+        inwards = np.where(edges < len(self.starts), 1, -1)
+        partners = depths[:, None] + inwards[:, None] * self._lags[rows]
+        partners[(partners < 0) | (partners > order)] = order
+        in_band = rows[:, None] * width + np.arange(width)
+        in_corner = depths[:, None] * (order + 1) + partners
+        return _Corners(rows, edges, depths, in_band.ravel(), in_corner.ravel())
 
     def fit_filter(self) -> tuple[Array, float]:
         """Return the stationary least-squares filter ``a`` (p + 1,), and the rms of its errors.
@@ -111,38 +102,47 @@ class Chain:
 
         The filter is then freed of its bias of order 1 / n, which the draws would pass on.
         """
-        p, windows = self.order, self._windows[self._rows]
-        gram = windows.T @ windows
-        r, failed = lapack.dpotrf((gram + gram[::-1, ::-1]) / 2)
-        if failed or r[p, p] ** 2 < GRAM_PRECISION * gram[p, p]:
-            r = np.linalg.qr(windows, "r") / np.sqrt(2)
-            floor = NOISE_FLOOR * np.sqrt(len(windows)) * np.eye(p + 1)
+        p, n = self.order, self._window_count
+        # The windows that reach over an edge complete the cross-products to a Toeplitz matrix, so
+        # no window need be formed. What they hold is taken out again.
+        by_lag = np.correlate(self.x, self.x[: len(self.x) - p])
+        outside = _overhang(self.x[self._edges])
+        r, failed = lapack.dpotrf(by_lag[_distances(p + 1)] - (outside + outside[::-1, ::-1].T) / 2)
+        if failed or r[p, p] ** 2 < GRAM_PRECISION * by_lag[0]:
+            inside = np.concatenate(list(map(np.arange, self.starts, self.ends - p)))
+            r = np.linalg.qr(_windows(self.x, p + 1)[inside], "r") / np.sqrt(2)
+            floor = NOISE_FLOOR * np.sqrt(n) * np.eye(p + 1)
             r = np.linalg.qr(np.vstack([r, r[:, ::-1], floor]), "r")
-        slopes, _ = lapack.dtrtrs(r[:p, :p], r[:p, p])
-        a = np.append(1.0, -slopes[::-1])
-        a, gain = _stationary(a + _bias(p) @ a / len(windows))
-        return a, abs(r[p, p]) / np.sqrt(len(windows)) / gain
+        # Solving with all of R also serves the order 0, for which LAPACK would print an error.
+        last = np.zeros(p + 1)
+        last[p] = r[p, p]
+        a = lapack.dtrtrs(r, last)[0][::-1]
+        a, gain = _stationary(a + _bias(p) @ a / n)
+        return a, abs(r[p, p]) / math.sqrt(n) / gain
 
-    def draw_gaps(self, a: Array, sd: float, rng: np.random.Generator) -> None:
+    def draw_gaps(self, a: Array, sd: float, rng: np.random.Generator, count: int = 1) -> Array:
         """Draw the missing samples ``m`` of a stationary autoregression given all the others.
 
-        A segment has the precision ``Q / sd^2``, where Q is the Toeplitz matrix of the filter's
-        autocorrelation, less ``corner = H H'`` at both ends, with ``H[i, k] = a[i + k + 1]``
-        (the Gohberg-Semencul formula). With the banded factor ``L L' = Q[m, m]``::
+        Return so many draws (count, missing), and keep the last. A segment has the precision
+        ``Q / sd^2``, where Q is the Toeplitz matrix of the filter's autocorrelation, less
+        ``corner = H H'`` at both ends, with ``H[i, k] = a[i + k + 1]`` (the Gohberg-Semencul
+        formula). All draws share the banded factor ``L L' = Q[m, m]``, and differ only in z::
 
-            x[m] += L'^-1 (sd z - L^-1 (Q x)[m])
+            x[m] + L'^-1 (sd z - L^-1 (Q x)[m])
         """
         if not len(self.missing):
-            return
-        p, toeplitz = self.order, np.correlate(a, a, "full")
-        band = np.append(toeplitz[p:], 0)[self._lags]
-        q_times_x = self._around[self.missing - p] @ toeplitz
-        if self._edges:
+            return np.empty((count, 0))
+        p, toeplitz, near = self.order, np.correlate(a, a, "full"), self._corners
+        band = np.concatenate([toeplitz[p:], [0.0]]).take(self._lags)
+        q_times_x = np.empty(len(self.missing))
+        for rows in in_batches(len(self.missing), len(toeplitz)):
+            q_times_x[rows] = self._around[self.missing[rows] - p] @ toeplitz
+        if len(near.rows):
             hankel = _hankel(a)
             corner = hankel @ hankel.T
-        for edge in self._edges:
-            band[edge.rows] -= corner[edge.depths[:, None], edge.partner_depths]
-            q_times_x[edge.rows] -= np.einsum("ij,ij->i", corner[edge.depths], self.x[edge.samples])
+            at_edges = self.x[self._edges] @ corner[:p, :p]
+            np.subtract.at(band.reshape(-1), near.in_band, corner.take(near.in_corner))
+            np.subtract.at(q_times_x, near.rows, at_edges[near.edges, near.depths])
         # Rounding can make a very steep spectrum's Q indefinite. A ridge of the size of that
         # rounding only holds the slowest waves of a long gap nearer to the last draw.
         ridge, failed = EPSILON * toeplitz[p], True
@@ -151,15 +151,63 @@ class Chain:
             factor, failed = lapack.dpbtrf(band.T, lower=1)
             ridge *= 4
         whitened, _ = lapack.dtbtrs(factor, q_times_x, "L")
-        noise = sd * rng.standard_normal(len(q_times_x)) - whitened
-        change, _ = lapack.dtbtrs(factor, noise, "L", "T")
-        self.x[self.missing] += change
+        noise = sd * rng.standard_normal((count, len(whitened))) - whitened
+        changes, _ = lapack.dtbtrs(factor, noise.T, "L", "T")
+        draws: Array = self.x[self.missing] + changes.T
+        self.x[self.missing] = draws[-1]
+        return draws
+
+
+def _windows(x: Array, size: int) -> Array:
+    """View ``x`` (T,) as ``sliding_window_view`` does, without the time that its checks take."""
+    return as_strided(x, (len(x) - size + 1, size), 2 * x.strides, writeable=False)
+
+
+def _band_lags(missing: Array, order: int) -> Array:
+    """Return the lags (missing, bandwidth) from each missing sample to itself and the next ones.
+
+    All lags beyond the order, at which samples are independent given the rest, are ``order + 1``.
+    """
+    if not len(missing):
+        return np.empty((0, 1), int)
+
+    def is_out_of_reach(places: int) -> bool:
+        return not (missing[places:] - missing[:-places] <= order).any()
+
+    width = bisect_left(range(order + 1), True, lo=1, key=is_out_of_reach)
+    beyond = np.concatenate([missing, np.full(width - 1, missing[-1] + order + 1)])
+    lags = _windows(beyond, len(missing)) - missing  # NumPy is quicker along long rows
+    return np.ascontiguousarray(np.minimum(lags, order + 1, out=lags).T)
+
+
+def _overhang(edges: Array) -> Array:
+    """Return the cross-products (p + 1, p + 1) of the windows that start before some ``edges``.
+
+    Those are the first samples (edges, p) of series that follow zeros. Only the upper triangle
+    is right, where entry (i, j) is the sum of ``e[i - k] e[j - k]`` over edges e and k >= 1.
+    """
+    size = edges.shape[1] + 1
+    flat = np.zeros(size * (size + 1))
+    flat[: size * size].reshape(size, size)[1:, 1:] = edges.T @ edges
+    # In rows that are longer by one, the diagonals are columns.
+    return flat.reshape(size, size + 1).cumsum(axis=0).ravel()[: size * size].reshape(size, size)
+
+
+@cache
+def _distances(size: int) -> Array:
+    """Return ``|i - j|`` (size, size), which indexes a symmetric Toeplitz matrix."""
+    return np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
+
+
+@cache
+def _sums(size: int) -> Array:
+    """Return ``i + k + 1`` (size, size), which indexes a Hankel matrix."""
+    return np.add.outer(np.arange(size), np.arange(1, size + 1))
 
 
 def _hankel(a: Array) -> Array:
     """Return ``H[i, k] = a[i + k + 1]`` (p + 1, p + 1), which is zero past the end of ``a``."""
-    steps = np.arange(len(a))
-    return np.append(a[1:], np.zeros(len(a)))[steps[:, None] + steps]
+    return np.concatenate([a, np.zeros(len(a))])[_sums(len(a))]
 
 
 def _stationary(a: Array) -> tuple[Array, float]:

@@ -5,10 +5,12 @@ unlike the conditional mean, leave ordinates that are exponential around the spe
 """
 
 import hashlib
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._parallel import stop_if_abandoned
 from ..._typing import Array
 from ...inputs.recordings.blocks import Block
 from .conditional import Chain
@@ -45,51 +47,46 @@ def filled(block: Block) -> Block:
     Each channel of each recording is filled by itself, by draws that depend on it alone. One that
     is missing throughout stays so.
     """
-    if not np.isnan(block.values).any():
+    has_gaps, shapes = np.isnan(block.values).any(axis=2), block.shapes
+    if not has_gaps.any():
         return block
-    return Block(filled_twice(block)[0], block.shapes)
-
-
-def filled_twice(block: Block) -> Array:
-    """Return two fillings (2, segments, channels, time), which differ in their last draw alone."""
-    lost, shapes = np.isnan(block.values).any(axis=2), block.shapes
-    values = np.array([block.values, block.values])
-    edges = np.append(shapes.firsts, len(block.values))
-    for row, channel in np.argwhere(np.logical_or.reduceat(lost, shapes.firsts)):
+    values = block.values.copy()
+    edges = np.append(shapes.firsts, len(values))
+    for row, channel in np.argwhere(np.logical_or.reduceat(has_gaps, shapes.firsts)):
         segments = range(edges[row], edges[row + 1])
-        _fill([values[:, i, channel, : shapes.lengths[i]] for i in segments])
-    return values
+        fill([values[None, i, channel, : shapes.lengths[i]] for i in segments])
+    return Block(values, shapes)
 
 
-def _fill(copies: list[Array]) -> None:
-    """Fill two copies (2, time) of each segment of one channel of one recording, in place."""
-    segments = [pair[0] for pair in copies]
-    seen = [np.flatnonzero(~np.isnan(segment)) for segment in segments]
-    known = [segment[times] for segment, times in zip(segments, seen, strict=True)]
-    if not any(map(len, known)):
+def fill(copies: list[Array]) -> None:
+    """Fill some copies (copies, time) of each segment of one channel of one recording, in place.
+
+    The copies then differ in their last draw alone.
+    """
+    stop_if_abandoned()
+    lost = [np.isnan(segment[0]).nonzero()[0] for segment in copies]
+    if sum(map(len, lost)) in (0, sum(segment.shape[1] for segment in copies)):
         return
 
     # The segments are sorted by their content, so that their order cannot change the draws.
-    prints = [_fingerprint(values) for values in known]
-    ranked = sorted(range(len(prints)), key=lambda i: (prints[i].steps, len(segments[i])))
+    prints = [_fingerprint(one[0], len(times)) for one, times in zip(copies, lost, strict=True)]
+    ranked = sorted(range(len(prints)), key=lambda i: (prints[i].steps, copies[i].shape[1]))
     digest = hashlib.sha256(b"".join(prints[i].steps for i in ranked)).digest()
     rng = np.random.default_rng(int.from_bytes(digest, "little"))
-    copies = [copies[i] for i in ranked]
-    segments = [segments[i] for i in ranked]
-    seen = [seen[i] for i in ranked]
-    known = [known[i] for i in ranked]
+    copies, lost = [copies[i] for i in ranked], [lost[i] for i in ranked]
 
-    trends, scale = _trends([len(segment) for segment in segments], seen, known)
+    centred, trends, scale = _detrended([segment[0] for segment in copies], lost)
     # With this sign, negating a series negates its draws.
     scale *= next((prints[i].sign for i in ranked if prints[i].sign), 1)
     if scale:
-        centred = [(values - trend) / scale for values, trend in zip(segments, trends, strict=True)]
-        draws = _drawn(centred, seen, rng)
+        for values in centred:
+            values /= scale
+        draws = _drawn(centred, lost, rng, len(copies[0]))
     else:
-        draws = [np.zeros(pair.shape) for pair in copies]
-    for pair, trend, draw in zip(copies, trends, draws, strict=True):
-        lost = np.flatnonzero(np.isnan(pair[0]))
-        pair[:, lost] = trend[lost] + scale * draw[:, lost]
+        draws = [np.zeros((len(copies[0]), len(times))) for times in lost]
+    for segment, times, trend, drawn in zip(copies, lost, trends, draws, strict=True):
+        for copy, values in zip(segment, trend + scale * drawn, strict=True):
+            copy[times] = values
 
 
 class _Fingerprint(NamedTuple):
@@ -99,9 +96,10 @@ class _Fingerprint(NamedTuple):
     sign: float
 
 
-def _fingerprint(known: Array) -> _Fingerprint:
-    """Identify a segment by its ``known`` samples, in a way that no unit or offset changes."""
-    steps = np.diff(known[:LEAST_EXCERPT])
+def _fingerprint(segment: Array, missing: int) -> _Fingerprint:
+    """Identify a segment (time,) with so many NaN, in a way that no unit or offset changes."""
+    head = segment[: LEAST_EXCERPT + missing]
+    steps = np.diff(head[~np.isnan(head)][:LEAST_EXCERPT])
     sizes = np.abs(steps)
     # An irrational threshold cannot tie with the steps of quantised values.
     large = np.flatnonzero(sizes * len(sizes) > np.pi / 4 * sizes.sum())[:SEED_STEPS]
@@ -112,39 +110,55 @@ def _fingerprint(known: Array) -> _Fingerprint:
     return _Fingerprint(signed_positions.astype("<i8").tobytes(), signs[0])
 
 
-def _trends(lengths: list[int], seen: list[Array], known: list[Array]) -> tuple[list[Array], float]:
-    """Return each segment's trend (length,), and the largest distance of a sample from its level.
+def _detrended(segments: list[Array], lost: list[Array]) -> tuple[list[Array], list[Array], float]:
+    """Return each segment (time,) less its trend, and that trend at the times that it has ``lost``.
 
-    A segment has the values ``known`` at the times ``seen``. The trends are least-squares lines
-    with a level per segment and values common slope.
+    The trends are least-squares lines with a level per segment and a common slope. The last result
+    is the largest distance of a sample from its level.
     """
-    overall = sum(values.sum() for values in known) / sum(map(len, known))
-    levels = [values.mean() if len(values) else overall for values in known]
-    middles = [t.mean() if len(t) else n / 2 for t, n in zip(seen, lengths, strict=True)]
+    # Zeros in the gaps keep those out of the sums, and are quicker than picking out the rest.
+    centred = [segment.astype(float) for segment in segments]
+    for values, times in zip(centred, lost, strict=True):
+        values[times] = 0
+    totals = [values.sum() for values in centred]
+    counts = [len(values) - len(times) for values, times in zip(centred, lost, strict=True)]
+    overall, lines = sum(totals) / sum(counts), []
     cross = squares = scale = 0.0
-    for times, values, middle, level in zip(seen, known, middles, levels, strict=True):
-        ramp, deviations = times - middle, values - level
-        cross += float(ramp @ deviations)
+    for values, times, total, count in zip(centred, lost, totals, counts, strict=True):
+        n = len(values)
+        level = total / count if count else overall
+        middle = (n * (n - 1) // 2 - times.sum()) / count if count else n / 2
+        ramp = np.arange(n, dtype=float)
+        ramp -= middle
+        values -= level
+        values[times] = ramp[times] = 0
+        cross += float(ramp @ values)
         squares += float(ramp @ ramp)
-        scale = max(scale, deviations.max(initial=0), -deviations.min(initial=0))
-    slope = cross / squares if squares else 0.0
-    lines = zip(levels, lengths, middles, strict=True)
-    return [level + slope * (np.arange(n) - middle) for level, n, middle in lines], scale
+        scale = max(scale, values.max(initial=0), -values.min(initial=0))
+        lines.append((level, middle, ramp))
+    slope, trends = cross / squares if squares else 0.0, []
+    for values, times, (level, middle, ramp) in zip(centred, lost, lines, strict=True):
+        values -= slope * ramp
+        values[times] = np.nan
+        trends.append(level + slope * (times - middle))
+    return centred, trends, scale
 
 
-def _drawn(segments: list[Array], seen: list[Array], rng: np.random.Generator) -> list[Array]:
-    """Learn the filter on an excerpt, then draw the gaps of the whole twice.
+def _drawn(
+    segments: list[Array], lost: list[Array], rng: np.random.Generator, count: int
+) -> list[Array]:
+    """Learn the filter on an excerpt, then draw the gaps of the whole so many times.
 
-    The ``segments`` (time,) are centred, and observed at the times ``seen``. The result has two
-    fillings (2, time) of each.
+    The ``segments`` (time,) are centred, and missing at the times ``lost``. The result has the
+    draws (count, lost) of each.
 
     A filter of order p fits the n samples that it saw better than it predicts those that it did
     not. The draws therefore have Akaike's final prediction error, ``rms^2 (n + p) / (n - p)``;
     with ``rms^2`` alone the power would sink, most of all in the troughs.
     """
-    excerpt = _excerpt(segments, seen)
+    excerpt = _excerpt(segments, lost)
     counts = np.array([np.count_nonzero(~np.isnan(piece)) for piece in excerpt])
-    n, order = counts.sum(), _choose_order(counts, seen)
+    n, order = int(counts.sum()), _choose_order(counts, _usual_gap(segments, lost))
     chain = Chain(excerpt, order)
     total, gaps = chain.lengths.sum(), np.count_nonzero(np.diff(chain.missing) > 1)
     sweeps_left = max((1 - n / total) * (BASE_SWEEPS + CROWDED_SWEEPS * gaps / total), 2)
@@ -152,52 +166,64 @@ def _drawn(segments: list[Array], seen: list[Array], rng: np.random.Generator) -
     log_errors = []
     while True:
         a, rms = chain.fit_filter()
-        sd = rms * np.sqrt((n + parameters) / (n - parameters))
+        sd = rms * math.sqrt((n + parameters) / (n - parameters))
         log_errors.append(np.log(rms))
         # The straight lines that first fill the gaps hide a steep spectrum's floor, which takes
         # many sweeps to emerge. So a sweep counts only once the error has stopped falling by more
         # than its own noise, over the last quarter of the sweeps.
         recent_fall = log_errors[3 * (len(log_errors) - 1) // 4] - log_errors[-1]
-        if recent_fall < 2 / np.sqrt(n):
+        if recent_fall < 2 / math.sqrt(n):
             sweeps_left -= 1
         if sweeps_left <= 0 or len(log_errors) == MOST_SWEEPS:
             break
         chain.draw_gaps(a, sd if sweeps_left <= WIDENED_SWEEPS else rms, rng)
     if excerpt is not segments:
         chain = Chain(segments, order)
-    chain.draw_gaps(a, sd, rng)
-    first = [segment.copy() for segment in chain.segments()]
-    chain.draw_gaps(a, sd, rng)
-    return [np.array(pair) for pair in zip(first, chain.segments(), strict=True)]
+    draws, firsts = chain.draw_gaps(a, sd, rng, count), chain.missing.searchsorted(chain.starts)
+    return [draws[:, i : i + len(times)] for i, times in zip(firsts, lost, strict=True)]
 
 
-def _excerpt(segments: list[Array], seen: list[Array]) -> list[Array]:
+def _excerpt(segments: list[Array], lost: list[Array]) -> list[Array]:
     """Return a bounded number of samples, in pieces spread evenly over the observed ones."""
     lengths = np.array([len(segment) for segment in segments])
-    counts = np.array([len(times) for times in seen])
+    counts = lengths - [len(times) for times in lost]
     wanted = max(LEAST_EXCERPT, int(MOST_EXCERPT * (1 - counts.sum() / lengths.sum())))
     if lengths.sum() <= 2 * wanted:
         return segments
     size, totals = wanted // EXCERPT_PIECES, np.cumsum(counts)
-    pieces = round(wanted / np.average(np.minimum(lengths, size), weights=counts))
+    pieces = round(wanted / (np.minimum(lengths, size) @ counts / totals[-1]))
     # The pieces' centres, counted in observed samples from the start of the recording.
     ranks = ((np.arange(pieces) + 0.5) * totals[-1] / pieces).astype(int)
+    owners = totals.searchsorted(ranks, "right")
+    ranks -= (totals - counts)[owners]
+    # How many samples of its segment are observed before each missing one.
+    observed_before = [times - np.arange(len(times)) for times in lost]
     excerpt = []
-    for rank, i in zip(ranks, np.searchsorted(totals, ranks, "right"), strict=True):
-        centre = seen[i][rank - totals[i]]  # a negative index, from the segment's end
-        start = max(min(centre - size // 2, lengths[i] - size), 0)
+    for rank, i in zip(ranks.tolist(), owners.tolist(), strict=True):
+        centre = rank + int(observed_before[i].searchsorted(rank, "right"))
+        start = max(min(centre - size // 2, len(segments[i]) - size), 0)
         excerpt.append(segments[i][start : start + size])
     return excerpt
 
 
-def _choose_order(counts: Array, seen: list[Array]) -> int:
+def _usual_gap(segments: list[Array], lost: list[Array]) -> float:
+    """Return the mean length of the gap in which a missing sample lies, leaving out end gaps."""
+    squares = total = 0
+    for segment, times in zip(segments, lost, strict=True):
+        # A gap at either end joins the time that is added there, and so lies between no two jumps.
+        jumps = np.diff(np.concatenate([[-1], times, [len(segment)]])) > 1
+        gaps = np.diff(jumps.nonzero()[0])
+        squares += gaps @ gaps
+        total += gaps.sum()
+    return squares / max(total, 1)
+
+
+def _choose_order(counts: Array, usual_gap: float) -> int:
     """Return an order that reaches across the usual gap, as far as the samples can carry it.
 
-    ``counts`` (pieces,) are the excerpt's observed samples. The usual gap is the mean length of
-    the gap in which a missing sample lies.
+    ``counts`` (pieces,) are the excerpt's observed samples.
     """
-    gaps = np.concatenate([np.diff(times) - 1.0 for times in seen])
-    usual, n = (gaps @ gaps) / max(gaps.sum(), 1), counts.sum()
-    wanted = min(BASE_ORDER, 2 / 3 * np.sqrt(n)) + 2 * usual
+    n = counts.sum()
+    wanted = min(BASE_ORDER, 2 / 3 * np.sqrt(n)) + 2 * usual_gap
     # Each lag costs every segment a window; this leaves the typical one three quarters of them.
     return int(min(wanted, MAX_ORDER, n / SAMPLES_PER_LAG, (counts @ counts) / n / 4))

@@ -7,8 +7,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...inputs.recordings.blocks import Block, equal_runs
-from ...inputs.recordings.segments import Shapes
-from ..imputation.gaps import filled_twice
+from ..imputation.gaps import fill
 from .placement import fitting_window, to_fill
 from .stretches import Stretches, stretches_by_pattern
 
@@ -45,19 +44,13 @@ class SeriesBatch:
         spans = zip(runs.segments, runs.starts, runs.stops, strict=True)
         return [values[segment, :, start:stop] for segment, start, stop in spans]
 
-    def filled(self) -> tuple[Array, Array]:
-        """Return two copies of the values, whose stretches hold different draws for their gaps."""
-        lengths = self.stretches.stops - self.stretches.starts
-        # The filling sees each stretch as one segment of a single recording.
-        packed = np.zeros((len(lengths), self.values.shape[1], lengths.max()))
-        for row, stretch in zip(packed, self.stretch_values(self.values), strict=True):
-            row[:, : stretch.shape[1]] = stretch
-        owners, start_times = np.zeros_like(lengths), np.zeros(len(lengths))
-        shapes = Shapes(lengths, owners, start_times, np.array([self.stretches.rate]))
-        copies = self.values.copy(), self.values.copy()
-        for copy, drawn in zip(copies, filled_twice(Block(packed, shapes)), strict=True):
-            for stretch, row in zip(self.stretch_values(copy), drawn, strict=True):
-                stretch[:] = row[:, : stretch.shape[1]]
+    def filled(self) -> Array:
+        """Return two copies (2, ...) of the values, with different draws in the stretches' gaps."""
+        copies, runs = np.array([self.values, self.values]), self.stretches
+        spans = list(zip(runs.segments, runs.starts, runs.stops, strict=True))
+        for series in range(self.values.shape[1]):
+            # The filling sees each stretch as one segment of a single recording.
+            fill([copies[:, segment, series, start:stop] for segment, start, stop in spans])
         return copies
 
 

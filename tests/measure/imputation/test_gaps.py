@@ -2,14 +2,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import METHODS, block_of
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, signal
 
 from cepstral_glm import CepstralModel
 from cepstral_glm.inputs.recordings.blocks import Block
 from cepstral_glm.inputs.recordings.segments import Shapes
-from cepstral_glm.measure.imputation.conditional import Chain, _stationary
-from cepstral_glm.measure.imputation.gaps import filled
+from cepstral_glm.measure.imputation.conditional import Chain, _bias, _stationary
+from cepstral_glm.measure.imputation.gaps import _usual_gap, filled
 
 FILTER = np.array([1, -1.2, 0.6, -0.1])
 
@@ -34,7 +35,7 @@ class Fixed:
         self.noise = noise
 
     def standard_normal(self, size):
-        return self.noise[:size]
+        return self.noise[: np.prod(size)].reshape(size)
 
 
 @pytest.mark.parametrize(
@@ -48,14 +49,44 @@ def test_draws_have_the_gaussian_conditional_mean_and_covariance(length, lost):
 
     def draw(noise):
         chain = Chain([np.ones(5), x, np.ones(5)], 3)
-        chain.draw_gaps(FILTER, 2.0, Fixed(noise))
-        return chain.segments()[1][lost]
+        return chain.draw_gaps(FILTER, 2.0, Fixed(noise))[0, : len(lost)]
 
     mean = draw(np.zeros(10))
     root = np.array([draw(unit) - mean for unit in np.eye(10)])
     assert_allclose(mean, weights @ x[seen], atol=1e-10)
     expected = cov[np.ix_(lost, lost)] - weights @ cov[np.ix_(seen, lost)]
     assert_allclose(root.T @ root, expected, atol=1e-10)
+
+
+def test_draws_that_share_a_factor_are_those_made_in_turn():
+    segments = list(simulated(3, 40, 0.3)[1])
+    together = Chain(segments, 3).draw_gaps(FILTER, 2.0, np.random.default_rng(0), 2)
+    chain, rng = Chain(segments, 3), np.random.default_rng(0)
+    in_turn = [chain.draw_gaps(FILTER, 2.0, rng)[0] for _ in range(2)]
+    assert_allclose(together, in_turn, atol=1e-10)
+
+
+@pytest.mark.parametrize("order", [1, 4, 9])
+def test_the_filter_is_least_squares_on_the_windows_inside_segments(order):
+    whole, _ = simulated(4, 200, 0)
+    segments = [x[:n] for x, n in zip(whole, [200, order, order + 1, 50], strict=True)]
+    windows = np.vstack([sliding_window_view(x, order + 1) for x in segments if len(x) > order])
+    both = np.vstack([windows, windows[:, ::-1]])
+    slopes, (squares,), *_ = np.linalg.lstsq(both[:, 1:], both[:, 0], rcond=None)
+    expected = np.append(1, -slopes)
+    a, rms = Chain(segments, order).fit_filter()
+    assert_allclose(a, expected + _bias(order) @ expected / len(windows), atol=1e-10)
+    assert_allclose(rms**2, squares / len(both))
+
+
+def test_the_usual_gap_leaves_out_those_at_the_ends():
+    lost = [np.array([0, 1, 4, 6, 7, 8, 11]), np.arange(5), np.array([], int)]
+    assert _usual_gap([np.zeros(12), np.zeros(5), np.zeros(5)], lost) == (1 + 9) / 4
+
+
+def test_a_filter_without_lags_makes_lapack_print_nothing(capfd):
+    assert np.isfinite(fill([np.array([1.0, 3, np.nan, 2])])).all()
+    assert capfd.readouterr() == ("", "")
 
 
 def test_an_explosive_filter_is_mirrored_and_keeps_its_spectrum():
