@@ -1,7 +1,7 @@
 """The unbroken stretches of a recording, on which windows can lie."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,6 +31,10 @@ class Stretches:
     sizes: Array
     onsets: Array
     rate: float
+    # The choice of the window asks each channel for the same two bridgings, seven times in all.
+    _bridged: dict[int, "Stretches"] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
     @classmethod
     def unbroken(cls, sizes: Array, rate: float, onsets: Array | None = None) -> "Stretches":
@@ -41,10 +45,17 @@ class Stretches:
     @classmethod
     def between(cls, absent: Array, sizes: Array, onsets: Array, rate: float) -> "Stretches":
         """Find the runs between the ``absent`` (segments, time) samples."""
-        present = ~absent & (np.arange(absent.shape[1]) < sizes[:, None])
-        changes = np.diff(present, prepend=False, append=False)
-        segments, edges = np.divmod(np.flatnonzero(changes), changes.shape[1])
-        return cls(segments[::2], edges[::2], edges[1::2], sizes, onsets, rate)
+        # An absent sample before and after each segment makes all changes come in pairs.
+        width = absent.shape[1] + 2
+        padded = np.ones((len(absent), width), bool)
+        padded[:, 1:-1] = absent
+        for segment in np.flatnonzero(sizes < absent.shape[1]):
+            padded[segment, 1 + sizes[segment] :] = True
+        flat = padded.ravel()
+        changes = np.flatnonzero(flat[1:] != flat[:-1])
+        segments = changes[::2] // width
+        firsts = segments * width
+        return cls(segments, changes[::2] - firsts, changes[1::2] - firsts, sizes, onsets, rate)
 
     @property
     def durations(self) -> Array:
@@ -55,8 +66,15 @@ class Stretches:
         """Return the runs that there would be if gaps of up to so many samples were filled."""
         if not len(self.starts):
             return self
-        is_break = (np.diff(self.segments) > 0) | (self.starts[1:] - self.stops[:-1] > longest_gap)
-        opens_run, closes_run = np.r_[True, is_break], np.r_[is_break, True]
+        if longest_gap not in self._bridged:
+            self._bridged[longest_gap] = self._joined_across(longest_gap)
+        return self._bridged[longest_gap]
+
+    def _joined_across(self, longest_gap: int) -> "Stretches":
+        is_break = self.starts[1:] - self.stops[:-1] > longest_gap
+        is_break |= self.segments[1:] > self.segments[:-1]
+        borders = np.concatenate([[True], is_break, [True]]).nonzero()[0]
+        opens_run, closes_run = borders[:-1], borders[1:] - 1
         segments = self.segments[opens_run]
         starts, stops = self.starts[opens_run], self.stops[closes_run]
         # Gaps at the start and the end of a segment are filled too.
@@ -78,7 +96,7 @@ class Stretches:
 
     def key(self) -> bytes:
         """Return a value that is equal for equal runs of one recording."""
-        return np.concatenate([self.segments, self.starts, self.stops]).tobytes()
+        return np.concatenate([self.segments, self.starts, self.stops, self.onsets]).tobytes()
 
 
 def stretches_by_pattern(recording: Block, members: Array) -> Iterator[tuple[Array, Stretches]]:
@@ -103,7 +121,7 @@ def stretches_by_pattern(recording: Block, members: Array) -> Iterator[tuple[Arr
     )
     kinds, kind_of = np.unique(np.sort(patterns[members], axis=1), axis=0, return_inverse=True)
     for kind, channels in enumerate(kinds):
-        either = np.logical_or.reduce(absent[:, channels], axis=1)
+        either = absent[:, channels[0]] | absent[:, channels[-1]]
         stretches = Stretches.between(either, sizes, onsets, rate)
         if len(stretches.starts):
             yield np.flatnonzero(kind_of.ravel() == kind), stretches

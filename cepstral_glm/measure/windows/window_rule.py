@@ -219,7 +219,7 @@ def _window_of(
 
 def _piece_of(recordings: Recordings, window: int, quantile: float) -> int:
     """Return the length of an unbroken recording that has as many windows as the short ones."""
-    counts = _per_recording(recordings, partial(_independent_windows, window))
+    counts = _independent_windows(recordings, window)
     row = np.argsort(counts, kind="stable")[int(quantile * (len(counts) - 1))]
     total = round(min(map(_total, recordings[row])))
     if math.isclose(_independent_in(total, window), counts[row]):  # it is unbroken itself
@@ -239,11 +239,22 @@ def too_short(recordings: Recordings, windowing: Windowing) -> Array:
 
 def lacks_windows(recordings: Recordings, window: int) -> Array:
     """Mark the recordings (N,) that hold too few windows for coherency."""
-    return _per_recording(recordings, partial(_independent_windows, window)) < FEWEST_FOR_COHERENCY
+    return _independent_windows(recordings, window) < FEWEST_FOR_COHERENCY
 
 
-def _independent_windows(window: int, stretches: Stretches) -> float:
-    return Windows.on(to_fill(stretches, window), window).independent()
+def _independent_windows(recordings: Recordings, window: int) -> Array:
+    """Return each recording's least number (N,) of independent windows."""
+    # Channels with different gaps mostly have the same stretches once those are filled.
+    known: dict[tuple[bytes, int, float], float] = {}
+
+    def count(stretches: Stretches) -> float:
+        used = to_fill(stretches, window)
+        key = used.key(), len(used.sizes), used.rate
+        if key not in known:
+            known[key] = Windows.on(used, window).independent()
+        return known[key]
+
+    return _per_recording(recordings, count)
 
 
 def _independent_in(length: int, window: int) -> float:
