@@ -572,7 +572,7 @@ class CepstralModel:
             warn(message, SelectionWarning)
         if not fit.estimate.converged:
             warn(f"The {fit.title} fit did not converge.", ConvergenceWarning)
-        analysis = Analysis(self._study, Inference(self._stage1, fit, threads=self._runner.threads))
+        analysis = Analysis(self._study, Inference(self._stage1, fit, runner=self._runner))
         excerpts = partial(getattr, self, "_excerpts")
         saved = Saved(
             analysis, self._family, self._settings, layout=self._layout, excerpts=excerpts
@@ -613,4 +613,6 @@ def restored(saved: Saved) -> CepstralResults:
     model._family, model._settings, model._runner = saved.family, saved.settings, Runner(None, None)
     model._study, model._stage1 = saved.analysis.study, saved.analysis.stage1
     model._layout, model._excerpts = saved.layout, saved.excerpts()
+    inference = replace(saved.analysis.inference, runner=model._runner)
+    saved = replace(saved, analysis=replace(saved.analysis, inference=inference))
     return CepstralResults(model, saved, model._runner)

@@ -1,13 +1,13 @@
 """The one object through which tables and plots get errors, intervals and tests."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from .._kronecker import Kronecker
-from .._parallel import cached_property
+from .._parallel import Runner, cached_property
 from .._typing import Array
 from ..basis.axes import Basis, Interval, Labels
 from ..basis.relative import varying, with_axis
@@ -43,7 +43,7 @@ class Inference:
     stage1: Cepstra
     fit: Fit
     draws: Draws | None = None
-    threads: int = 1
+    runner: Runner = field(default_factory=Runner)
 
     def of_parts(self, parts: Array, basis: Basis, rows: Array) -> "Inference":
         """Return the inference for some parts in their ``basis``, from some recordings."""
@@ -52,7 +52,7 @@ class Inference:
             self.stage1.take(parts, rows, basis),
             fit_of(self.fit, parts, rows),
             draws,
-            self.threads,
+            self.runner,
         )
 
     def change_along(self, axis: Interval) -> "Inference":
@@ -69,16 +69,16 @@ class Inference:
         fit = Fit.of(replace(self.fit.data, y=values, parts=basis.parts, fine=False), estimator)
         # Least squares has no errors that take a mixed model as true, and must keep the groups.
         cov_type = "cluster" if self.fit.is_mixed and not fit.is_mixed else self.fit.cov_type
-        return Inference(stage1, replace(fit, cov_type=cov_type), threads=self.threads)
+        return Inference(stage1, replace(fit, cov_type=cov_type), runner=self.runner)
 
     @cached_property
     def parts(self) -> list["Inference"]:
-        """The inference for each labelled part by itself."""
+        """The inference for each labelled part by itself. The whole has the threads and the bar."""
         basis, present = self.stage1.basis, self.fit.data.present
         if basis.parts == 1 and not basis.labelled:
             return [self]
         return [
-            self.of_parts(np.array([i]), basis.part, np.flatnonzero(rows))
+            replace(self.of_parts(np.array([i]), basis.part, np.flatnonzero(rows)), runner=Runner())
             for i, rows in enumerate(present.T)
         ]
 
@@ -148,7 +148,9 @@ class Inference:
         closed_form = whole = source(self)
         basis, fit = whole.basis, self.fit
         if basis.labelled:
-            closed_form = ByPart(whole.coefs, basis, whole, partial(self._by_batch, source))
+            closed_form = ByPart(
+                whole.coefs, basis, whole, partial(self._by_batch, source), self.runner
+            )
         if not (isinstance(whole, Analytic) and has_flip_bands(fit, basis, whole.covariance)):
             return closed_form
         ols, groups = fit.gls if fit.is_mixed else fit.ols, respected_groups(fit)
@@ -156,7 +158,7 @@ class Inference:
         if groups is not ols.groups:
             ols = LeastSquares(fit.data.x, ols.resid, None)
         df = Clustered(ols, groups).df
-        return FlipBands(whole.coefs, basis, closed_form, ols, self.flips, df, self.threads)
+        return FlipBands(whole.coefs, basis, closed_form, ols, self.flips, df, self.runner)
 
     def _by_batch(
         self, source: Callable[["Inference"], Uncertainty]
@@ -272,4 +274,4 @@ class Inference:
     def flip_tests(self) -> FlipTests:
         """The default test of every part."""
         tests = [partial(flip_test_of, own.stage1, own.fit) for _, own in self._batches]
-        return FlipTests(tests, [batch for batch, _ in self._batches], self.flips, self.threads)
+        return FlipTests(tests, [batch for batch, _ in self._batches], self.flips, self.runner)

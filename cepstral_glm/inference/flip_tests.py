@@ -60,9 +60,9 @@ class FlipTests:
     """
 
     def __init__(
-        self, tests: Sequence[MakeTest], batches: Sequence[PartBatch], flips: Flips, threads: int
+        self, tests: Sequence[MakeTest], batches: Sequence[PartBatch], flips: Flips, runner: Runner
     ) -> None:
-        self._tests, self._batches, self._flips, self._threads = tests, batches, flips, threads
+        self._tests, self._batches, self._flips, self._runner = tests, batches, flips, runner
         self._parts = sum(len(batch.parts) for batch in batches)
         self._weighed: dict[tuple[bytes, float, int], PartsEvidence] = {}
 
@@ -124,5 +124,5 @@ class FlipTests:
                 for part, evidence in zip(batch.parts, of_batch, strict=True):
                     by_part[part] = evidence
 
-        list(Runner(self._threads).map(weigh_batch, range(len(self._tests)), ""))
+        list(self._runner.map(weigh_batch, range(len(self._tests)), "Sign-flip tests"))
         return results

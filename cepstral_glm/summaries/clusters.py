@@ -10,6 +10,7 @@ from ..inference.choice import respected_groups
 from ..inference.core import Inference
 from ..inference.flip_tests import flip_test_of
 from ..inference.hypothesis.cluster_mass import Cluster, cluster_test, pointwise_threshold
+from ..inference.hypothesis.sign_flip_test import Contrasts
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,13 @@ def find_clusters(
             f"clusters flips the signs of whole groups, but cov_type={fit.cov_type!r} ignores "
             "them. Fit with cov_type='cluster'."
         )
-    flips, by_part = inference.flips, []
-    for part, present in zip(inference.parts, fit.data.present.T, strict=True):
-        test = flip_test_of(part.stage1, part.fit)
-        by_part.append(None if test is None else test.contrasts(rows, 0.0, flips.take(present)))
+    flips, parts, runner = inference.flips, inference.parts, inference.runner
+
+    def contrasts_of(i: int) -> Contrasts | None:
+        test, present = flip_test_of(parts[i].stage1, parts[i].fit), fit.data.present[:, i]
+        return None if test is None else test.contrasts(rows, 0.0, flips.take(present))
+
+    by_part = list(runner.map(contrasts_of, range(len(parts)), "Contrasts"))
     tested = np.array([contrasts is not None for contrasts in by_part])
     testable = [contrasts for contrasts in by_part if contrasts is not None]
     if not testable:
@@ -53,7 +57,7 @@ def find_clusters(
         threshold = pointwise_threshold(testable)
     points, count = grid(basis), len(flips.signs)
     neighbours = neighbours[np.ix_(tested, tested)]
-    clusters = cluster_test(testable, basis.at(points), neighbours, threshold, count)
+    clusters = cluster_test(testable, basis.at(points), neighbours, threshold, count, runner)
     return Clusters(clusters, float(threshold), points, tested, count)
 
 

@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._parallel import Runner
 from .._typing import Array
 from ..basis.axes import Basis
 from ..cepstra.value import Cepstra, Regions, numbered, weighted
@@ -65,7 +64,7 @@ def fit_regions(inference: Inference, weights: Array, basis: Basis, rows: Array)
     fit, draws = inference.fit, inference.draws
     stage1 = inference.stage1.combine(weights, basis)
     stage1 = replace(stage1, regions=_traced(inference.stage1, weights))
-    summed = Inference(stage1, _summed_fit(fit, stage1.values, weights), None, inference.threads)
+    summed = Inference(stage1, _summed_fit(fit, stage1.values, weights), None, inference.runner)
     regions = summed.of_parts(np.arange(len(weights)), basis, rows)
     if fit.unbiased:
         refit = Fit.of(regions.fit.data, _unbiased_estimator(fit))
@@ -81,7 +80,7 @@ def fit_regions(inference: Inference, weights: Array, basis: Basis, rows: Array)
     if not fit.unbiased or (not fit.is_mixed and are_shared):
         draws = replace(draws, values=_summed(draws.values, weights))
     else:
-        draws = bootstrapped_like(regions, draws, Runner(regions.threads)).draws
+        draws = bootstrapped_like(regions, draws, regions.runner).draws
         assert draws is not None
     return replace(regions, draws=replace(draws, bias=bias))
 

@@ -4,13 +4,48 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._kronecker import Kronecker
 from ..._parallel import cached_property
 from ..._typing import Array
 from .covariance import compact
 from .least_squares import LeastSquares
 
-# A QR decomposition pays only if it leaves far fewer rows than there were.
-ROWS_WORTH_COMPACTING = 4
+
+@dataclass(frozen=True)
+class Spread:
+    """The covariances of P parts' coefficients, in whichever form is the smaller.
+
+    ``values`` is the covariances (P, K, K) if it ``is_squared``, and else their roots (P, R, K).
+    """
+
+    values: Array
+    is_squared: bool
+
+    @classmethod
+    def of(cls, root: Array) -> "Spread":
+        """Hold the covariances ``root' root``, for ``root`` (P, R, K)."""
+        is_tall = root.shape[1] > root.shape[2]
+        return cls(root.swapaxes(1, 2) @ root if is_tall else root, is_tall)
+
+    @property
+    def traces(self) -> Array:
+        """Each part's summed variance (P,)."""
+        if self.is_squared:
+            return np.einsum("pkk->p", self.values)
+        return np.einsum("prk,prk->p", self.values, self.values)
+
+    def take(self, parts: Array | slice) -> "Spread":
+        """Return the covariances of some parts."""
+        return Spread(self.values[parts], self.is_squared)
+
+    def variances(self, columns: slice, at: Kronecker) -> Array:
+        """Return the variances (P, F) of the values that ``at`` makes of some ``columns``."""
+        if not self.is_squared:
+            root = at(self.values[..., columns])
+            return np.einsum("prf,prf->pf", root, root)
+        covariance = self.values[:, columns, columns]
+        matrix = at(np.eye(covariance.shape[1]))
+        return np.maximum(np.einsum("pkf,kf->pf", at(covariance), matrix), 0)
 
 
 @dataclass(frozen=True)
@@ -26,6 +61,8 @@ class Scores:
 
     def omega(self, values: Array) -> Array:
         """Multiply values (N, any) by ``Omega``, in the order that needs less memory."""
+        if self.fit.groups is None:
+            return (self.weights**2).sum(axis=1, keepdims=True) * values
         result = np.empty_like(values)
         for rows in self.fit.members:
             w, wt = self.weights[rows], self.weights[rows].swapaxes(1, 2)
@@ -33,14 +70,15 @@ class Scores:
             result[rows] = (w @ wt) @ values[rows] if small else w @ (wt @ values[rows])
         return result
 
-    def root(self, values: Array) -> Array:
-        """Return R (parts, any, K) with ``R'R = values' Omega values``, for (parts, N, K)."""
+    def spread(self, values: Array) -> Spread:
+        """Return ``values' Omega values`` of each part, for ``values`` (parts, N, K)."""
+        if self.fit.groups is None:
+            return Spread.of(np.linalg.norm(self.weights, axis=1, keepdims=True) * values)
         blocks = []
         for rows in self.fit.members:
             weights = compact(self.weights[rows].swapaxes(1, 2))
             blocks.append((weights @ values[:, rows]).reshape(len(values), -1, values.shape[2]))
-        root = np.concatenate(blocks, axis=1)
-        return compact(root) if root.shape[1] > ROWS_WORTH_COMPACTING * root.shape[2] else root
+        return Spread.of(np.concatenate(blocks, axis=1))
 
     @cached_property
     def omega_q(self) -> Array:

@@ -4,6 +4,7 @@ Closed forms treat such a surface as Gaussian, and bound its largest t from abov
 group's residuals keeps their own correlations and tails, and so gives a tighter value.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -36,7 +37,7 @@ class FlipBands(Uncertainty):
     fit: LeastSquares
     flips: Flips
     df: Callable[[Array], Array]
-    threads: int = 1
+    runner: Runner
 
     def through(self, change: Callable[[Basis], Basis]) -> Uncertainty:
         """Return the same errors for other functions of the coefficients, as bands need them."""
@@ -50,10 +51,15 @@ class FlipBands(Uncertainty):
             return result
         estimate, se, lower, upper = result
         fewest = max(FEWEST_DF, LEAST_DF_SHARE * self.flips.signs.shape[1])
-        for i, row in enumerate(rows):
-            if np.isnan(row).any() or not self.df(row[None])[0] >= fewest:
-                continue
-            drawn = largest_t(self.fit, row, self.flips, self.basis, self.threads)
+        flipped = [
+            i
+            for i, row in enumerate(rows)
+            if not np.isnan(row).any() and self.df(row[None])[0] >= fewest
+        ]
+        if not flipped:
+            return result
+        largest = largest_t(self.fit, rows[flipped], self.flips, self.basis, self.runner)
+        for i, drawn in zip(flipped, largest, strict=True):
             half = np.quantile(drawn, 1 - alpha, method="weibull") * se[i]
             np.maximum(lower[i], estimate[i] - half, out=lower[i])
             np.minimum(upper[i], estimate[i] + half, out=upper[i])
@@ -68,19 +74,22 @@ class FlipBands(Uncertainty):
         return self.closed_form.errors(row)
 
 
-def largest_t(fit: LeastSquares, row: Array, flips: Flips, basis: Basis, threads: int) -> Array:
-    """Return each draw's largest robust ``|t|`` (B,) of a row's effect, over all of the basis.
+def largest_t(fit: LeastSquares, rows: Array, flips: Flips, basis: Basis, runner: Runner) -> Array:
+    """Return each draw's largest robust ``|t|`` (m, B) of each row's effect, over all of the basis.
 
     The residuals are those of the full fit, so that the band holds whatever the effect is.
     """
-    direction = fit.q @ (row @ fit.root)[:, None]
-    direction /= np.linalg.norm(direction)
-    by_part = fit.resid.reshape(len(direction), basis.parts, -1).swapaxes(0, 1)
+    by_part = fit.resid.reshape(len(fit.q), basis.parts, -1).swapaxes(0, 1)
     at = basis.part.dense(stride=2)
 
-    def largest_f(parts: slice) -> Array:
-        wild = WildBootstrap(fit, direction, by_part[parts], flips)
-        return wild.largest(slice(None), at).max(axis=0)
+    def largest_f(job: tuple[int, slice]) -> tuple[int, Array]:
+        i, parts = job
+        direction = fit.q @ (rows[i] @ fit.root)[:, None]
+        wild = WildBootstrap(fit, direction / np.linalg.norm(direction), by_part[parts], flips)
+        return i, wild.largest(slice(None), [at]).max(axis=(0, 1))
 
-    batches = in_batches(basis.parts, by_part[0].size)
-    return np.sqrt(np.max(list(Runner(threads).map(largest_f, batches, "")), axis=0))
+    jobs = list(itertools.product(range(len(rows)), in_batches(basis.parts, by_part[0].size)))
+    largest = np.zeros((len(rows), len(flips.signs)))
+    for i, drawn in runner.map(largest_f, jobs, "Bands by sign flips"):
+        np.maximum(largest[i], drawn, out=largest[i])
+    return np.sqrt(largest)

@@ -50,21 +50,19 @@ class Flips:
         """Return the first patterns, unless they are so few that all are listed."""
         return Flips(self.signs[:FIRST_FLIPS], self.owners) if len(self.signs) == FLIPS else self
 
-    def sums(self, weights: Array, values: Array) -> Array:
+    def sums(self, weights: Array, values: Array, dtype: type = float) -> Array:
         """Add up ``weights`` (L, N) times ``values`` (parts, N, K) by the sign that they get.
 
         The result is (parts, L, G, K).
         """
         (loads, n), count = weights.shape, self.signs.shape[1]
-        rows = (count * np.arange(loads)[:, None] + self.owners).ravel()
-        places = rows, np.tile(np.arange(n), loads)
-        if n > MOST_SIGNS:
-            summing = sparse.csr_array((weights.ravel(), places), (loads * count, n))
-            sums = np.array([summing @ of_part for of_part in values])
-        else:
-            matrix = np.zeros((loads * count, n))
-            matrix[places] = weights.ravel()
-            sums = matrix @ values
+        # Each row of the data is a column of this matrix, with an entry for each load.
+        places = (count * np.arange(loads) + self.owners[:, None]).ravel()
+        starts = loads * np.arange(n + 1)
+        summing = sparse.csc_array((weights.T.ravel(), places, starts), (loads * count, n))
+        sums = np.empty((len(values), loads * count, values.shape[2]), dtype)
+        for of_part, own in zip(sums, values, strict=True):
+            of_part[:] = summing @ own
         return sums.reshape(len(values), loads, count, -1)
 
 

@@ -8,11 +8,13 @@ contrast, whose clusters each have one sign, or the robust F of several.
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
 
 from ..._kronecker import Kronecker
+from ..._parallel import Runner
 from ..._typing import Array
 from ..flips.runs import Lattice, Runs, cluster_of_runs
 from .evidence import TIED
@@ -44,7 +46,12 @@ def pointwise_threshold(by_part: Sequence[Contrasts]) -> float:
 
 
 def cluster_test(
-    by_part: Sequence[Contrasts], at: Kronecker, neighbours: Array, threshold: float, flips: int
+    by_part: Sequence[Contrasts],
+    at: Kronecker,
+    neighbours: Array,
+    threshold: float,
+    flips: int,
+    runner: Runner,
 ) -> list[Cluster]:
     """Return the clusters of the data, the heaviest first, with p-values from so many ``flips``.
 
@@ -55,7 +62,8 @@ def cluster_test(
     lattice = Lattice(at.shape)
     # An effect of zero passes no threshold.
     at = Kronecker(tuple(np.nan_to_num(factor) for factor in at.factors))
-    runs_by_part = [_runs(contrasts, at, threshold, lattice) for contrasts in by_part]
+    runs_of = partial(_runs, at=at, threshold=threshold, lattice=lattice)
+    runs_by_part = list(runner.map(runs_of, by_part, "Clusters"))
     runs = Runs.joined(runs_by_part)
     if not len(runs.mass):
         return []
@@ -90,7 +98,7 @@ def _runs(contrasts: Contrasts, at: Kronecker, threshold: float, lattice: Lattic
     # values is replaced by the one that is as rare in the data.
     in_data = TABLE * (threshold**2 if is_t else threshold)
     in_draws = equally_rare(in_data, contrasts.df_num, contrasts.df_den, contrasts.df_wild)
-    drawn = ((effect, variance) for _, effect, variance in contrasts.wild.effects(curve, at))
+    drawn = ((effect, variance) for *_, effect, variance in contrasts.wild.effects(curve, [at]))
     pieces, done = [], 0
     for (effect,), (variance,) in itertools.chain([contrasts.observed(curve, at)], drawn):
         is_data = done == 0

@@ -4,6 +4,8 @@ If the null hypothesis holds, each group's residuals under it are as likely to h
 Flipping those signs puts the scales on one footing, and gives the p-value of their combination.
 """
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -16,11 +18,11 @@ from ...basis.axes import Basis
 from ..errors.covariance import ESTIMABLE
 from ..errors.group_variances import probed, relative_variances, residual_sizes, variances_along
 from ..errors.least_squares import LeastSquares
-from ..errors.scores import Scores
+from ..errors.scores import Scores, Spread
 from ..flips.signs import FIRST_FLIPS, Flips
 from ..flips.wild import WildBootstrap
 from .evidence import Evidence
-from .scales import views_of
+from .scales import View, views_of
 
 # With few subjects the largest F is mostly where the variance came out small by chance. So a
 # shape's variance is the mean of its own and that of 12 bumps around it, a pseudo-t (Nichols and
@@ -42,7 +44,7 @@ LARGEST_LOG = 600
 class Contrasts:
     """The ``effect`` (P, q, K) of q orthonormal contrasts, and its ``wild`` draws under the null.
 
-    ``parts`` (P,) are those that can be tested, and ``root`` (P, any, K) is a root of their summed
+    ``parts`` (P,) are those that can be tested, and ``spread`` is their summed
     CR2 covariance. Their F has ``df_num`` and ``df_den`` (P,) degrees of freedom, or ``df_wild``
     in the draws. Both allow for unequal variances; ``df_pointwise`` is that of a pointwise
     interval, which follows from the design alone.
@@ -50,7 +52,7 @@ class Contrasts:
 
     parts: Array
     effect: Array
-    root: Array
+    spread: Spread
     wild: WildBootstrap
     df_num: Array
     df_den: Array
@@ -59,10 +61,7 @@ class Contrasts:
 
     def observed(self, columns: slice, at: Kronecker) -> tuple[Array, Array]:
         """Return the effect (P, q, F, 1) and its variance (P, F, 1), shaped as one of the draws."""
-        root = at(self.root[..., columns])
-        variance = np.einsum("prf,prf->pf", root, root)
-        variance += ROUNDING * variance.max(axis=1, keepdims=True) + np.finfo(float).tiny
-        return at(self.effect[..., columns])[..., None], variance[..., None]
+        return _observed(self.effect, self.spread, columns, at)
 
 
 class SignFlipTest:
@@ -78,6 +77,7 @@ class SignFlipTest:
         curves, finest = sum(map(len, constants)), finer or shown
         self._probed = probed(self._resid[..., curves - finest.size : curves], finest)
         self._variances = relative_variances(fit, self._probed, fit.groups)
+        self._sums_of_squares = np.einsum("pnk,pnk->p", self._resid, self._resid)
         self._sizes = residual_sizes(fit, self._probed)
         # A line has a value for each coefficient of the other axes.
         of_others = shown.constant.reshape(-1, shown.main.size) @ shown.main.constant
@@ -90,32 +90,60 @@ class SignFlipTest:
 
         There is no result if the hypothesis rests on one group, or no part's residuals can vary.
         """
-        fit, resid = self._fit, self._resid
-        departure = (rows @ fit.coefs - level * self._constant).reshape(len(resid), len(rows), -1)
-        coordinates, effect = fit.contrasts(rows, departure)
-        scores = Scores(fit, self._weights @ coordinates)
-        if len(rows) - scores.expected.sum() > 1 - ESTIMABLE:
-            return None
-        root = scores.root(resid)
-        # Exact copies that are paired have residuals, but no scores.
-        has_scores = _squares(root) >= ROUNDING * _squares(resid)
-        parts = np.flatnonzero(has_scores & self._probed.any(axis=(1, 2)))
+        fit = self._fit
+        coordinates, effect, scores, spread, parts = self._estimate(rows, level)
         if not len(parts):
             return None
-        null_resid = self._null_resid(coordinates, effect)[parts]
+        # A slice copies nothing, in the usual case that all parts can be tested.
+        kept = slice(None) if len(parts) == len(effect) else parts
+        null_resid = self._null_resid(coordinates, effect)[kept]
         wild = WildBootstrap(fit, fit.q @ coordinates, null_resid, flips)
         # Making the rows orthonormal may have turned some round.
         orientation = np.sign(np.diag(rows @ fit.root @ coordinates))
         return Contrasts(
             parts=parts,
-            effect=orientation[:, None] * effect[parts],
-            root=root[parts],
+            effect=orientation[:, None] * effect[kept],
+            spread=spread.take(kept),
             wild=wild,
-            df_num=scores.df_num(self._probed[parts]),
-            df_den=scores.df(self._variances[parts]),
-            df_wild=wild.scores.df(self._variances[parts]),
+            df_num=scores.df_num(self._probed[kept]),
+            df_den=scores.df(self._variances[kept]),
+            df_wild=wild.scores.df(self._variances[kept]),
             df_pointwise=float(scores.df(np.ones(len(fit.q)))),
         )
+
+    def _estimate(self, rows: Array, level: float) -> tuple[Array, Array, Scores, Spread, Array]:
+        """Return the contrasts' coordinates (Q, q), effect, scores, spread and testable parts."""
+        fit, resid = self._fit, self._resid
+        departure = (rows @ fit.coefs - level * self._constant).reshape(len(resid), len(rows), -1)
+        coordinates, effect = fit.contrasts(rows, departure)
+        scores = Scores(fit, self._weights @ coordinates)
+        spread = scores.spread(resid)
+        is_estimable = len(rows) - scores.expected.sum() <= 1 - ESTIMABLE
+        # Exact copies that are paired have residuals, but no scores.
+        has_scores = spread.traces >= ROUNDING * self._sums_of_squares
+        parts = np.flatnonzero(is_estimable & has_scores & self._probed.any(axis=(1, 2)))
+        return coordinates, effect, scores, spread, parts
+
+    def closed_forms(self, rows: Array, level: float) -> Array:
+        """Return the ``closed_form`` of each part that has ``evidence``, which needs no draws."""
+        _, effect, scores, spread, parts = self._estimate(rows, level)
+        if not len(parts):
+            return np.empty(0)
+        plain, _ = self._largest_observed(effect[parts], spread.take(parts))
+        df_num, df_den = scores.df_num(self._probed[parts]), scores.df(self._variances[parts])
+        return self._closed_forms(plain, df_num[:, None, None], df_den[:, None, None])
+
+    def _closed_forms(self, plain: Array, df_num: Array, df_den: Array) -> Array:
+        """Combine the views' largest ``plain`` F (P, views, 1) into one over a bound on p (P,)."""
+        # Bonferroni's bound for the plain F holds however small p is.
+        points = np.array([[len(view.at)] for view in self._views])
+        bounds = np.maximum(points * special.fdtrc(df_num, df_den, plain), np.exp(-LARGEST_LOG))
+        return self._mean_of_views(1 / bounds)[:, 0]
+
+    def _mean_of_views(self, rarities: Array) -> Array:
+        """Average ``rarities`` (P, views, any): one over a harmonic mean of p (Wilson 2019)."""
+        weights = np.array([view.weight for view in self._views])
+        return weights @ rarities / weights.sum()
 
     def evidence(self, rows: Array, level: float, flips: Flips) -> list[Evidence | None]:
         """Weigh each part's evidence against the hypothesis of ``contrasts``, if it has a test."""
@@ -123,48 +151,48 @@ class SignFlipTest:
         contrasts = self.contrasts(rows, level, flips)
         if contrasts is None:
             return by_part
-        plain, observed, drawn = self._largest(contrasts)
+        plain, observed = self._largest_observed(contrasts.effect, contrasts.spread)
+        drawn = self._largest_drawn(contrasts.wild)
         df_num, df_den = contrasts.df_num[:, None, None], contrasts.df_den[:, None, None]
 
-        # Bonferroni's bound for the plain F holds however small p is.
-        points = np.array([[len(view.at)] for view in self._views])
-        bounds = np.maximum(points * special.fdtrc(df_num, df_den, plain), np.exp(-LARGEST_LOG))
         # The draws leave out the other covariates, and so have more degrees of freedom.
         factors = np.array([[SHAPE_DF_FACTOR if view.shape else 1] for view in self._views])
         df_wild = factors * contrasts.df_wild[:, None, None]
         observed = equally_rare(observed, df_num, factors * df_den, df_wild)
         rarities = _rarity(np.concatenate([observed, drawn], axis=2), df_num, df_wild)
-        # A weighted mean of rarities is the reciprocal of a harmonic mean of p (Wilson 2019).
-        weights = np.array([view.weight for view in self._views])
-        combined = weights @ rarities / weights.sum()
-        closed_form = weights @ (1 / bounds) / weights.sum()
+        combined = self._mean_of_views(rarities)
+        closed_forms = self._closed_forms(plain, df_num, df_den)
 
         groups = len(np.unique(flips.owners))
         for i, part in enumerate(contrasts.parts):
             by_part[part] = Evidence(
                 observed=float(combined[i, 0]),
                 drawn=combined[i, 1:],
-                closed_form=float(closed_form[i, 0]),
+                closed_form=float(closed_forms[i]),
                 df_num=float(contrasts.df_num[i]),
                 df_den=float(contrasts.df_den[i]),
                 groups=groups,
             )
         return by_part
 
-    def _largest(self, contrasts: Contrasts) -> tuple[Array, Array, Array]:
-        """Return each view's largest plain F, and its largest statistic in the data and the draws.
-
-        The first two are (P, views, 1), and the last is (P, views, B).
-        """
-        plain, observed, drawn = [], [], []
-        for view in self._views:
-            smooth = partial(_with_neighbours, view.at.shape[-1]) if view.shape else None
-            effect, variance = contrasts.observed(view.columns, view.at)
-            squares = (effect**2).sum(axis=1)
+    def _largest_observed(self, effect: Array, spread: Spread) -> tuple[Array, Array]:
+        """Return each view's largest plain F and its largest statistic, each (P, views, 1)."""
+        plain, observed = [], []
+        for i, view in enumerate(self._views):
+            values, variance = _observed(effect, spread, view.columns, view.at)
+            squares = (values**2).sum(axis=1)
             plain.append((squares / variance).max(axis=1))
-            observed.append((squares / smooth(variance)).max(axis=1) if smooth else plain[-1])
-            drawn.append(contrasts.wild.largest(view.columns, view.at, smooth))
-        return np.stack(plain, axis=1), np.stack(observed, axis=1), np.stack(drawn, axis=1)
+            observed.append((squares / _smoothed(self._views, i, variance)).max(axis=1))
+        return np.stack(plain, axis=1), np.stack(observed, axis=1)
+
+    def _largest_drawn(self, wild: WildBootstrap) -> Array:
+        """Return each view's largest statistic (P, views, B). Views of one basis share draws."""
+        drawn = []
+        for columns, alike in itertools.groupby(self._views, lambda view: view.columns):
+            views = list(alike)
+            maps = [view.at for view in views]
+            drawn.append(wild.largest(columns, maps, partial(_smoothed, views)))
+        return np.concatenate(drawn, axis=1)
 
     def _null_resid(self, coordinates: Array, effect: Array) -> Array:
         """Refit without the contrasts that have ``coordinates`` (Q, q) and ``effect`` (P, q, K).
@@ -182,9 +210,16 @@ class SignFlipTest:
         return resid
 
 
-def _squares(values: Array) -> Array:
-    """Return each part's sum of squares (P,), of ``values`` (P, any, K)."""
-    return np.einsum("prk,prk->p", values, values)
+def _observed(effect: Array, spread: Spread, columns: slice, at: Kronecker) -> tuple[Array, Array]:
+    """Map an ``effect`` (P, q, K) to values (P, q, F, 1), and return their variance (P, F, 1)."""
+    variance = spread.variances(columns, at)
+    variance += ROUNDING * variance.max(axis=1, keepdims=True) + np.finfo(float).tiny
+    return at(effect[..., columns])[..., None], variance[..., None]
+
+
+def _smoothed(views: Sequence[View], i: int, variance: Array) -> Array:
+    """Return the variance (P, F, draws) that view i divides by."""
+    return _with_neighbours(views[i].at.shape[-1], variance) if views[i].shape else variance
 
 
 def _with_neighbours(points: int, variance: Array) -> Array:

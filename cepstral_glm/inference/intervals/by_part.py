@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..._kronecker import Identity, Kronecker, is_identity
+from ..._parallel import Runner, stop_if_abandoned
 from ..._typing import Array
 from ...basis.axes import Basis
 from .critical_values import critical_value, path_length
@@ -44,6 +46,7 @@ class ByPart(Uncertainty):
 
     whole: Uncertainty
     batches: Callable[[], list[tuple[Array, Uncertainty]]]
+    runner: Runner
 
     def through(self, change: Callable[[Basis], Basis]) -> Uncertainty:
         """Return the same errors for other functions of the coefficients, as bands need them."""
@@ -52,7 +55,7 @@ class ByPart(Uncertainty):
             return [(parts, errors.through(change)) for parts, errors in self.batches()]
 
         whole = self.whole.through(change)
-        return ByPart(self.coefs, whole.basis, whole, batches)
+        return ByPart(self.coefs, whole.basis, whole, batches, self.runner)
 
     def _within_parts(self, at: Kronecker) -> Kronecker | None:
         """Return the map that is applied to each part, or None if ``at`` mixes the parts."""
@@ -67,13 +70,19 @@ class ByPart(Uncertainty):
         # Bonferroni's rule, with correlated parts counted as fewer. Each row has its own count.
         levels = [(slice(None), alpha)]
         if simultaneous:
-            counts = [self._effective_parts(row, alpha) for row in rows[:, None]]
+            count_of = partial(self._effective_parts, alpha=alpha)
+            counts = self.runner.map(count_of, list(rows[:, None]), "Correlation of parts")
             levels = [(slice(i, i + 1), alpha / count) for i, count in enumerate(counts)]
         result = np.empty((4, len(rows), self.basis.parts, len(inner)))
-        for parts, errors in self.batches():
+
+        def fill(batch: tuple[Array, Uncertainty]) -> None:
+            parts, errors = batch
             for some, level in levels:
+                stop_if_abandoned()
                 values = errors.intervals(rows[some], _in_each(parts, inner), level, simultaneous)
                 result[:, some, parts] = values.reshape(4, -1, len(parts), len(inner))
+
+        list(self.runner.map(fill, self.batches(), "Intervals"))
         return result.reshape(4, len(rows), -1)
 
     def _effective_parts(self, row: Array, alpha: float) -> float:
@@ -90,9 +99,13 @@ class ByPart(Uncertainty):
         if inner is None:
             return self.whole.pvalues(rows, at)
         result = np.empty((len(rows), self.basis.parts, len(inner)))
-        for parts, errors in self.batches():
+
+        def fill(batch: tuple[Array, Uncertainty]) -> None:
+            parts, errors = batch
             values = errors.pvalues(rows, _in_each(parts, inner))
             result[:, parts] = values.reshape(len(rows), len(parts), len(inner))
+
+        list(self.runner.map(fill, self.batches(), "P-values"))
         return result.reshape(len(rows), len(at))
 
     def errors(self, row: Array) -> tuple[Array, float] | None:

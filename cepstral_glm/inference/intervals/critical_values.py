@@ -14,8 +14,9 @@ from ...estimators.solvers.low_rank import leading_signs
 
 # Student's t with so many degrees of freedom is the normal distribution, to eight digits.
 NORMAL_DF = 1e9
-# A critical value is bracketed ever more finely: 8^16 sections leave 13 digits.
-SECTIONS, ROUNDS = 8, 16
+# A critical value is bracketed ever more finely: 8^8 sections leave 6 digits, and a straight line
+# through the last one doubles them.
+SECTIONS, ROUNDS = 8, 8
 # With this many simulated fields, the level that 5% exceed is known to 0.5% in probability.
 FIELDS, CALIBRATION_ALPHA = 2000, 0.05
 # Simulated standard errors: how many, and the degrees of freedom beyond which t is near normal.
@@ -50,9 +51,13 @@ def principal_roots(root: Array) -> Array:
 
     Simulations that start from it depend on the covariance alone, not on the order of subjects.
     """
-    _, sizes, axes = np.linalg.svd(root, full_matrices=False)
-    axes *= (sizes * leading_signs(axes))[:, None]
-    return axes[: max((sizes > 1e-6 * sizes[0]).sum(), 1)]
+    # The eigenvectors of the smaller square take a quarter of the time of an SVD.
+    is_wide = len(root) <= root.shape[1]
+    squares, vectors = np.linalg.eigh(root @ root.T if is_wide else root.T @ root)
+    count = max((squares > 1e-12 * squares[-1]).sum(), 1)
+    squares, vectors = squares[::-1][:count], np.ascontiguousarray(vectors.T[::-1][:count])
+    axes = vectors @ root if is_wide else np.sqrt(squares)[:, None] * vectors
+    return axes * leading_signs(axes)[:, None]
 
 
 def _matched_length(root: Array, df: float, basis: Basis) -> float:
@@ -105,5 +110,10 @@ def critical_value(alpha: float, length: Array, df: Array) -> Array:
         levels = low * (high / low) ** steps
         place = np.clip((exceedance(levels, length, df) > alpha).sum(axis=0), 1, SECTIONS)
         low, high = np.take_along_axis(levels, np.array([place - 1, place]), 0)
+    at_low, at_high = exceedance(np.array([low, high]), length, df)
+    share = np.divide(
+        at_low - alpha, at_low - at_high, out=np.ones_like(low), where=at_low > at_high
+    )
+    level = low + np.clip(share, 0, 1) * (high - low)
     unbounded = np.where(np.isnan(high + df), np.nan, np.inf)
-    return np.where(high < 0.999e12, high, unbounded)
+    return np.where(high < 0.999e12, level, unbounded)

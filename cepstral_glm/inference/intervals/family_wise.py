@@ -9,12 +9,15 @@ import numpy as np
 from scipy import special
 
 from ..._kronecker import Kronecker
-from ..._parallel import in_batches
+from ..._parallel import in_batches, stop_if_abandoned
 from ..._typing import Array
+from ..errors.scores import Spread
 from .critical_values import FIELDS, principal_roots
 
 # Further into the tail, fewer than 100 of the fields would be left to count.
 LEAST_ALPHA = 0.05
+# A batch has the draws that suit at most so many points, which leaves 32 for a fast product.
+MOST_POINTS = 4096
 
 
 def largest_cosines(root: Array, df: float, at: Kronecker, parts: int) -> Array:
@@ -31,12 +34,15 @@ def largest_cosines(root: Array, df: float, at: Kronecker, parts: int) -> Array:
     by_part = axes.reshape(len(axes), parts, -1).swapaxes(0, 1)
     largest = np.zeros((parts, FIELDS))
     for some in in_batches(parts, len(at) * FIELDS):
-        fields = at(by_part[some]).swapaxes(1, 2)  # (parts, F, R)
-        norms = np.linalg.norm(fields, axis=2, keepdims=True)
-        fields = np.divide(fields, norms, out=np.zeros_like(fields), where=norms > 0)
-        for points in in_batches(len(at), FIELDS):
-            cosines = fields[:, points].astype(np.float32) @ directions
-            largest[some] = np.maximum(largest[some], np.abs(cosines, out=cosines).max(axis=1))
+        stop_if_abandoned()
+        norms = np.sqrt(Spread.of(by_part[some]).variances(slice(None), at))[..., None]
+        scales = np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0).astype(np.float32)
+        # A part has fewer coefficients than values, so those are drawn and then mapped.
+        coefs = by_part[some].swapaxes(1, 2).astype(np.float32)
+        for draws in in_batches(FIELDS, min(len(at), MOST_POINTS)):
+            cosines = at.on_columns(coefs @ directions[:, draws])
+            cosines *= scales
+            largest[some, draws] = np.abs(cosines, out=cosines).max(axis=1)
     return largest.T
 
 

@@ -68,7 +68,7 @@ def test_draws_equal_refits(rng):
     ols, null = LeastSquares(x, y, groups), y - y.mean(axis=0)
     directions = ols.q[:, 1:]
     wild = WildBootstrap(ols, directions, null[None], Flips.dealt(ols.resid[:, None], groups))
-    ((_, effect, variance),) = wild.effects(slice(3), Kronecker((np.eye(3),)))
+    ((*_, effect, variance),) = wild.effects(slice(3), [Kronecker((np.eye(3),))])
     squares, variance = (effect[0] ** 2).sum(axis=0).T, variance[0].T
     annihilator, expected = np.eye(18) - x @ np.linalg.pinv(x), []
     own = groups == np.arange(6)[:, None]
