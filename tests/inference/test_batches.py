@@ -1,6 +1,7 @@
 """Parts that are worked on together give what each gives by itself."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,9 +16,11 @@ from cepstral_glm.estimators import OLS
 from cepstral_glm.estimators.regression import Regression
 from cepstral_glm.inference.core import Inference
 from cepstral_glm.inference.errors.mixed import Weighting
+from cepstral_glm.inference.errors.scores import Spread
 from cepstral_glm.inference.fit import Fit
 from cepstral_glm.inference.flip_tests import flip_test_of
 from cepstral_glm.inference.hypothesis.sign_flip_test import NEIGHBOURS, _with_neighbours
+from cepstral_glm.summaries.planning.pilot import Pilot
 
 N, K, PARTS = 24, 5, 6
 
@@ -103,3 +106,26 @@ def test_scores_of_long_groups_are_those_of_the_definition(rng):
     ]
     scores = Weighting(np.arange(39), np.eye(2), None, ratios).scores(x, z, y, groups)
     assert_allclose(scores, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("groups", [None, np.arange(N) // 2])
+@pytest.mark.parametrize("size", [0, 3])
+def test_a_planned_study_is_decided_as_with_each_channel_alone_and_all_draws(rng, groups, size):
+    pilot = Pilot.of(channels(rng, groups), np.array([1]))
+    effect = [size * part.errors.std() * np.ones_like(part.fitted) for part in pilot.parts]
+    apart = replace(pilot)
+    vars(apart)["_alike"] = [[i] for i in range(PARTS)]
+    for seed in range(5):
+        expected = apart.simulate(30, effect, seed, False).pvalue()
+        assert_allclose(pilot.simulate(30, effect, seed, False).pvalue(), expected, rtol=1e-3)
+        bound = pilot.pvalue(30, effect, seed, False, 0.05)
+        assert bound >= 0.999 * expected
+        assert (bound < 0.05) == (expected < 0.05)
+
+
+@pytest.mark.parametrize("rows", [4, 40])
+def test_a_spread_gives_the_variances_of_its_root(rng, rows):
+    root, at = rng.normal(size=(2, rows, 9)), Kronecker((rng.normal(size=(5, 2)), np.ones((4, 3))))
+    spread = Spread.of(root)
+    assert_allclose(spread.variances(slice(3, 9), at), (at(root[..., 3:]) ** 2).sum(axis=1))
+    assert_allclose(spread.traces, (root**2).sum(axis=(1, 2)))

@@ -7,11 +7,13 @@ test assumes: it keeps its level however often a person is copied.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
+from ..._parallel import cached_property, in_batches
 from ..._typing import Array
 from ...basis.axes import Basis
 from ...inference.choice import respected_groups
@@ -20,7 +22,7 @@ from ...inference.errors.group_variances import residual_sizes, variances_along
 from ...inference.errors.least_squares import LeastSquares
 from ...inference.flip_tests import flip_regression
 from ...inference.flips.signs import Flips
-from ...inference.hypothesis.evidence import Evidence, pooled
+from ...inference.hypothesis.evidence import CLOSED_FORM_FACTOR, Evidence, pooled
 from ...inference.hypothesis.sign_flip_test import SignFlipTest
 from ...inputs.design.matrix import COLLINEAR_TOLERANCE
 
@@ -31,6 +33,8 @@ AMPLE_DF = 150
 
 # For each part, the effect (q, M) of the term's q columns on the M responses that are tested.
 Effect = list[Array]
+# The test of some parts, the rows (q, Q) of its hypothesis, and its flips.
+StackedTest = tuple[SignFlipTest, Array, Flips]
 
 
 @dataclass(frozen=True)
@@ -88,25 +92,37 @@ class PilotPart:
             lines=np.empty(0) if stage1.lines is None else stage1.lines.freq,
         )
 
-    def evidence(
-        self,
-        rows: Array,
-        donors: Array,
-        signs: Array,
-        groups: Array | None,
-        effect: Array,
-        flips: Flips,
-    ) -> Evidence | None:
-        """Test copies of some ``rows`` (R,), unless they are too few.
+    @property
+    def design(self) -> tuple[bytes, ...]:
+        """A key that is equal for parts that can be tested as one stack."""
+        return tuple(a.tobytes() for a in (self.present, self.term, self.others, self.lines))
 
-        They get the errors of the ``donors`` (R,) that have the part, times the ``signs`` (R,).
+
+@dataclass(frozen=True)
+class Copies:
+    """A new study: copies of the pilot's ``rows`` (R,), in ``groups`` (R,) if it has any.
+
+    They get the errors of the ``donors`` (R,) that have the part, times the ``signs`` (R,).
+    """
+
+    rows: Array
+    donors: Array
+    signs: Array
+    groups: Array | None
+    flips: Flips
+
+    def test(self, parts: list[PilotPart], effects: Array) -> StackedTest | None:
+        """Set up the test of ``parts`` of one design, with their ``effects`` (P, q, M).
+
+        There is none if the copies are too few.
         """
-        kept = self.present[rows]
-        donors = np.where(self.present[donors], donors, rows)[kept]
-        rows, q = rows[kept], len(effect)
+        first, q = parts[0], effects.shape[1]
+        kept = first.present[self.rows]
+        donors = np.where(first.present[self.donors], self.donors, self.rows)[kept]
+        rows, groups = self.rows[kept], self.groups
         if len(rows) <= q:
             return None
-        term, others = self.term[rows], self.others[rows]
+        term, others = first.term[rows], first.others[rows]
         if others.size:  # a small study may lack a level of another factor
             others = linalg.orth(others, COLLINEAR_TOLERANCE)
         x = np.hstack([term, others])
@@ -114,10 +130,11 @@ class PilotPart:
             return None
         if groups is not None:
             groups = np.unique(groups[kept], return_inverse=True)[1]
-        factors = signs[kept] * self.sizes[rows] / self.sizes[donors]
-        y = term @ effect + factors[:, None] * self.errors[donors]
-        test = SignFlipTest(LeastSquares(x, y, groups), self.shown, self.finer)
-        return test.evidence(np.eye(q, x.shape[1]), 0.0, flips.take(kept))[0]
+        y, signs = term @ effects, self.signs[kept]
+        for own, part in zip(y, parts, strict=True):
+            own += (signs * part.sizes[rows] / part.sizes[donors])[:, None] * part.errors[donors]
+        test = SignFlipTest(LeastSquares(x, y, groups), first.shown, first.finer)
+        return test, np.eye(q, x.shape[1]), self.flips.take(kept)
 
 
 @dataclass(frozen=True)
@@ -157,6 +174,14 @@ class Pilot:
         """The number of people."""
         return len(self.members)
 
+    @cached_property
+    def _alike(self) -> list[list[int]]:
+        """The indices of the parts that share each design."""
+        alike: dict[tuple[bytes, ...], list[int]] = {}
+        for i, part in enumerate(self.parts):
+            alike.setdefault(part.design, []).append(i)
+        return list(alike.values())
+
     def people(self, n: int, rng: np.random.Generator) -> Array:
         """Choose n people at equal steps through the sorted pilot, which keeps its proportions."""
         order = np.lexsort([rng.random(self.size), *self.traits])
@@ -177,6 +202,25 @@ class Pilot:
 
     def simulate(self, n: int, effect: Effect, seed: int, all_flips: bool) -> Evidence | None:
         """Test one new study of n people, with ``all_flips`` or the first of them."""
+        tests = self._tests(n, effect, seed, all_flips)
+        return pooled([own for test, rows, flips in tests for own in test.evidence(rows, 0, flips)])
+
+    def pvalue(self, n: int, effect: Effect, seed: int, all_flips: bool, alpha: float) -> float:
+        """Return the p-value of that study or NaN; or a bound on it, if that is below ``alpha``.
+
+        The flips can only lower what the closed form gives, and take most of the time.
+        """
+        closed_form, by_part = 0.0, []
+        for test, rows, flips in self._tests(n, effect, seed, all_flips):
+            closed_form += (test.closed_forms(rows, 0) / len(self.parts)).sum()
+            if alpha * closed_form > CLOSED_FORM_FACTOR:
+                return CLOSED_FORM_FACTOR / closed_form
+            by_part += test.evidence(rows, 0, flips)
+        evidence = pooled(by_part)
+        return np.nan if evidence is None else evidence.pvalue()
+
+    def _tests(self, n: int, effect: Effect, seed: int, all_flips: bool) -> Iterator[StackedTest]:
+        """Draw a study, and yield the tests of its parts, as many at once as share a design."""
         rng = np.random.default_rng(seed)
         ample = max(math.ceil(AMPLE_DF * self.size / self.evidence.df_den), self.size)
         count = min(n, ample)
@@ -188,12 +232,13 @@ class Pilot:
         flips = Flips.dealt(rng.random((len(rows), 1, 1)), groups)  # dealt at random
         if not all_flips:
             flips = flips.first()
-        donors = self._donors(rows, rng)
+        copies = Copies(rows, self._donors(rows, rng), signs, groups, flips)
         gain = math.sqrt(n / count)
-        by_part = zip(self.parts, effect, strict=True)
-        return pooled(
-            [p.evidence(rows, donors, signs, groups, gain * own, flips) for p, own in by_part]
-        )
+        for alike in self._alike:
+            for some in in_batches(len(alike), len(rows) * effect[alike[0]].shape[1]):
+                effects = gain * np.array([effect[i] for i in alike[some]])
+                if test := copies.test([self.parts[i] for i in alike[some]], effects):
+                    yield test
 
 
 def _traits(x: Array, members: list[Array], columns: Array) -> Array:

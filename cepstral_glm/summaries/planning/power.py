@@ -35,15 +35,17 @@ class Simulation:
     runner: Runner
 
     def pvalues(self, sizes: Array) -> Array:
-        """Test a study of each of the ``sizes`` (B,); NaN where the term cannot be tested."""
+        """Test a study of each of the ``sizes`` (B,); NaN where the term cannot be tested.
+
+        A value below ``alpha`` may be an upper bound.
+        """
         all_flips = self.alpha < LEVEL_FOR_FIRST_FLIPS
         # Seeds are drawn first, so that threads do not change the result.
         jobs = list(zip(sizes.tolist(), self.rng.integers(2**63, size=len(sizes)), strict=True))
 
         def pvalue(job: tuple[int, int]) -> float:
             n, seed = job
-            evidence = self.pilot.simulate(n, self.effect, seed, all_flips)
-            return np.nan if evidence is None else evidence.pvalue()
+            return self.pilot.pvalue(n, self.effect, seed, all_flips, self.alpha)
 
         return np.array(list(self.runner.map(pvalue, jobs, "Simulated studies")))
 
