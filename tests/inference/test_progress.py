@@ -51,8 +51,8 @@ def test_a_report_shows_progress(tmp_path, capsys):
 
 
 def test_a_loaded_fit_has_the_default_threads_and_progress(tmp_path):
-    fitted(progress=False, n_jobs=1).save(tmp_path / "fit.npz")
-    assert load(tmp_path / "fit.npz")._analysis.inference.runner == Runner(None, None)
+    fitted(progress=False, n_jobs=1).save(tmp_path / "fit.nc")
+    assert load(tmp_path / "fit.nc")._analysis.inference.runner == Runner(None, None)
 
 
 def test_threads_change_no_table():
