@@ -1,4 +1,7 @@
-"""Time five jobs against CepReg, if R has it: from arrays in cells to summary(), on one thread."""
+"""Time five jobs against CepReg, if R has it: from arrays in cells to summary(), on one thread.
+
+Each time and each ratio is the median of five runs, and a ratio comes with their range.
+"""
 
 import argparse
 import os
@@ -19,9 +22,9 @@ from threadpoolctl import threadpool_limits
 
 from cepstral_glm import CepstralModel, simulate
 
+RUNS = 5
+# CepReg takes a second for each draw of its bootstrap, so its time is scaled up from a few.
 PEER_DRAWS, DRAWS = 5, 500
-# In each round, we repeat a job for this many seconds, and twice at least.
-ROUND_SECONDS = 1.0
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
@@ -29,7 +32,7 @@ ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THRE
 class Job:
     """``n`` series of one ``length``, with K up to ``k_max``, and how each package fits them.
 
-    In each of the ``rounds``, CepReg runs ``peer_repeats`` times and then we do.
+    A job that is too short for R's clock has ``repeats``, of which both sides take their best.
     """
 
     n: int
@@ -39,8 +42,7 @@ class Job:
     fit: Callable = CepstralModel.fit
     peer_method: str = "ols"
     peer_draws: int = 0
-    peer_repeats: int = 1
-    rounds: int = 2
+    repeats: int = 1
 
 
 def envelope(model):
@@ -52,7 +54,7 @@ def bootstrap(model):
 
 
 JOBS = {
-    "OLS, N = T = 100, K to 10": Job(100, 100, 10, peer_repeats=30, rounds=4),
+    "OLS, N = T = 100, K to 10": Job(100, 100, 10, repeats=10),
     "OLS, N = 2,000, T = 1,000, K to 20": Job(2000, 1000, 20),
     "the same, mild spectra": Job(2000, 1000, 20, mild=True),
     "envelope, N = T = 100, 5-fold CV x 50": Job(100, 100, 10, fit=envelope, peer_method="env"),
@@ -71,29 +73,29 @@ def simulated(job):
 
 
 def our_seconds(job, series, covariates, **settings):
-    """Return the best times from a table with an array in each cell to the fit and the summary."""
+    """Return the times from a table with an array in each cell to the fit and the summary."""
     formula = "series ~ " + " + ".join(covariates.columns)
     data = covariates.assign(series=[samples.copy() for samples in series])
     settings |= {"k_max": job.k_max, "n_jobs": 1, "progress": False}
-    runs, end = [], time.perf_counter() + ROUND_SECONDS
-    while len(runs) < 2 or time.perf_counter() < end:
+    times = []
+    for _ in range(job.repeats):
         start = time.perf_counter()
         results = job.fit(CepstralModel.from_formula(formula, data, **settings))
         fitted = time.perf_counter()
         results.summary()
-        runs.append((fitted - start, time.perf_counter() - start))
-    return np.min(runs, axis=0)
+        times.append((fitted - start, time.perf_counter() - start))
+    return np.min(times, axis=0)
 
 
 def peer_seconds(job, series, covariates):
-    """Return CepReg's best time from matrices to its fit; NaN if R or CepReg is missing."""
+    """Return CepReg's time from matrices to its fit; NaN if R or CepReg is missing."""
     if not shutil.which("Rscript"):
         return np.nan
     with tempfile.TemporaryDirectory() as folder:
         series.tofile(Path(folder, "series"))
         covariates.to_numpy().tofile(Path(folder, "covariates"))
         arguments = [folder, *series.shape, covariates.shape[1], job.peer_method, job.k_max]
-        arguments += [job.peer_draws, job.peer_repeats]
+        arguments += [job.peer_draws, job.repeats]
         run = subprocess.run(
             ["Rscript", Path(__file__).with_name("cepreg.R"), *map(str, arguments)],
             capture_output=True,
@@ -107,26 +109,37 @@ def peer_seconds(job, series, covariates):
     return float(run.stdout.split()[-1]) * (DRAWS / job.peer_draws if job.peer_draws else 1)
 
 
+def times_as_fast(peer, ours):
+    """Give the median and the range of the ratios of two sides' times, each (runs,)."""
+    ratios = peer / ours
+    if np.isnan(ratios).any():
+        return ""
+    digits = 1 if np.median(ratios) < 100 else 0
+    median, least, most = (f"{r:,.{digits}f}" for r in np.quantile(ratios, [0.5, 0, 1]))
+    return f"{median} ({least} to {most})"
+
+
 def against_peer(name, job):
     data = simulated(job)
-    # Rounds in turn expose all three to the same drift in the machine's speed.
-    rounds = [
+    our_seconds(job, *data, **PAPER)  # loads our modules, as R loads CepReg before its clock starts
+    # Taking turns exposes all three to the same drift in the machine's speed.
+    runs = [
         (peer_seconds(job, *data), *our_seconds(job, *data, **PAPER), *our_seconds(job, *data))
-        for _ in range(job.rounds)
+        for _ in range(RUNS)
     ]
-    peer, to_fit, to_summary, _, defaults_to_summary = np.min(rounds, axis=0)
+    peer, to_fit, to_summary, _, defaults_to_summary = np.transpose(runs)
 
-    def times_as_fast(seconds):
-        return "" if np.isnan(peer) else f"{peer / seconds:,.1f}"
+    def seconds(times):
+        return f"{np.median(times):.3g}"
 
     return {
         "job": name,
-        "CepReg (s)": "skipped: R has no CepReg" if np.isnan(peer) else f"{peer:.3g}",
-        "paper's estimator, to the summary (s)": f"{to_summary:.3g}",
-        "times as fast": times_as_fast(to_summary),
-        "to the fit alone (s)": f"{to_fit:.3g}",
-        "times as fast, fit alone": times_as_fast(to_fit),
-        "our defaults, to the summary (s)": f"{defaults_to_summary:.3g}",
+        "CepReg (s)": "skipped: R has no CepReg" if np.isnan(peer).any() else seconds(peer),
+        "paper's estimator, to the summary (s)": seconds(to_summary),
+        "times as fast": times_as_fast(peer, to_summary),
+        "to the fit alone (s)": seconds(to_fit),
+        "times as fast, fit alone": times_as_fast(peer, to_fit),
+        "our defaults, to the summary (s)": seconds(defaults_to_summary),
     }
 
 
