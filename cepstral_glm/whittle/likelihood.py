@@ -42,6 +42,8 @@ LEAST_MEAN_RATIO = 1e-3
 # Small blocks fit several K side by side, in a "wave", to spread NumPy's overhead. These bound a
 # wave's rows, its ordinates and its number of K, and affect results only within the tolerance.
 WAVE_ROWS, WAVE_ORDINATES, WAVE_WIDTH = 1200, 2**17, 12
+# Most iterations take all rows, and a slice spares the copies that an array of them would make.
+EVERY_ROW = slice(None)
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ class _Problem:
         n = len(ordinates.power)
         equal = (ordinates.lengths == ordinates.lengths[0]).all()
         distinct = 1 if equal else n
-        self.mask = ordinates.valid[:distinct].astype(float)
+        self.mask = ordinates.valid_of(slice(distinct)).astype(float)
         self._distinct_sums = self.grid.moments(self.mask, orders)
         self.sums = np.broadcast_to(self._distinct_sums, (n, orders))
 
@@ -194,7 +196,7 @@ class _Search:
         n = len(problem.sums)
         self.problem, self.coefs = problem, coefs
         self.series = np.tile(np.arange(n), len(sizes))
-        self.free = np.arange(sizes[-1]) < np.repeat(sizes, n)[:, None]
+        self.free = np.repeat(np.arange(sizes[-1]) < sizes[:, None], n, axis=0)
         self.step = np.zeros_like(coefs)
         self.moments = np.ones((len(coefs), orders))
         self.loss = np.full(len(coefs), np.inf)
@@ -204,11 +206,12 @@ class _Search:
     def widened(self, sizes: Array, orders: int) -> "_Search":
         """Go on to larger sizes from the largest so far, whose moments give a free first step."""
         n, k = len(self.problem.sums), self.coefs.shape[1]
-        wider = _Search(self.problem, sizes, np.zeros((n * len(sizes), sizes[-1])), orders)
-        rows = wider.series - n  # counted from the end, where the largest size is
-        wider.coefs[:, :k], wider.loss = self.coefs[rows], self.loss[rows]
+        coefs = np.zeros((len(sizes), n, sizes[-1]))
+        coefs[..., :k] = self.coefs[-n:]  # the largest size is last
+        wider = _Search(self.problem, sizes, coefs.reshape(-1, sizes[-1]), orders)
+        wider.loss = np.tile(self.loss[-n:], len(sizes))
         with np.errstate(all="ignore"):
-            wider._plan_step(np.arange(len(rows)), self.moments[rows], np.float32)
+            wider._plan_step(EVERY_ROW, np.tile(self.moments[-n:], (len(sizes), 1)), np.float32)
         return wider
 
     def converge(self, exact: bool) -> None:
@@ -239,8 +242,9 @@ class _Search:
                 power, grid = power[keep], grid.take(keep)
                 if len(mask) > 1:
                     mask = mask[keep]
-            rounded: Array = (self.coefs[active] + self.step[active]).astype(dtype)
-            sums = self.problem.sums_of(self.series[active], orders)
+            rows = EVERY_ROW if len(active) == len(self.coefs) else active
+            rounded: Array = (self.coefs[rows] + self.step[rows]).astype(dtype)
+            sums = self.problem.sums_of(self.series[rows], orders)
             moments = _excess_moments(power, mask, grid, rounded, orders) + sums
             trial, level = rounded.astype(float), moments[:, 0] / sums[:, 0]
             trial[:, 0] += np.log(level)
@@ -249,8 +253,7 @@ class _Search:
 
             rounding = ROUNDING_MARGIN * np.finfo(dtype).eps * sums[:, 0]
             usable = (level > LEAST_MEAN_RATIO) & (level < np.inf)
-            accepted = (loss <= self.loss[active] + rounding) & usable
-            rows = active
+            accepted = (loss <= self.loss[rows] + rounding) & usable
             if not accepted.all():
                 self.step[active[~accepted]] /= BACKTRACK_FACTOR
                 rows, trial = active[accepted], trial[accepted]
@@ -265,7 +268,7 @@ class _Search:
             active = active[unfinished]
             keep = None if unfinished.all() else unfinished
 
-    def _plan_step(self, rows: Array, moments: Array, dtype: type) -> None:
+    def _plan_step(self, rows: Array | slice, moments: Array, dtype: type) -> None:
         """Set ``step = H^-1 descent`` and ``decrement = step' descent``.
 
         With ``descent = moments - sums``, the latter is the squared Newton decrement (Boyd and
@@ -273,12 +276,13 @@ class _Search:
         """
         free = self.free[rows]
         # Sizes ascend, so the last row has the largest that is still being fitted.
-        k = int(free[-1].sum()) if len(rows) else 1
+        k = int(free[-1].sum()) if len(free) else 1
         descent = moments[:, :k] - self.problem.sums_of(self.series[rows], k)
         step = newton_step(moments, descent, free[:, :k], dtype)
         self.decrement[rows] = np.abs(np.einsum("nk,nk->n", step, descent))
         length = np.sqrt(np.einsum("nk,nk->n", step, step))
-        self.step[rows, :k] = step * (LONGEST_STEP / np.maximum(length, LONGEST_STEP))[:, None]
+        step *= (LONGEST_STEP / np.maximum(length, LONGEST_STEP))[:, None]
+        self.step[rows, :k] = step
 
     def minimum(self) -> Array:
         """Return ``loss - decrement / 2``, the loss after the next step, in the data's units."""
@@ -296,7 +300,7 @@ def _excess_moments(power: Array, mask: Array, grid: Grid, coefs: Array, orders:
     ratios = grid.evaluate(-coefs)
     np.exp(ratios, out=ratios)
     ratios *= power
-    ratios -= mask
+    ratios -= 1 if len(mask) == 1 and mask.all() else mask  # a number is three times as quick
     return grid.moments(ratios, orders)
 
 

@@ -84,8 +84,8 @@ def _cholesky_across_rows(moments: Array, descent: Array, free: Array, ridge: fl
         row[0] = np.maximum(row[0], 0) + shift
         row /= np.sqrt(row[0])
     # A leading block's factor is the factor's leading block, so masking here is enough.
-    step = np.where(free.T, factor[:, k], 0)
+    step = factor[:, k] if free.all() else np.where(free.T, factor[:, k], 0)
     for j in reversed(range(k)):
+        step[j] -= np.einsum("mn,mn->n", factor[j, j + 1 : k], step[j + 1 :])
         step[j] /= factor[j, j]
-        step[:j] -= factor[:j, j] * step[j]
     return step.T

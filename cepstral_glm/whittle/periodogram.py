@@ -58,11 +58,16 @@ class Periodogram:
     @property
     def valid(self) -> Array:
         """Mask (n, L) of the ordinates that are neither padding nor left out."""
-        first, spans = ordinate_range(self.lengths, self.band)
+        return self.valid_of(slice(None))
+
+    def valid_of(self, rows: slice) -> Array:
+        """Return some rows of ``valid``."""
+        lengths = self.lengths[rows]
+        first, spans = ordinate_range(lengths, self.band)
         index = np.arange(self.power.shape[1])
         valid = index < spans[:, None]
         if self.holes:
-            valid &= ~within((first[:, None] + index) / self.lengths[:, None], self.holes)
+            valid &= ~within((first[:, None] + index) / lengths[:, None], self.holes)
         return valid
 
     def log_power(self) -> Array:
@@ -182,8 +187,10 @@ def _log_bias(sizes: Array, shapes: Shapes) -> Array:
 
 def _squared_dft(values: Array, length: int, inside: slice) -> Array:
     """Return ``|DFT|^2`` (..., F) of ``values`` (..., T) padded to ``length``, in a range."""
-    transform = fft.rfft(values, length)[..., inside]
-    return transform.real**2 + transform.imag**2
+    transform = fft.rfft(values, length)
+    parts = transform.view(transform.real.dtype)
+    np.square(parts, out=parts)
+    return transform.real[..., inside] + transform.imag[..., inside]
 
 
 def detrended(values: Array, lengths: Array, linear: bool) -> Array:

@@ -400,7 +400,7 @@ def _on_axis(block: Transformed, log_offset: float | None, settings: Settings) -
 
 def _observe(cells: Cells, fs: float, block: Transformed) -> tuple[Observations, PowerTables]:
     ordinates = block.ordinates
-    log_spectrum: Array = tabulate_spectrum(ordinates, cells, fs).astype(cells.dtype)
+    log_spectrum: Array = np.asarray(tabulate_spectrum(ordinates, cells, fs), cells.dtype)
     cell_power = kept_power(tabulate_ordinates(ordinates, cells, fs), cells)
     return Observations(ordinates.has_zeros, log_spectrum, cell_power), block.welch
 

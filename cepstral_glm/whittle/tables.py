@@ -7,7 +7,7 @@ import numpy as np
 from .._typing import Array
 from ..basis.cosines import fourier_frequencies
 from ..inputs.recordings.blocks import equal_runs
-from ..spectra.cells import Cells
+from ..spectra.cells import Cells, cells_of
 from .periodogram import Periodogram
 
 
@@ -24,19 +24,21 @@ def tabulate_ordinates(ordinates: Periodogram, cells: Cells, fs: float) -> Array
             below = np.minimum(position.astype(int), power.shape[1] - 2)
             overlap = np.clip((position - below - 0.5) / width + 0.5, 0, 1)
             power = power[:, below] * (1 - overlap) + power[:, below + 1] * overlap
-        table[rows] = np.log(cells.means(power))
-    return table + ordinates.log_scale[:, None]
+        np.log(cells.means(power), out=table[rows])
+    table += ordinates.log_scale[:, None]
+    return table
 
 
 def tabulate_spectrum(ordinates: Periodogram, cells: Cells, fs: float) -> Array:
     """Return the log-periodogram (n, cells) without its bias, an estimate of the log-spectrum."""
     table = np.empty((len(ordinates.lengths), len(cells.starts)))
     for rows, power, position in _equal_length_runs(ordinates, cells, fs):
-        logs = np.log(power) - ordinates.log_bias[rows, None]
+        logs = np.log(power)
         if position is not None:
             logs = interpolated(logs, position)
-        table[rows] = cells.means(logs)
-    return table + ordinates.log_scale[:, None]
+        shifts = ordinates.log_scale[rows] - ordinates.log_bias[rows]
+        np.add(cells.means(logs), shifts[:, None], out=table[rows])
+    return table
 
 
 def _equal_length_runs(
@@ -46,14 +48,13 @@ def _equal_length_runs(
 
     The last gives the positions of the cells' ordinates among the series'; None if they agree.
     """
-    valid = ordinates.valid
     for rows, length in equal_runs(ordinates.lengths):
-        used = np.flatnonzero(valid[rows.start])
-        freq = fourier_frequencies(length, ordinates.band)[used] * fs
+        valid = ordinates.valid_of(slice(rows.start, rows.start + 1))[0]
+        freq = fourier_frequencies(length, ordinates.band)[np.flatnonzero(valid)] * fs
         position = None
         if not np.array_equal(freq, cells.ordinates):
             position = np.interp(cells.ordinates, freq, np.arange(len(freq)))
-        yield rows, ordinates.power[rows].take(used, axis=1), position
+        yield rows, cells_of(ordinates.power[rows], valid), position
 
 
 def interpolated(values: Array, position: Array) -> Array:

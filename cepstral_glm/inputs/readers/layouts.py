@@ -235,6 +235,9 @@ def one_by_one(
         source = MemorySource.with_long(recordings, long, axes.gaps, count)
     else:
         source = MemorySource.of(recordings, axes.gaps, count)
+    if not any(timings):
+        rates = np.tile(UNKNOWN_RATE, (len(timings), 1))
+        return SubjectRows(labels, source, rates, channels, acquisition=acquisition)
     rates = np.array([timing.rate if timing else UNKNOWN_RATE for timing in timings])
     return SubjectRows(
         labels, source, rates, channels, acquisition=acquisition, event_spans=event_spans(timings)
