@@ -1,10 +1,12 @@
 """The grid of frequencies that all spectra of a study share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .._parallel import cached_property
+from .._parallel import cached_property, in_batches
 from .._typing import Array
 from ..basis.cosines import fourier_frequencies, ordinate_range, within
 from .sampling import Sampling
@@ -19,6 +21,8 @@ LOG_SHARE = 0.25
 # A series with L ordinates can show L cosines. The last third is left out, since the periodogram
 # itself blurs it, and by more in a short series than in a long one.
 USABLE_SHARE = 2 / 3
+# Single precision holds exp(-87) to exp(88). This leaves room to add up 70 million such values.
+LARGEST_SINGLE_LOG = 70
 
 
 @dataclass(frozen=True)
@@ -145,14 +149,54 @@ def mean_of_present(table: Array, axis: int | tuple[int, ...]) -> Array:
     return np.asarray(mean)
 
 
-def log_means(logs: Array, counts: Array, starts: Array) -> Array:
-    """Return ``log(sum counts exp(logs) / sum counts)`` (..., runs) within runs of cells.
+def rough_exp(logs: Array) -> Array:
+    """Return ``exp(logs)`` in single precision, which is far quicker, unless it is out of range.
 
-    ``logs`` is (..., cells), ``counts`` (cells,) are their numbers of ordinates, and ``starts``
+    The relative error is under 4e-6, as that of a large table is.
+    """
+    single = logs.astype(np.float32)
+    if (np.abs(single) > LARGEST_SINGLE_LOG).any():
+        return np.exp(logs, dtype=float)
+    return np.exp(single, out=single)
+
+
+def run_means(values: Array, counts: Array, starts: Array) -> Array:
+    """Return ``sum counts values / sum counts`` (..., runs) within runs of cells.
+
+    ``values`` is (..., cells), ``counts`` (cells,) are their numbers of ordinates, and ``starts``
     (runs,) the runs' first cells.
     """
+    return _by_runs(lambda rows, weights: rows @ weights, values, counts, starts)
+
+
+def log_means(logs: Array, counts: Array, starts: Array, *, rough: bool = False) -> Array:
+    """Return the log of the ``run_means`` of ``exp(logs)``; by ``rough_exp`` if ``rough``."""
+
+    def log_mean(rows: Array, weights: Any) -> Array:
+        level = rows.max(axis=1, keepdims=True).astype(float)
+        power = rough_exp(rows - level) if rough else np.exp(rows - level)
+        return level + np.log(power @ weights.astype(power.dtype))
+
+    return _by_runs(log_mean, logs, counts, starts)
+
+
+def _by_runs(
+    average: Callable[[Array, Any], Array], table: Array, counts: Array, starts: Array
+) -> Array:
+    """Apply ``average(rows, weights)`` to a ``table`` (..., cells), a few rows at a time.
+
+    The ``weights`` (cells, runs) are sparse. Their product is quicker than ``np.add.reduceat``,
+    which pays for each run of each row.
+    """
+    from scipy.sparse import csc_array
+
     if len(starts) == len(counts):
-        return logs
-    level = logs.max(axis=-1, keepdims=True).astype(float)
-    sums = np.add.reduceat(np.exp(logs - level) * counts, starts, axis=-1)
-    return level + np.log(sums / np.add.reduceat(counts, starts))
+        return table
+    edges = np.append(starts, len(counts))
+    shares = counts / np.repeat(np.add.reduceat(counts, starts), np.diff(edges))
+    weights = csc_array((shares, np.arange(len(counts)), edges))
+    flat = table.reshape(-1, len(counts))
+    means = np.empty((len(flat), len(starts)))
+    for rows in in_batches(*flat.shape):
+        means[rows] = average(flat[rows], weights)
+    return means.reshape(*table.shape[:-1], len(starts))

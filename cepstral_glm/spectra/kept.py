@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array
-from .cells import Cells, log_means, spaced
+from .cells import Cells, log_means, run_means, spaced
 from .value import Pieces, Spectra
 
 # A fit keeps at most so many cells of each periodogram, and spaces this share of them evenly in log
@@ -21,8 +21,8 @@ GAP_IN_STEPS = 1.5
 def kept_spectra(spectra: Spectra) -> Spectra:
     """Return the modelled values in the cells that a fit keeps, and nothing else."""
     cells = spectra.modelled_cells
-    values = _kept_mean(spectra.modelled_part(spectra.values), cells)
-    return Spectra(values, Cells.between(kept_edges(cells)))
+    values = run_means(spectra.modelled_part(spectra.values), cells.counts, _first_cells(cells))
+    return Spectra(_as_kept(values), Cells.between(kept_edges(cells)))
 
 
 def kept_pieces(spectra: Spectra) -> Pieces | None:
@@ -36,16 +36,7 @@ def kept_pieces(spectra: Spectra) -> Pieces | None:
 
 def kept_power(log_power: Array, cells: Cells) -> Array:
     """Merge log mean ordinates (..., cells) into those (..., C) of the cells that a fit keeps."""
-    return _as_kept(log_means(log_power, cells.counts, _first_cells(cells)))
-
-
-def _kept_mean(values: Array, cells: Cells) -> Array:
-    """Average values (..., cells) within the kept cells (..., C), weighted by their ordinates."""
-    starts = _first_cells(cells)
-    if len(starts) < len(cells.starts):
-        counts = cells.counts
-        values = np.add.reduceat(values * counts, starts, axis=-1) / np.add.reduceat(counts, starts)
-    return _as_kept(values)
+    return _as_kept(log_means(log_power, cells.counts, _first_cells(cells), rough=True))
 
 
 def _as_kept(values: Array) -> Array:

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaincc
 
+from .._parallel import in_batches
 from .._typing import Array
 from ..basis.axes import Span
 from ..basis.cosines import within
-from .cells import Cells, log_means
+from .cells import Cells, log_means, rough_exp
 
 # A line may wander by this share of its frequency, as the mains does; a rhythm wanders further.
 WANDER_SHARE = 0.005
@@ -46,6 +47,8 @@ MOST_NOISE_RATIO, MOST_SHARE_ELSEWHERE = 10, 0.15
 SKIRT_SHARE = 0.05
 # No line is bridged further than this to each side. It bounds what a very strong line costs.
 FURTHEST_REACH = 4 * BACKGROUND_CELLS
+# A bound that is found in single precision is raised by this share, a hundred times its rounding.
+BOUND_MARGIN = 1e-3
 
 
 @dataclass(frozen=True)
@@ -171,11 +174,13 @@ def _lines_of(
 ) -> list[Line]:
     """Do as ``find_lines`` for one spectrum of each recording, ``log_power`` (N, cells)."""
     sizes = np.add.reduceat(cells.counts, starts)
-    logs = log_means(log_power.astype(float, copy=False), cells.counts, starts)
+    logs = log_means(log_power, cells.counts, starts, rough=True).astype(float, copy=False)
+    kept = len(logs) - int(np.ceil(TRIMMED_SHARE * len(logs)))
+    if _most_mean_ratio(logs, kept) < LEAST_RATIO:
+        return []
     ratios = _over_background(logs)
 
     # For noise, the mean ratio is that of ``count`` unit exponentials, and so Gamma distributed.
-    kept = len(ratios) - int(np.ceil(TRIMMED_SHARE * len(ratios)))
     mean_ratio = np.sort(ratios, axis=0)[:kept].mean(axis=0)
     count = kept * np.nanmedian(independent) * np.maximum(sizes / 2, 1)
     chance = gammaincc(count, count * mean_ratio)
@@ -251,13 +256,14 @@ def _mean_powers(log_power: Array) -> tuple[Array, Array]:
     """
     by_recording = np.empty((len(log_power), log_power.shape[2]))
     sums, counts = np.zeros((2, *log_power.shape[1:]))
-    for mean, table in zip(by_recording, log_power, strict=True):
-        relative = np.exp(table - table.mean(axis=1, dtype=float, keepdims=True))
-        present = ~np.isnan(relative)
-        relative[~present] = 0
-        mean[:] = relative.sum(axis=0) / present.sum(axis=0)
-        sums += relative
-        counts += present
+    for rows in in_batches(len(log_power), log_power[0].size):
+        table = log_power[rows]
+        levels = table.mean(axis=2, dtype=float, keepdims=True)
+        relative, present = rough_exp(table - levels), ~np.isnan(levels)
+        relative[~present[..., 0]] = 0
+        by_recording[rows] = relative.sum(axis=1) / present.sum(axis=1)
+        sums += relative.sum(axis=0)
+        counts += present.sum(axis=0)
     return np.log(by_recording), np.log(sums / np.where(counts, counts, np.nan))
 
 
@@ -279,6 +285,39 @@ def _background(logs: Array) -> Array:
     deviations = median_filter(padded.ravel(), width).reshape(padded.shape)
     deviations = deviations[:, BACKGROUND_CELLS:-BACKGROUND_CELLS]
     return median_filter(mean, width, mode="nearest") + deviations
+
+
+def _most_mean_ratio(logs: Array, kept: int) -> float:
+    """Bound every bin's mean ratio to the background, over its ``kept`` lowest recordings.
+
+    The running median is slow, and this spares it where no line can be. Of 17 values, nine are no
+    less than the least median of three separate runs of five. So that is at most their median.
+    ``logs`` is (N, bins).
+    """
+    from scipy.ndimage import median_filter
+
+    mean = logs.mean(axis=0)
+    heights = mean - median_filter(mean, 2 * BACKGROUND_CELLS + 1, mode="nearest")
+    log_ratios = np.empty(logs.shape[::-1], np.float32)
+    for rows in in_batches(*logs.shape):
+        deviations = np.ascontiguousarray((logs[rows] - mean).T, np.float32)
+        padded = np.pad(deviations, ((BACKGROUND_CELLS, BACKGROUND_CELLS), (0, 0)), "symmetric")
+        medians = _medians_of_five(padded)
+        least = np.minimum(np.minimum(medians[:-12], medians[6:-6]), medians[12:])
+        np.subtract(deviations, least, out=log_ratios[:, rows])
+    log_ratios += heights[:, None].astype(np.float32)
+    log_ratios.sort(axis=1)
+    with np.errstate(over="ignore"):  # an infinite bound is still a bound
+        ratios = np.exp(log_ratios, out=log_ratios)
+        return float(ratios[:, :kept].mean(axis=1).max()) * (1 + BOUND_MARGIN)
+
+
+def _medians_of_five(values: Array) -> Array:
+    """Return the median (n - 4, ...) of each five neighbouring rows of ``values`` (n, ...)."""
+    low, high = np.minimum(values[:-1], values[1:]), np.maximum(values[:-1], values[1:])
+    # The least and the greatest of the first four cannot be the median, which leaves three.
+    a, b, c = np.maximum(low[:-3], low[2:-1]), np.minimum(high[:-3], high[2:-1]), values[4:]
+    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
 
 
 def _is_shared(logs: Array, ratios: Array, top: int) -> bool:

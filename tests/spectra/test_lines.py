@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from cepstral_glm import CepstralModel, SelectionWarning, simulate
 from cepstral_glm.families import Coherence, Power, TimeVarying
+from cepstral_glm.spectra.lines import _most_mean_ratio, _over_background
 
 X = np.arange(40) % 2
 EXOG = np.c_[np.ones(40), X]
@@ -161,3 +162,13 @@ def test_noise_makes_no_line_in_any_of_many_channels(rng):
     series = rng.normal(size=(6, 200, 1500))
     model = CepstralModel(series, np.ones(6), fs=250, dims=("channel", "time"))
     assert "Narrow lines" not in model.fit().summary().as_text()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_quick_bound_never_hides_a_bin_that_stands_out(seed):
+    rng = np.random.default_rng(seed)
+    n, bins = rng.integers(2, 60), rng.integers(17, 80)
+    logs = rng.choice([0.001, 1]) * rng.normal(size=(n, bins)) + rng.normal(size=bins).cumsum()
+    logs[: n // 2, rng.choice([0, bins // 2, bins - 1])] += 3
+    mean_ratio = np.sort(_over_background(logs), axis=0)[: n - 1].mean(axis=0)
+    assert _most_mean_ratio(logs, n - 1) >= mean_ratio.max()
