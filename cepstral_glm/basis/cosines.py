@@ -12,9 +12,8 @@ Band = tuple[float, float]
 FULL_BAND: Band = (0.0, 0.5)
 # An edge that is a Fourier frequency belongs to its band despite rounding.
 EDGE_TOLERANCE = 1e-9
-# ``waves`` builds K orders from tables of K / stride and of stride columns. They are smallest at
-# a stride of sqrt(K), so this suits K near 1000.
-WAVE_STRIDE = 32
+# ``waves`` computes up to so many orders directly, and more from two tables of sqrt(K) columns.
+MOST_DIRECT_WAVES = 64
 # Gauss's rule gets this many nodes more than the fastest wave has zeros. More would lower the
 # error of a mean, and cost time.
 EXTRA_GAUSS_NODES = 16
@@ -123,11 +122,11 @@ def waves(theta: Array, orders: Array, sines: bool) -> Array:
         cos(coarse + fine) = cos(coarse) cos(fine) - sin(coarse) sin(fine)
     """
     theta = np.asarray(theta)[..., None]
-    if len(orders) <= 2 * WAVE_STRIDE:
+    if len(orders) <= MOST_DIRECT_WAVES:
         return np.sin(theta * orders) if sines else np.cos(theta * orders)
-    phase = np.pi / 2 if sines else 0.0
-    coarse = theta * orders[::WAVE_STRIDE] - phase
-    fine = theta * np.arange(WAVE_STRIDE)
+    phase, stride = np.pi / 2 if sines else 0.0, round(len(orders) ** 0.5)
+    coarse = theta * orders[::stride] - phase
+    fine = theta * np.arange(stride)
     coarse_table = np.stack([np.cos(coarse), -np.sin(coarse)], -1)
     fine_table = np.stack([np.cos(fine), np.sin(fine)], -2)
     table = coarse_table @ fine_table

@@ -1,6 +1,7 @@
 """Least squares of curves, given by cell, on the first K cosines, for every K at once."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from scipy import linalg
@@ -100,10 +101,13 @@ class Projection:
         """Map curves (..., cells) to scores (..., K)."""
         flat = curves.reshape(-1, curves.shape[-1])
         scores = np.empty((len(flat), self.axis.size))
+        factors = [self.weighted, self._inverse]
+        if 2 * len(flat) > len(self.weighted):  # R is triangular, so their product costs half
+            factors = [linalg.blas.dtrmm(1, self._inverse, self.weighted.T, trans_a=1).T]
 
         def fill(start: int) -> None:
             rows = slice(start, start + ROWS_AT_ONCE)
-            np.matmul(flat[rows] @ self.weighted, self._inverse, out=scores[rows])
+            scores[rows] = reduce(np.matmul, factors, flat[rows])
 
         list(Runner(threads).map(fill, range(0, len(flat), ROWS_AT_ONCE), ""))
         return scores.reshape(*curves.shape[:-1], -1)
@@ -115,9 +119,7 @@ class Projection:
     def coefficients(self, scores: Array) -> Array:
         """Map the first scores (..., k) to the coefficients of the fit with k cosines."""
         k = scores.shape[-1]
-        flat = scores.reshape(-1, k).T
-        coefs = linalg.solve_triangular(self.triangle[:k, :k], flat, check_finite=False)
-        return coefs.T.reshape(scores.shape)
+        return (scores.reshape(-1, k) @ self._inverse[:k, :k].T).reshape(scores.shape)
 
     def functions(self, count: int) -> Array:
         """Return ``Phi R^-1`` (points, K) on a grid of ``count`` points.

@@ -95,26 +95,27 @@ class TermWeights:
         The variance is the sandwich estimate, but no less than stage 1's ``noise`` (N, K) implies.
         """
         shape, scores = scores.shape[1:], scores.reshape(len(scores), -1)
-        resid = scores - self.span @ (self.span.T @ scores)
-        leverage = (self.span**2).sum(axis=1)
-        resid /= np.sqrt(np.maximum(1 - leverage, 1e-9))[:, None]  # as in HC2
-        squares, t_values = resid**2, []
-        for w in self.weights:
-            shares = (w**2).mean(axis=1)
-            if self.groups is None:
-                variance = shares @ squares
-            else:
-                variance = np.mean([self._group_squares(column, resid) for column in w.T], axis=0)
-            variance = np.maximum(variance.reshape(shape), shares @ noise)
-            t_values.append((w.T @ scores).reshape(-1, *shape) / np.sqrt(variance))
-        return t_values
+        resid = self.span @ (self.span.T @ scores)
+        np.subtract(scores, resid, out=resid)
+        inflation = 1 / np.maximum(1 - (self.span**2).sum(axis=1), 1e-9)  # as in HC2
+        # All terms go into each product, so that the scores are read once.
+        weights, sizes = np.hstack(self.weights), np.array([w.shape[1] for w in self.weights])
+        shares = np.array([(w**2).mean(axis=1) for w in self.weights])
+        if self.groups is None:
+            variances = (shares * inflation) @ np.square(resid, out=resid)
+        else:
+            squares = [self._group_squares(w * np.sqrt(inflation), resid) for w in weights.T]
+            variances = np.add.reduceat(squares, np.cumsum(sizes) - sizes) / sizes[:, None]
+        errors = np.sqrt(np.maximum(variances.reshape(-1, *shape), (shares @ noise)[:, None]))
+        effects = np.split((weights.T @ scores).reshape(-1, *shape), np.cumsum(sizes)[:-1])
+        return [effect / error for effect, error in zip(effects, errors, strict=True)]
 
     def _group_squares(self, weights: Array, resid: Array) -> Array:
         """Return ``sum_g (sum_(i in g) w_i e_i)^2`` (M,) of ``weights`` (N,), ``resid`` (N, M)."""
-        from scipy.sparse import csr_array
+        from scipy.sparse import csc_array
 
-        weights_by_group = csr_array((weights, (self.groups, np.arange(len(weights)))))
-        return ((weights_by_group @ resid) ** 2).sum(axis=0)
+        sums = csc_array((weights, self.groups, np.arange(len(weights) + 1))) @ resid
+        return np.einsum("gm,gm->m", sums, sums)
 
 
 def mean_filled(scores: Array) -> Array:
@@ -154,7 +155,11 @@ def choose_resolution(scores: Array, noise: Array, term_weights: TermWeights) ->
             criterion = of_effect
     seen = int(criterion.argmin()) + 1
 
-    explained = np.sum([(np.nansum(batch**2, axis=1) / noise).sum(axis=0) for batch in batches], 0)
+    present = ~np.isnan(scores[..., 0])
+    by_recording = np.einsum("nck,nck->nk", scores, scores)
+    for row in np.flatnonzero(~present.all(axis=1)):
+        by_recording[row] = (scores[row, present[row]] ** 2).sum(axis=0)
+    explained = (by_recording / noise).sum(axis=0)
     explained[0] = 0
     single = int(np.cumsum(explained / (n * curves) - AIC_PENALTY).argmax()) + 1
     k = min(max(int(UNDERSMOOTHING * seen + 0.5), single), limit)

@@ -10,7 +10,7 @@ from .._typing import Array
 from ..basis.axes import Basis, Span
 from ..basis.cosines import Cosines, within
 from ..inputs.study import Study
-from ..spectra.cells import Cells
+from ..spectra.cells import Cells, rough_exp
 from ..spectra.kept import kept_pieces, kept_spectra
 from ..spectra.leakage import leaky_troughs
 from ..spectra.lines import Line
@@ -138,15 +138,17 @@ def _whittle_loss(
 
     ``log_power`` (N, parts, cells) is ``log I``, and the ``coefs`` (N, parts, K) give ``log f``.
     """
-    counts = curves.cells.counts
+    counts = curves.cells.counts.astype(float)
     if curves.skipped is not None:
         counts = np.where(curves.skipped, 0, counts)
     functions = axis.everywhere(curves.cells.freq).T
+    totals = functions @ counts
 
     def loss_of(rows: slice) -> Array:
         fitted = np.tensordot(coefs[rows], functions, 1)
-        ratios = np.exp(np.minimum(log_power[rows] - fitted, LARGEST_LOG_RATIO))
-        return (ratios + fitted) @ counts
+        log_ratios = np.subtract(log_power[rows], fitted, out=fitted)
+        ratios = rough_exp(np.minimum(log_ratios, LARGEST_LOG_RATIO, out=log_ratios))
+        return ratios @ counts + coefs[rows] @ totals
 
     batches = in_batches(len(coefs), log_power[0].size)
     return np.concatenate(list(Runner(threads).map(loss_of, batches, "")))
