@@ -118,12 +118,16 @@ def measure_power(
     spectra, blur = measured(windowing := choose(rule))
     if spectra.coverage.filled_troughs:
         between_gaps = choose(replace(rule, fill_brief_gaps=False))
-        return spectra if between_gaps == windowing else measured(between_gaps)[0]
+        if between_gaps == windowing:
+            return spectra
+        del spectra, blur
+        return measured(between_gaps)[0]
     while settings.window is None:
         others = map(choose, _rules_for_longer_windows(rule, blur, windowing.window))
         least = WORTHWHILE_LENGTHENING * windowing.window
         if (longer := next((one for one in others if one.window >= least), None)) is None:
             break
+        del spectra, blur  # or the study's tables would be held twice
         spectra, blur = measured(windowing := longer)
     return spectra
 

@@ -6,7 +6,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from ..._parallel import Runner
+from ..._parallel import Runner, in_batches
 from ..._typing import Array
 from .segments import Shapes
 
@@ -60,7 +60,7 @@ class ChannelWise(Generic[Result]):
 
     A source may thus give it a long recording a few channels at a time, and ``join`` the results.
     Works of an equal ``key`` give equal results, in arrays that start with the recordings, so a
-    source may reuse those.
+    source may reuse those, and hand over several blocks as one.
     """
 
     work: Callable[[Block], Result]
@@ -121,8 +121,11 @@ def equal_runs(lengths: Array, *others: Array) -> Iterator[tuple[slice, Any]]:
 def in_order(positions: Sequence[Array], parts: Sequence[Array]) -> Array:
     """Join per-block results into one array (N, ...) in the order of the series.
 
-    Each of the ``parts`` is (rows, ...), and its entry of ``positions`` is (rows,).
+    Each of the ``parts`` is (rows, ...), and its entry of ``positions`` is (rows,). A single part
+    that is in order already is not copied.
     """
+    if len(parts) == 1 and (np.diff(positions[0]) > 0).all():
+        return np.ascontiguousarray(parts[0])
     ranks = np.argsort(np.argsort(np.concatenate(positions)))
     places = np.split(ranks, np.cumsum([len(part) for part in parts]))
     whole = np.empty((sum(map(len, parts)), *parts[0].shape[1:]), np.result_type(*parts[:1]))
@@ -131,7 +134,7 @@ def in_order(positions: Sequence[Array], parts: Sequence[Array]) -> Array:
     return whole
 
 
-def each_array(change: Callable[[Array], Array], tables: Any) -> Any:
+def each_array(change: Callable[[Array], Any], tables: Any) -> Any:
     """Apply ``change`` to every array in nested tuples and dataclasses."""
     if isinstance(tables, np.ndarray):
         return change(tables)
@@ -142,6 +145,58 @@ def each_array(change: Callable[[Array], Array], tables: Any) -> Any:
         rebuild = getattr(tables, "_make", tuple)  # a named tuple stays one
         return rebuild(each_array(change, entry) for entry in tables)
     return tables
+
+
+def _arrays_of(tables: Any) -> list[Array]:
+    """List the arrays in nested tuples and dataclasses."""
+    arrays: list[Array] = []
+    each_array(arrays.append, tables)
+    return arrays
+
+
+def compacted(tables: Tables, kept: Array) -> Tables:
+    """Keep the rows of a mask (N,) in tables (N, ...), which are overwritten to spare a copy."""
+    if kept.all():
+        return tables
+    rows = np.flatnonzero(kept)
+
+    def moved_up(table: Array) -> Array:
+        front = table[: len(rows)]
+        for batch in in_batches(len(rows), table[0].size):
+            front[batch] = table[rows[batch]]
+        return front
+
+    result: Tables = each_array(moved_up, tables)
+    return result
+
+
+class Collector:
+    """Copies the results of blocks into tables (N, ...) for all ``count`` recordings as they come.
+
+    Holding them all until they are joined would take twice the memory, and for good, since the
+    system seldom gets small arrays back. Results of other shapes or types get tables of their own.
+    """
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._by_layout: dict[Hashable, tuple[Array, Any]] = {}
+
+    def add(self, positions: Array, result: Any) -> None:
+        """Take a block's ``result``, whose arrays start with its ``positions`` (rows,)."""
+        parts = _arrays_of(result)
+        layout = tuple((part.shape[1:], part.dtype) for part in parts)
+        if layout not in self._by_layout:
+            blank = each_array(lambda a: np.empty((self._count, *a.shape[1:]), a.dtype), result)
+            self._by_layout[layout] = np.zeros(self._count, bool), blank
+        filled, tables = self._by_layout[layout]
+        filled[positions] = True
+        for table, part in zip(_arrays_of(tables), parts, strict=True):
+            table[positions] = part
+
+    def blocks(self) -> list[tuple[Array, Any]]:
+        """Hand over what has come, as ``Source.map`` does; mostly that is one block."""
+        found, self._by_layout = self._by_layout.values(), {}
+        return [(np.flatnonzero(filled), compacted(tables, filled)) for filled, tables in found]
 
 
 def joined(blocks: Sequence[tuple[Array, Tables]]) -> Tables:

@@ -1,9 +1,9 @@
 """Series in Dask arrays, which go through stage 1 chunk by chunk on the active scheduler."""
 
 from collections.abc import Callable, Hashable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import partial
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..._checks import listing
 from ..._parallel import Runner, serial_blas
 from ..._typing import Array
 from ..design.formula import Side
-from .blocks import Block, ChannelWise, Result, each_array
+from .blocks import Block, ChannelWise, Collector, Result, compacted
 from .faults import USABLE
 from .in_memory import MemorySource
 from .regular import Rows, from_stacks
@@ -82,14 +82,21 @@ class ChunkedSource:
         ``map`` uses those results if it is asked for that work.
         """
         work = expected if isinstance(expected, ChannelWise) and expected.key else None
-        chunks = self._each_chunk(partial(_screen_chunk, self.gaps, first_time(self.timing), work))
-        positions, parts = [keep for keep, _ in chunks], [extents for _, (extents, _) in chunks]
+        positions, parts, collector = [], [], Collector(len(self.rows))
+
+        def receive(keep: Array, found: tuple[Extents, list[tuple[Array, Any]]]) -> None:
+            extents, blocks = found
+            positions.append(keep)
+            # A cluster's arrays are views of one message, which any of them would keep alive.
+            parts.append(deepcopy(extents))
+            for rows, result in blocks:
+                collector.add(keep[rows], result)
+
+        self._each_chunk(partial(_screen_chunk, self.gaps, first_time(self.timing), work), receive)
         ahead: dict[Hashable, list[tuple[Array, Any]]] = {}
         if work is not None:
             ahead[work.key, len(self.extents.channels)] = [
-                (self.rows[keep[rows]], result)
-                for keep, (_, blocks) in chunks
-                for rows, result in blocks
+                (self.rows[rows], result) for rows, result in collector.blocks()
             ]
         return replace(self, extents=Extents.join(parts, positions), ahead=ahead)
 
@@ -120,9 +127,24 @@ class ChunkedSource:
         if done:
             rest = np.delete(rest, np.concatenate([positions for positions, _ in done]))
         if len(rest):
-            for keep, blocks in self.take(rest)._each_chunk(partial(_map_chunk, work)):
-                done += [(rest[keep[rows]], result) for rows, result in blocks]
+            done += [(rest[rows], result) for rows, result in self.take(rest)._read_for(work)]
         return done
+
+    def _read_for(self, work: Callable[[Block], Result]) -> list[tuple[Array, Result]]:
+        """Do as ``map``, by a pass over the store."""
+        is_tabular = isinstance(work, ChannelWise) and work.key is not None
+        collector, others = Collector(len(self.rows)), []
+
+        def receive(keep: Array, blocks: list[tuple[Array, Result]]) -> None:
+            for rows, result in blocks:
+                if is_tabular:
+                    collector.add(keep[rows], result)
+                else:
+                    others.append((keep[rows], result))
+
+        self._each_chunk(partial(_map_chunk, work), receive)
+        # Sums over blocks must not depend on which chunk came first.
+        return sorted(collector.blocks() + others, key=lambda block: block[0][0])
 
     def _done_ahead(self, work: Callable[[Block], Result]) -> list[tuple[Array, Result]]:
         """Hand over the results of this work that screening left, for the series still kept."""
@@ -135,14 +157,14 @@ class ChunkedSource:
         done = []
         for rows, result in blocks:
             kept = places[rows] >= 0
-            if kept.all():
-                done.append((places[rows], result))
-            elif kept.any():
-                done.append((places[rows[kept]], each_array(itemgetter(kept), result)))
+            if kept.any():
+                done.append((places[rows[kept]], compacted(result, kept)))
         return done
 
-    def _each_chunk(self, work: Callable[[Rows, Extents], Any]) -> list[tuple[Array, Any]]:
-        """Return, for each Dask chunk, the positions of its series and the result of ``work``."""
+    def _each_chunk(
+        self, work: Callable[[Rows, Extents], Any], receive: Callable[[Array, Any], None]
+    ) -> None:
+        """Give ``receive`` the positions of each Dask chunk's series and the result of ``work``."""
         import dask
 
         edges = np.cumsum([0, *next(iter(self.arrays.values())).chunks[0]])
@@ -159,11 +181,11 @@ class ChunkedSource:
             positions.append(keep)
             tasks.append(task(*(piece[chunk] for piece in pieces)))
         with serial_blas:
-            return list(zip(positions, _computed(tasks), strict=True))
+            _compute(tasks, lambda number, result: receive(positions[number], result))
 
 
-def _computed(tasks: list[Any]) -> list[Any]:
-    """Run Dask's delayed ``tasks`` on the active scheduler.
+def _compute(tasks: list[Any], receive: Callable[[int, Any], None]) -> None:
+    """Run delayed ``tasks`` on the active scheduler; ``receive`` gets each one's number and result.
 
     A cluster's results are fetched as they come, since its workers could not hold them all.
     """
@@ -171,20 +193,22 @@ def _computed(tasks: list[Any]) -> list[Any]:
 
     client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
     if not hasattr(client, "cancel"):
-        return list(dask.compute(*tasks))
+        results = list(dask.compute(*tasks))
+        while results:  # each is freed once it is received
+            receive(len(results) - 1, results.pop())
+        return
     from distributed import as_completed
 
     futures = client.compute(tasks)
-    results = dict.fromkeys(future.key for future in futures)
+    numbers = {future.key: number for number, future in enumerate(futures)}
     try:
         for batch in as_completed(futures, loop=client.loop).batches():
             for future, result in zip(batch, client.gather(batch), strict=True):
-                results[future.key] = result
+                receive(numbers[future.key], result)
                 future.release()
     except BaseException:  # Ctrl-C too
         client.cancel(futures)
         raise
-    return list(results.values())
 
 
 def _run_chunk(work: Callable[[Rows, Extents], Any], local: ChunkedSource, *chunks: Array) -> Any:

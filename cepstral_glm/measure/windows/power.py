@@ -87,10 +87,12 @@ class PowerTables:
     def joined(cls, blocks: list[tuple[Array, "PowerTables"]]) -> "PowerTables":
         """Put the tables of blocks into the order of the recordings."""
         cells = max(tables.drawn_share.shape[2] for _, tables in blocks)
-        # A block without gaps has no cells in ``drawn_share``; resizing gives it zeros.
+        # A block without gaps has no cells in ``drawn_share``.
         widened = []
         for rows, tables in blocks:
-            drawn_share = np.resize(tables.drawn_share, (*tables.filled.shape, cells))
+            drawn_share = tables.drawn_share
+            if drawn_share.shape[2] < cells:
+                drawn_share = np.zeros((*tables.filled.shape, cells), drawn_share.dtype)
             widened.append((rows, replace(tables, drawn_share=drawn_share)))
         return joined(widened)
 
