@@ -123,7 +123,10 @@ class MeasuredOptions:
 def assemble_measured(
     reading: Reading, missing: str, for_fit: bool = True
 ) -> tuple[Study, xr.Dataset, Array]:
-    """Drop or refuse unusable subjects and channels; return the study, its Dataset and its rows."""
+    """Drop or refuse unusable subjects and channels; return the study, its Dataset and its rows.
+
+    That Dataset is a copy.
+    """
     check_choice("missing", missing, ("drop", "raise"))
     dataset, labels, channels = (
         reading.layout.source,

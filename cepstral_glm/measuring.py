@@ -10,12 +10,14 @@ import xarray as xr
 
 from ._checks import warn
 from ._parallel import Runner
+from ._typing import Array
 from .cepstra.cautions import filled_troughs_caution
 from .exceptions import DataWarning
 from .families.power import screened_ahead
 from .inputs.readers.arguments import read
-from .inputs.study import assemble
+from .inputs.study import Study, assemble
 from .measure.power import measure_power
+from .quality.outlying import Counted
 from .quality.source import Assessed
 from .spectra.settings import Settings
 from .storage.measured import to_dataset
@@ -51,6 +53,7 @@ def measure_spectra(
     series : array_like of shape (N, T), list, dict, DataFrame or DataArray
         One or more recordings, as arrays or MNE objects, in any layout that the ``endog`` of
         :class:`CepstralModel` takes. Labels, as a dict has them, become the coordinate ``subject``.
+        A Dask-backed DataArray is measured on the active scheduler.
     fs, dims, gaps, freq_unit, progress, n_jobs
         As for :class:`CepstralModel`.
     window, piece, average, freq_range, freq_exclude, freq_scale, resolution
@@ -92,24 +95,43 @@ def measure_spectra(
         options.at_rate, freq_range=freq_range, freq_exclude=freq_exclude, freq_unit=freq_unit
     )
     reading = read(series, np.ones(count_recordings(series)), fs, None, dims, gaps)
-    reading = screened_ahead(reading, at_rate)
+    reading = screened_ahead(reading, at_rate, for_fit=False)
     # Whether rows are the trials of one recording matters only to a fit.
     layout = replace(reading.layout, shared_objects=0)
     study = assemble(replace(reading, layout=layout), at_rate, missing, True, for_fit=False)
-    settings, recordings = at_rate(study.fs), study.require_source()
+    rows = np.flatnonzero(np.isin(reading.layout.source.rows, study.require_source().rows))
+    dataset = _spread(_measured(study, at_rate(study.fs), runner), rows, len(layout.labels))
+    if not layout.labelled:  # row numbers would clash when sites are joined
+        return dataset
+    return dataset.assign_coords(subject=layout.labels.rename("subject"))
 
-    source: Any = Assessed(recordings, settings.modelled_span, study.fs)
+
+def _measured(study: Study, settings: Settings, runner: Runner) -> xr.Dataset:
+    """Return the Dataset of the usable recordings."""
+    counted = Counted(study.require_source())
+    source = Assessed(counted, settings.modelled_span, study.fs)
     # Sites must get the same cells of frequency, whatever their numbers of recordings.
     spectra = measure_power(study, source, study.usable.shape[1], settings, runner, any_size=True)
     if caution := filled_troughs_caution(spectra.coverage, study, settings):
         warn(caution, DataWarning)
-    dataset = to_dataset(spectra, source.quality(runner), study, settings)
+    assert counted.shares is not None
+    quality = replace(source.quality(runner), count_outlying=counted.shares.copy)
+    return to_dataset(spectra, quality, study, settings)
 
-    rows = np.flatnonzero(np.isin(reading.layout.source.rows, recordings.rows))
-    dataset = dataset.assign_coords(subject=rows).reindex(subject=np.arange(len(layout.labels)))
-    if not layout.labelled:  # row numbers would clash when sites are joined
-        return dataset.drop_vars("subject")
-    return dataset.assign_coords(subject=layout.labels.rename("subject"))
+
+def _spread(dataset: xr.Dataset, rows: Array, count: int) -> xr.Dataset:
+    """Move the subjects of a Dataset to these ``rows`` of ``count``, with NaN in the others.
+
+    The Dataset is emptied one variable at a time, since a copy of all would double the memory.
+    """
+    if len(rows) == count:
+        return dataset
+    result = xr.Dataset(coords=dataset.coords, attrs=dataset.attrs)
+    for name in list(dataset.data_vars):
+        spread = dataset[name].assign_coords(subject=rows).reindex(subject=np.arange(count))
+        result[name] = spread.variable
+        del dataset[name]
+    return result
 
 
 def count_recordings(series: Any) -> int:

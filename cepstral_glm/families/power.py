@@ -20,6 +20,7 @@ from ..measure.per_channel import ByChannel
 from ..measure.power import Tabulator, measure_power
 from ..measure.windows.survey import unbroken
 from ..measure.windows.window_rule import WindowRule, choose_windowing
+from ..quality.outlying import with_outliers
 from ..quality.source import with_assessment
 from ..simulation.replicates import GaussianStudy
 from ..spectra.settings import Settings
@@ -76,10 +77,13 @@ def reduce_log_spectra(
     return project(measured, study, settings, basis_of)
 
 
-def screened_ahead(reading: Reading, at_rate: Callable[[float], Settings] | None) -> Reading:
+def screened_ahead(
+    reading: Reading, at_rate: Callable[[float], Settings] | None, for_fit: bool = True
+) -> Reading:
     """Screen the recordings of a Dask store, and if possible measure their power in that pass.
 
     ``at_rate(fs)`` gives the settings, or is None if something other than power is to be measured.
+    Unless it is ``for_fit``, the work is that of ``measure_spectra``.
     """
     source, rates = reading.layout.source, reading.rates
     if not isinstance(source, ChunkedSource):
@@ -88,19 +92,23 @@ def screened_ahead(reading: Reading, at_rate: Callable[[float], Settings] | None
     if at_rate is not None and source.epochs == 1 and (rates == rates[0]).all():
         # If an error holds of the screened study too, it is raised there.
         with contextlib.suppress(ValueError):
-            work = _expected_work(source, at_rate(float(rates[0])))
+            work = _expected_work(source, at_rate(float(rates[0])), for_fit)
     return replace(reading, layout=replace(reading.layout, source=source.screened(work)))
 
 
-def _expected_work(source: ChunkedSource, settings: Settings) -> Callable[[Block], Any] | None:
+def _expected_work(
+    source: ChunkedSource, settings: Settings, for_fit: bool
+) -> Callable[[Block], Any] | None:
     """Return the first work that the model will ask for, if the recordings have no faults.
 
     For a Whittle fit it is None, since that work depends on the samples.
     """
     shapes, n = source.shapes, len(source.shapes)
-    if takes_whittle_fit(shapes, settings) or settings.too_short(shapes)[1].any():
+    if (for_fit and takes_whittle_fit(shapes, settings)) or settings.too_short(shapes)[1].any():
         return None
     windowing = choose_windowing(unbroken(shapes), WindowRule(settings), range(n), np.ones(n, bool))
     settings.require_ordinates(windowing.window)
-    work = Tabulator.of(windowing, settings, n, len(source.extents.channels)).as_work()
-    return with_assessment(work, settings.modelled_span, settings.fs)
+    size = (n, len(source.extents.channels)) if for_fit else (1, 1)
+    tabulate = Tabulator.of(windowing, settings, *size).as_work()
+    work = with_assessment(tabulate, settings.modelled_span, settings.fs)
+    return work if for_fit else with_outliers(work)

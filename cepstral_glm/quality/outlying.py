@@ -1,5 +1,9 @@
 """Count the outliers of every series. No warning rests on this, so it waits until it is wanted."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from .._checks import warn
@@ -8,7 +12,7 @@ from .._typing import Array
 from ..artefacts.detection import MIN_SAMPLES, OUTLIER_SD, Z75, flat_runs, outliers
 from ..artefacts.medians import median
 from ..exceptions import DataWarning
-from ..inputs.recordings.blocks import Block, ChannelWise, Source, in_order
+from ..inputs.recordings.blocks import Block, ChannelWise, Result, Source, in_order
 
 # A small spike on a smooth series stands out in its fourth differences.
 DIFFERENCE_ORDER = 4
@@ -26,6 +30,47 @@ def outlying_shares(source: Source, runner: Runner, shape: tuple[int, int]) -> A
         warn(f"The outlying samples of model.quality cannot be counted. {error}", DataWarning)
         return np.full(shape, np.nan)
     return in_order(*zip(*blocks, strict=True))
+
+
+class Counted:
+    """A source that finds the outlying ``shares`` (N, channels) during the first pass over it."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self.shares: Array | None = None
+        self.shapes, self.in_memory = source.shapes, source.in_memory
+        self.require_unchanged = source.require_unchanged
+
+    def map(
+        self, work: Callable[[Block], Result], runner: Runner, label: str
+    ) -> list[tuple[Array, Result]]:
+        """Return, for each block, the positions of its series and ``work(block)``."""
+        if self.shares is not None:
+            return self._source.map(work, runner, label)
+        positions, found = zip(*self._source.map(with_outliers(work), runner, label), strict=True)
+        shares, results = zip(*found, strict=True)
+        self.shares = in_order(positions, shares)
+        return list(zip(positions, results, strict=True))
+
+
+def with_outliers(work: Callable[[Block], Any]) -> Callable[[Block], tuple[Array, Any]]:
+    """Return work that gives a block's outlying shares and ``work(block)``."""
+    both = partial(_count_and_work, work)
+    if not isinstance(work, ChannelWise):
+        return both
+    key = None if work.key is None else (work.key, "outliers")
+    return ChannelWise(both, partial(_join_channels, work.join), key)
+
+
+def _count_and_work(work: Callable[[Block], Result], block: Block) -> tuple[Array, Result]:
+    return _shares(block), work(block)
+
+
+def _join_channels(
+    join: Callable[[list[Result]], Result], parts: list[tuple[Array, Result]]
+) -> tuple[Array, Result]:
+    shares, results = zip(*parts, strict=True)
+    return np.hstack(shares), join(list(results))
 
 
 def _shares(block: Block) -> Array:

@@ -132,6 +132,8 @@ def _with_channels(dataset: xr.Dataset, channels: Channels | None) -> xr.Dataset
 def _padded(values: Array, owners: Array) -> Array:
     """Turn rows (R, ...) with rising ``owners`` (R,) into (N, most, ...), padded with NaN."""
     places = np.arange(len(owners)) - np.searchsorted(owners, owners)
+    if values.dtype.kind == "f" and not places.any():
+        return values[:, None]
     shape = (owners[-1] + 1, places.max() + 1, *values.shape[1:])
     table = np.full(shape, np.nan, values.dtype if values.dtype.kind == "f" else float)
     table[owners, places] = values
@@ -254,35 +256,42 @@ def quality_of(dataset: xr.Dataset) -> Quality:
 
 
 def spectra_of(dataset: xr.Dataset, measured: Settings) -> Spectra:
-    """Undo ``to_dataset``, for spectra that were ``measured`` with these settings."""
+    """Undo ``to_dataset``, for spectra that were ``measured`` with these settings.
+
+    The Dataset must be a copy. Its tables of power are converted in place, since they are large.
+    """
     fs = measured.fs
     window, piece = (column_of(dataset, name)[0] * fs for name in ("window", "piece"))
     if abs(window - round(window)) < 10 ** (1 - DIGITS) * window:
         window = round(window)
     bins = Bins.of(window, measured, curves=1)
     cells = bins.searched
-    try:
-        dataset = dataset.sel(freq=cells.freq, method="nearest", tolerance=cells.step / 100)
-    except KeyError:
+    columns = dataset.get_index("freq").get_indexer(cells.freq, "nearest", None, cells.step / 100)
+    if (columns < 0).any():
         raise ValueError(
             "Some frequencies of the measured spectra were cut away. Keep them all, and narrow the "
             "range with freq_range=."
-        ) from None
+        )
+    if not np.array_equal(columns, np.arange(dataset.sizes["freq"])):
+        dataset = dataset.isel(freq=columns)
 
-    def log_power(name: str) -> Array:
+    def shifted(name: str, shift: Array) -> Array:
         table = table_of(dataset, name)
-        return np.asarray(table - np.log(2 / fs), table.dtype)
+        table += shift
+        return table
 
     to_common_rate = np.log(fs / column_of(dataset, "common_fs"))[:, None, None, None]
-    by_piece = table_of(dataset, "piece_log_power")
+    by_piece = shifted("piece_log_power", to_common_rate)
     # A fit of the recordings holds them in single precision if any has several pieces.
-    precision = np.float32 if by_piece.shape[1] > 1 else by_piece.dtype
-    by_piece = (by_piece + to_common_rate).astype(precision)
+    if by_piece.shape[1] > 1:
+        by_piece = by_piece.astype(np.float32, copy=False)
     exists = ~np.isnan(by_piece[..., 0]).all(axis=2)
     owners = np.nonzero(exists)[0]
     repeats = column_of(dataset, "own_piece_windows")[owners]
     duration = window / ORDINATES_PER_INDEPENDENT / fs
-    mean_power = log_power("log_mean_density")
+    by_piece = by_piece.reshape(-1, *by_piece.shape[2:]) if exists.all() else by_piece[exists]
+    values = shifted("log_density", -np.log(2 / fs))
+    mean_power = shifted("log_mean_density", -np.log(2 / fs))
     fluctuation = table_of(dataset, "fluctuation")[..., : bins.count]
     coverage = Coverage(
         too_short=column_of(dataset, "too_short") > 0,
@@ -292,11 +301,11 @@ def spectra_of(dataset: xr.Dataset, measured: Settings) -> Spectra:
         filled_troughs=_filled_troughs(dataset),
     )
     independent = float(column_of(dataset, "piece_windows")[0])
-    spectra = Spectra(log_power("log_density"), cells, bins.modelled, table_of(dataset, "noise"))
+    spectra = Spectra(values, cells, bins.modelled, table_of(dataset, "noise"))
     return replace(
         spectra,
         power=MeanPower(mean_power, fluctuation, table_of(dataset, "independent_windows")),
-        pieces=Pieces((cells.edges,), by_piece[exists], owners, None, repeats, duration),
+        pieces=Pieces((cells.edges,), by_piece, owners, None, repeats, duration),
         windowing=Windowing(round(window), round(piece), independent),
         coverage=coverage,
     )
