@@ -40,8 +40,8 @@ def kept_power(log_power: Array, cells: Cells) -> Array:
 
 
 def _as_kept(values: Array) -> Array:
-    """Return values in single precision and in one piece; a table that is so already is shared."""
-    return np.ascontiguousarray(values, np.float32)
+    """Return values in single precision; a table that is so already is shared, even in part."""
+    return values if values.dtype == np.float32 else np.ascontiguousarray(values, np.float32)
 
 
 def kept_edges(cells: Cells) -> Array:
