@@ -65,7 +65,7 @@ def measure_log_spectra(
         return fitted_periodograms(study, series, settings, runner)
     if periodograms := periodograms_if_suited(study, series, settings, runner):
         return periodograms
-    return measure_power(study, series.source, series.usable.shape[1], settings, runner)
+    return measure_power(study, series.source, series.usable.shape[1], settings, runner).searched()
 
 
 def reduce_log_spectra(

@@ -49,14 +49,15 @@ class MeanPower:
     Attributes
     ----------
     log_power : ndarray (N, channels, cells)
-    fluctuation : ndarray (N, channels, lowest ordinates)
+    fluctuation : ndarray (N, channels, lowest ordinates) or None
         The variance of power between windows over that of noise; NaN where that is not known.
+        None once the lines are known.
     independent : ndarray (N, channels)
         The number of independent windows behind it.
     """
 
     log_power: Array
-    fluctuation: Array
+    fluctuation: Array | None
     independent: Array
 
 
@@ -137,7 +138,7 @@ class Spectra:
     is_tapered : bool
         Whether neighbouring ordinates share noise as under a Hann window, without a ``windowing``.
     known_lines : tuple of Line
-        The lines of spectra that have no ``power`` to search.
+        The lines of spectra that have no ``power`` to search, or were ``searched``.
     """
 
     values: Array
@@ -163,7 +164,7 @@ class Spectra:
     @cached_property
     def lines(self) -> list[Line]:
         """The narrow lines, also those beside the modelled range or in an excluded band."""
-        if self.power is None:
+        if self.power is None or self.power.fluctuation is None:
             return list(self.known_lines)
         tables = [self.power.log_power, self.power.fluctuation, self.power.independent]
         short = self.coverage.too_short
@@ -171,6 +172,11 @@ class Spectra:
             tables = [table[~short] for table in tables]  # their lines are blurred
         with serial_blas:
             return find_lines(tables[0], tables[1], tables[2], self.cells)
+
+    def searched(self) -> "Spectra":
+        """Return the spectra with their lines, and without the table that only the search needs."""
+        power = self.power and replace(self.power, fluctuation=None)
+        return replace(self, power=power, known_lines=tuple(self.lines))
 
 
 def sampling_of(study: Study, windowing: Windowing | None) -> Sampling:
