@@ -116,10 +116,12 @@ class Projection:
     def _inverse(self) -> Array:
         return linalg.lapack.dtrtri(self.triangle)[0]
 
-    def coefficients(self, scores: Array) -> Array:
+    def coefficients(self, scores: Array, overwrite: bool = False) -> Array:
         """Map the first scores (..., k) to the coefficients of the fit with k cosines."""
         k = scores.shape[-1]
-        return (scores.reshape(-1, k) @ self._inverse[:k, :k].T).reshape(scores.shape)
+        flat = scores.reshape(-1, k).T
+        coefs = linalg.blas.dtrmm(1, self._inverse[:k, :k], flat, overwrite_b=overwrite)
+        return coefs.T.reshape(scores.shape)
 
     def functions(self, count: int) -> Array:
         """Return ``Phi R^-1`` (points, K) on a grid of ``count`` points.

@@ -191,7 +191,7 @@ def project_curves(
     coefs = projection.coefficients(scores[..., :k])
     detail, tested_k = None, min(limit, _tested_k(curves, settings))
     if rule == "auto" and tested_k > k:
-        detail = projection.coefficients(scores[..., :tested_k])
+        detail = projection.coefficients(scores[..., :tested_k], overwrite=True)
     series_limit, _ = resolvable(curves.cells, settings.axis(1, log_offset))
     k_choice = KChoice(
         limit=limit,
