@@ -8,9 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from .._parallel import in_batches
 from .._typing import Array
 from ..inputs.study import Study
-from .concerns import Concern, links, worst_first
+from .concerns import Concern, Link, links, worst_first
 from .table import SHARED_REST_SHARE, Quality
 
 # A recording is named if a few windows raise its power fourfold. Of thousands of simulated Gaussian
@@ -129,12 +130,13 @@ def _raised_by_terms(quality: Quality, study: Study, lasting: bool) -> Iterator[
     """
     by_band = (quality.lasting_bursts if lasting else quality.bursts, quality.band_power)
     bursts, power = (part.reshape(len(part), -1) for part in by_band)
-    windows = np.maximum(quality.windows.reshape(bursts.shape), 1)
-    measures = np.array([bursts, power, np.where(np.isnan(bursts), np.nan, np.log(windows))])
+    windows = quality.windows.reshape(bursts.shape)
     least = LINKED_LASTING_BURSTS if lasting else LINKED_BURSTS
     for tested in (bursts, power):
-        for link in links(tested, study):
-            values = measures[..., link.columns]
+        for link in _in_parts(links(tested, study), len(tested)):
+            own, lengths = bursts[:, link.columns], np.log(np.maximum(windows[:, link.columns], 1))
+            lengths[np.isnan(own)] = np.nan
+            values = np.array([own, power[:, link.columns], lengths])
             # The highest tenth are lowered, so that one or two recordings make no link.
             values[0] = np.minimum(values[0], pd.DataFrame(values[0]).quantile(0.9).to_numpy())
             fitted = np.array([link.fitted(one) for one in values])
@@ -150,9 +152,15 @@ def _raised_by_terms(quality: Quality, study: Study, lasting: bool) -> Iterator[
             if tested is power:
                 counts &= (effect > 0) & (rise > EXPLAINED_SHARE * effect)
             if counts.any():
-                own = bursts[:, link.columns]
                 stands_out = counts & (np.minimum(own, fitted[0]) > (base + peak) / 2)
                 yield link.term, np.where(stands_out, own, 0).max(axis=1)
+
+
+def _in_parts(found: list[Link], n: int) -> Iterator[Link]:
+    """Split links into a few columns of ``n`` recordings each, to bound temporary arrays."""
+    for link in found:
+        for some in in_batches(len(link.columns), n):
+            yield link._replace(columns=link.columns[some])
 
 
 def _broadband(bursts: Array) -> Array:
