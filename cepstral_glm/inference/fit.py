@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_choice
-from .._parallel import cached_property
+from .._parallel import cached_property, in_batches
 from .._typing import Array
 from ..cepstra.value import Cepstra
 from ..estimators import Estimate, Estimator
@@ -84,8 +84,9 @@ class Fit:
     def _is_least_squares(self) -> bool:
         if self.ols is None:
             return False
-        gap = self.data.x @ (self.coefs - self.ols.coefs)
-        return bool(np.abs(gap).max() <= 1e-6 * np.nanmax(np.abs(self.data.y)))
+        x, y, change = self.data.x, self.data.y, self.coefs - self.ols.coefs
+        gap = np.max([np.abs(x[rows] @ change).max() for rows in in_batches(*y.shape)])
+        return bool(gap <= 1e-6 * max(np.nanmax(y), -np.nanmin(y)))
 
     @cached_property
     def weightings(self) -> list[Weighting]:
