@@ -2,7 +2,9 @@ import _thread
 import signal
 import threading
 import time
+import tracemalloc
 
+import dask
 import dask.array as da
 import distributed
 import numpy as np
@@ -10,7 +12,9 @@ import pytest
 import xarray as xr
 from helpers import assert_same, fit
 
-from cepstral_glm import CepstralModel, DataWarning
+from cepstral_glm import CepstralModel, DataWarning, _parallel, measure_spectra
+from cepstral_glm.inputs.recordings.blocks import Collector, in_order
+from cepstral_glm.spectra import cells
 
 
 @pytest.fixture
@@ -102,6 +106,66 @@ def test_only_what_was_not_foreseen_is_read_again(where, value, options, chunks_
     assert len(reads) == chunks_read
     xr.testing.assert_allclose(lazy.quality.to_xarray().level, eager.quality.to_xarray().level)
     assert not lazy._study.source.ahead
+
+
+def test_results_are_collected_in_any_order_and_by_their_shapes(monkeypatch):
+    monkeypatch.setattr(_parallel, "ENTRIES_AT_ONCE", 4)
+    table, collector = np.arange(20.0).reshape(10, 2), Collector(10)
+    for rows, width in (([9, 7], 2), ([4], 0), ([1, 2, 5], 2)):
+        collector.add(np.array(rows), (table[rows], table[rows, :width]))
+    (rows, (whole, _)), (other_rows, (_, empty)) = collector.blocks()
+    assert (rows.tolist(), other_rows.tolist(), empty.shape) == ([1, 2, 5, 7, 9], [4], (1, 0))
+    np.testing.assert_array_equal(whole, table[rows])
+    assert in_order([rows], [whole]) is whole
+
+
+@pytest.mark.filterwarnings("ignore::cepstral_glm.DataWarning")
+def test_measure_spectra_reads_a_store_once_on_the_cluster(rng, tmp_path, monkeypatch):
+    monkeypatch.setattr(cells, "TABLE_ENTRIES", 1)  # a fit would take single precision
+    values, log = rng.normal(size=(20, 3, 600)), tmp_path / "readers"
+    values[2, :, 50], values[7, 1], values[9, 0, 300] = np.nan, 0, 50
+
+    def noted(block):
+        with log.open("a") as file:
+            print(distributed.get_worker().name, file=file)  # raises anywhere but on a worker
+        return block
+
+    eager = xr.DataArray(values, {"subject": np.arange(100, 120)}, ("subject", "channel", "time"))
+    chunked = da.from_array(values, (5, -1, -1)).map_blocks(noted, meta=np.empty((0, 0, 0)))
+    workers = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "protocol": "tcp"}
+    with (
+        distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **workers) as cluster,
+        distributed.Client(cluster),
+    ):
+        spectra = measure_spectra(eager.copy(data=chunked))
+    assert len(log.read_text().split()) == 4
+    assert spectra["quality_outlying"][9, 0] > 0
+    xr.testing.assert_allclose(spectra, measure_spectra(eager))
+
+
+def peak_of(work):
+    tracemalloc.start()
+    try:
+        return work(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.filterwarnings("ignore::cepstral_glm.DataWarning")
+def test_measured_spectra_take_a_small_multiple_of_their_size(rng):
+    values = rng.normal(size=(80, 3, 2048))
+    values[2, :, 50] = np.nan
+    series = xr.DataArray(values, dims=("subject", "channel", "time")).chunk(subject=5)
+    data = xr.Dataset({"x": ("subject", np.arange(80) % 2), "eeg": series})
+    with dask.config.set(scheduler="synchronous"):
+        measure_spectra(series[3:5], window=1024)  # imports are not counted
+        spectra, peak = peak_of(lambda: measure_spectra(series, window=1024))
+    assert peak < 2.2 * spectra.nbytes
+
+    before = spectra.copy(deep=True)
+    _, peak = peak_of(lambda: CepstralModel.from_spectra("~ x", data, spectra=spectra))
+    assert peak < 1.5 * spectra.nbytes
+    xr.testing.assert_identical(spectra, before)
 
 
 def test_ctrl_c_cancels_the_work_on_a_cluster(tmp_path, request):
