@@ -1,4 +1,7 @@
-"""How time and memory grow with the size of a study, in memory, on disk and on Dask."""
+"""How time and memory grow with the size of a study, in memory, on disk and on Dask.
+
+Name some parts, as in ``python benchmarks/scale.py dask long``, to run only those.
+"""
 
 import argparse
 import multiprocessing
@@ -19,10 +22,13 @@ from common import TABLES, write_table
 from scipy import signal
 from spectra import Spectrum, eeg
 
-from cepstral_glm import CepstralModel, DataWarning, simulate
+from cepstral_glm import CepstralModel, DataWarning, measure_spectra, simulate
 
 MB = 10**6
 SETTINGS = {"fs": 250, "freq_range": (1, 40), "progress": False}
+# All fits are large enough for tables in single precision, so that their growth is that of cohorts.
+COHORTS = {"fit and summary": (2000, 4000, 10_000), "`measure_spectra`": (500, 2000)}
+LARGE_COHORT = 100_000
 
 
 def seconds(work, budget):
@@ -185,7 +191,18 @@ def generated(channels, length, log, block_info=None):
     return series
 
 
-def cohort(n, channels=64, length=1000, chunk=20):
+def effect_by_fit(data):
+    res = CepstralModel.from_formula("z ~ x", data, **SETTINGS).fit()
+    res.summary()
+    return res.effects(np.linspace(1, 40, 79))["estimate"][1].mean("channel")
+
+
+def effect_by_spectra(data):
+    logs = measure_spectra(data["z"], **SETTINGS)["log_density"].sel(freq=slice(1, 40))
+    return logs[1::2].mean(["subject", "channel"]) - logs[::2].mean(["subject", "channel"])
+
+
+def cohort(job, n, channels=64, length=1000, chunk=20):
     """Analyse recordings that two workers generate as they are asked for."""
     import dask.array as da
     from distributed import Client, LocalCluster
@@ -203,27 +220,53 @@ def cohort(n, channels=64, length=1000, chunk=20):
         x = np.arange(n) % 2
         data = xr.Dataset({"z": (("subject", "channel", "time"), z), "x": ("subject", x)})
         addresses, begun = set(client.nthreads()), time.perf_counter()
-        res = CepstralModel.from_formula("z ~ x", data, **SETTINGS).fit()
-        res.summary()
-        elapsed = time.perf_counter() - begun
-        effect = res.effects(np.linspace(1, 40, 79))["estimate"][1].mean("channel")
+        effect = effect_by_fit(data) if job == "fit and summary" else effect_by_spectra(data)
         return {
-            "recordings": f"{n:,}",
-            "channels": channels,
-            "samples": f"{length:,}",
+            "recordings": n,
             "series (GB)": z.nbytes / 1e9,
-            "seconds": elapsed,
+            "seconds": time.perf_counter() - begun,
+            "peak of the client (MB)": peak_of_this_process(),
+            "peak of a worker (MB)": max(client.run(peak_of_this_process).values()),
             "reads of the store": Path(log.name).stat().st_size / (n // chunk),
-            "peak of a worker (MB)": f"{max(client.run(peak_of_this_process).values()):.0f}",
             "workers restarted": len(addresses - set(client.nthreads())),
-            "peak of the client (MB)": f"{peak_of_this_process():.0f}",
-            "largest error of the effect": f"{float(abs(effect - np.log(2)).max()):.3f}",
+            "largest error of the effect": float(abs(effect - np.log(2)).max()),
         }
+
+
+def cohorts():
+    """Yield each job's runs, and what straight lines through them give for a large cohort."""
+    formats = {
+        "recordings": ",.0f",
+        "series (GB)": ".1f",
+        "seconds": ",.0f",
+        "peak of the client (MB)": ",.0f",
+        "growth of the client (kB per recording)": ".0f",
+        "peak of a worker (MB)": ".0f",
+        "reads of the store": ".1f",
+        "workers restarted": ".0f",
+        "largest error of the effect": ".3f",
+    }
+
+    def row(job, values):
+        texts = {name: format(values[name], formats[name]) for name in values}
+        return {"job": job} | {name: texts.get(name, "") for name in formats}
+
+    for job, sizes in COHORTS.items():
+        runs = [in_new_process(cohort, job, n) for n in sizes]
+        yield from (row(job, run) for run in runs)
+        lines = {
+            name: np.polyfit(sizes, [run[name] for run in runs], 1)
+            for name in ("recordings", "series (GB)", "seconds", "peak of the client (MB)")
+        }
+        large = {name: np.polyval(line, LARGE_COHORT) for name, line in lines.items()}
+        slope, _ = lines["peak of the client (MB)"]
+        large["growth of the client (kB per recording)"] = 1000 * slope
+        yield row(f"{job}, extrapolated", large)
 
 
 TABLE_ROWS = {
     "long": long_recordings,
-    "dask": lambda: [in_new_process(cohort, n) for n in (1000, 10_000)],
+    "dask": cohorts,
     "growth": growth,
     "wide": many_columns,
 }
@@ -231,8 +274,9 @@ TABLE_ROWS = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=TABLES, help="folder for the tables")
-    parser.add_argument("--only", nargs="+", choices=TABLE_ROWS, default=TABLE_ROWS)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(TABLE_ROWS)}; all by default")
     options = parser.parse_args()
-    for name in options.only:
-        digits = 1 if name in ("long", "dask") else 2
-        write_table(pd.DataFrame(TABLE_ROWS[name]()), options.out, name, digits)
+    if unknown := [name for name in options.parts if name not in TABLE_ROWS]:
+        parser.error(f"no part is named {unknown[0]}; choose from {', '.join(TABLE_ROWS)}")
+    for name in options.parts or TABLE_ROWS:
+        write_table(pd.DataFrame(TABLE_ROWS[name]()), options.out, name, 1 if name == "long" else 2)
