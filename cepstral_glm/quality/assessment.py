@@ -96,20 +96,31 @@ def _moments(values: Array, lengths: Array) -> Array:
     """
     x = values.reshape(-1, values.shape[2])
     n = np.repeat(lengths, values.shape[1]).astype(float)
+    time = np.arange(x.shape[1], dtype=float)
+    # The sums of the times at which there are samples, and of their squares.
+    times, time_squares = n * (n - 1) / 2, n * (n - 1) * (2 * n - 1) / 6
     with np.errstate(all="ignore"):
-        totals, moments = np.einsum("it->i", x), np.dot(x, np.arange(x.shape[1], dtype=float))
-        squares = (x[:, None] @ x[:, :, None]).ravel()
-        energy = squares - totals**2 / n
-        left = energy - (moments - totals * (n - 1) / 2) ** 2 / (n * (n**2 - 1) / 12)
-        found = np.array([n, totals, np.log(energy), np.log(left)])
+        present, totals, counts = x, np.einsum("it->i", x), n
+        if np.isnan(totals).any():
+            absent = np.isnan(x)
+            present = np.where(absent, 0, x)
+            totals = np.einsum("it->i", present)
+            lost = absent.astype(float) @ np.column_stack([time**0, time, time**2])
+            counts, times, time_squares = np.array([n, times, time_squares]) - lost.T
+        squares = (present[:, None] @ present[:, :, None]).ravel()
+        energy = squares - totals**2 / counts
+        along_line = np.dot(present, time) - totals * times / counts
+        left = energy - along_line**2 / (time_squares - times**2 / counts)
+        found = np.array([counts, totals, np.log(energy), np.log(left)])
         is_exact = left > np.maximum(CANCELLATION_SHARE * squares, SMALLEST_ENERGY)
+        is_exact &= counts > n / 4  # the times of a few samples cancel too
         if len(rows := np.flatnonzero(~(is_exact & (squares < LARGEST_ENERGY)))):
             found[:, rows] = _centred_moments(x[rows], n[rows])
     return found.reshape(4, *values.shape[:2])
 
 
 def _centred_moments(x: Array, lengths: Array) -> Array:
-    """Do as ``_moments`` for rows (rows, time) with gaps, a large offset or an extreme unit."""
+    """Do as ``_moments`` for rows (rows, time) with a large offset, a drift or an extreme unit."""
     time = np.arange(x.shape[1], dtype=float)
     seen = ~np.isnan(x) & (time < lengths[:, None])
     counts = np.count_nonzero(seen, axis=1)

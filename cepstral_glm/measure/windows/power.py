@@ -258,12 +258,12 @@ def _measure(batch: SeriesBatch, averager: _Averager, tables: PowerTables) -> No
         if overlapping >= 2:  # for noise, the spread is (m - 1) / (m + 1)
             tables.fluctuation[rows] = found.spread * (overlapping + 1) / (overlapping - 1)
         if other_draw is not None:
-            # The observed samples cancel, which leaves the random part of one draw.
-            change = (values[:, series] - other_draw[:, series]) / np.sqrt(2)
-            drawn = averager(change, np.float64)
-            share = cells.means(drawn.by_piece.mean(axis=0)) / power
+            # The observed samples cancel, which leaves the random parts of two draws.
+            change = values[:, series] - other_draw[:, series]
+            drawn = averager(change, dtype)
+            share = cells.means(drawn.by_piece.mean(axis=0)) / (2 * power)
             tables.drawn_share[rows] = share * (drawn.scale / found.scale)[:, None] ** 2
-            tables.filled[rows] = (cut(change, windows) != 0).mean(axis=(0, 2))
+            tables.filled[rows] = cut(change != 0, windows).mean(axis=(0, 2))
     independent, m = averager.effective_windows([slice(0, len(windows))])[0], per_piece.mean()
     tables.independent[batch.places], tables.per_piece[batch.places] = independent, m
     tables.used[batch.places] = batch.stretches.share_in(batch.window)
