@@ -133,7 +133,7 @@ def welch(series, segment):
 
 
 def time_varying():
-    data, freq = fist(), np.arange(2, 41)
+    data, freq = fist()[:24], np.arange(2, 41)  # six people, as the other side is slow
     epochs = [one.get_data() for one in data["eeg"]]
     settings = {"fs": 160, "freq_range": (2, 40), "dims": ("epoch", "channel", "time")}
     settings |= {"family": TimeVarying(1), "groups": "person"}

@@ -12,7 +12,7 @@ from ..inputs.recordings.segments import Shapes
 from .bursts import measure_bursts
 
 # Recordings are measured about this many samples at a time, which stay in the processor's cache.
-SAMPLES_AT_ONCE = 2**17
+SAMPLES_AT_ONCE = 2**19
 # A series is searched for flat runs if four equal samples start at this share of its places.
 SUSPECT_RUN_SHARE = 5e-4
 # A segment ends in a jump if one of its outer three steps is six times as large as the next eight.
@@ -107,9 +107,10 @@ def _moments(values: Array, lengths: Array) -> Array:
             totals = np.einsum("it->i", present)
             lost = absent.astype(float) @ np.column_stack([time**0, time, time**2])
             counts, times, time_squares = np.array([n, times, time_squares]) - lost.T
-        squares = (present[:, None] @ present[:, :, None]).ravel()
+        # Unlike a matrix product with so small a result, einsum lets other threads run.
+        squares = np.einsum("it,it->i", present, present)
         energy = squares - totals**2 / counts
-        along_line = np.dot(present, time) - totals * times / counts
+        along_line = np.einsum("it,t->i", present, time) - totals * times / counts
         left = energy - along_line**2 / (time_squares - times**2 / counts)
         found = np.array([counts, totals, np.log(energy), np.log(left)])
         is_exact = left > np.maximum(CANCELLATION_SHARE * squares, SMALLEST_ENERGY)
