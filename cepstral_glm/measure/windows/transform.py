@@ -12,7 +12,7 @@ from ...spectra.sampling import LENGTH_ROUNDING
 from .placement import Windows
 
 # Windows that are transformed together stay within a core's cache of about 1 MiB.
-SAMPLES_AT_ONCE = 2**19
+SAMPLES_AT_ONCE = 2**18
 # From this many samples over all series, a window is worth a call of its own.
 SAMPLES_PER_CALL = 4096
 # The samples of each window that stand for all, when a series' level and scale are taken. Both
