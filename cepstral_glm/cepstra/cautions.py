@@ -51,7 +51,7 @@ def _not_converged(cepstra: Cepstra, study: Study) -> str | None:
     converged = cepstra.likelihood.converged.all(axis=1)
     return (
         f"The Whittle fit did not converge for {listing(study.labels[~converged])}. "
-        "Look for sharp lines in these series, or lower k."
+        "Look for narrow lines, such as mains hum, in the spectra of these series, or lower k."
     )
 
 
@@ -62,7 +62,8 @@ def _unbridged_lines(cepstra: Cepstra, settings: Settings) -> str | None:
     return (
         f"The spectra have narrow lines at {where} {settings.freq_unit}, "
         "which make the curves of a Whittle fit ring, and can give false effects at any "
-        "frequency. Leave out k, or give resolution= in its place: lines are then set apart."
+        "frequency. Leave out k, or give resolution= in its place. The narrow lines are then "
+        "reported apart from the curves."
     )
 
 
@@ -74,8 +75,9 @@ def filled_troughs_caution(coverage: Coverage, study: Study, settings: Settings)
     return (
         f"The gaps of {listing(study.labels[filled], 5)} lie too close together for windows to "
         f"fit between them, so they were filled. That can raise the trough at "
-        f"{_ranges_text(coverage.filled_troughs)} {settings.freq_unit}, and pass for "
-        "an effect there. Leave that out with freq_range or freq_exclude."
+        f"{_ranges_text(coverage.filled_troughs)} {settings.freq_unit}, where the spectra have "
+        "little power, and the rise can be mistaken for an effect. Leave out those frequencies "
+        "with freq_range or freq_exclude."
     )
 
 
@@ -96,9 +98,10 @@ def _too_short(cepstra: Cepstra, study: Study, settings: Settings) -> str | None
         lacks = f"the study's windows of {duration_text(windowing.window, settings)}"
     concern = Concern(
         f"The recordings {listing(study.labels[short])} are too short for {lacks}. They stay in "
-        "and change nobody else's spectra, but their own are rougher and may be biased.",
-        "Check that the result holds without them. To measure everyone as they are measured, "
-        f"at the cost of detail, pass {options}.",
+        "the fit and do not change the spectra of the other recordings, but their own spectra are "
+        "noisier and may be biased.",
+        "Check that the result holds without them. To measure all recordings in the same way as "
+        f"these short ones, at the cost of detail, pass {options}.",
         short,
     )
     return concern.linked(study).text
@@ -125,7 +128,8 @@ def _lost_pairs(cepstra: Cepstra, study: Study) -> str | None:
         return None
     return (
         f"In {listing(study.labels[lost], 5)}, the channels of some pairs are seldom present "
-        "together, so those pairs are left out of those recordings."
+        "together, because of their gaps. The coherence of those pairs cannot be measured, so they "
+        "are left out of those recordings."
     )
 
 
@@ -136,8 +140,8 @@ def _leaky_troughs(cepstra: Cepstra, settings: Settings) -> str | None:
     return (
         f"Windows of {window} are too short for the trough at "
         f"{_ranges_text(cepstra.coverage.leaky_troughs)} {settings.freq_unit}: most of its "
-        "power has leaked in from stronger frequencies, and takes their effects along. Leave that "
-        "out with freq_range or freq_exclude."
+        "power has leaked in from stronger frequencies, so an effect at those frequencies also "
+        "appears in the trough. Leave out the trough with freq_range or freq_exclude."
     )
 
 

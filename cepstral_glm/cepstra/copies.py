@@ -151,9 +151,9 @@ def copies_caution(firsts: Array, labels: pd.Index) -> str | None:
             named.append(f"{plain(same[0])!r} is repeated as {listing(same[1:], 5)}")
     more = f"; and {len(originals) - MOST_NAMED} more" if len(originals) > MOST_NAMED else ""
     return (
-        f"The study holds copies: {repeats.sum()} of {len(firsts)} recordings have the very "
-        f"spectrum of an earlier one, apart from any change of unit: {'; '.join(named)}{more}. "
-        "A copy counts as new evidence, which makes errors and p-values too small. Check how the "
-        "table was joined, and keep one row of each recording. model.cepstra['is_copy'] marks "
-        "the others."
+        f"The study holds copies: {repeats.sum()} of {len(firsts)} recordings have the same "
+        f"spectrum as an earlier one, apart from any change of unit: {'; '.join(named)}{more}. "
+        "A copy counts as new evidence, which makes standard errors and p-values too small. Check "
+        "how the table was joined, and keep one row of each recording. model.cepstra['is_copy'] "
+        "marks the copies."
     )

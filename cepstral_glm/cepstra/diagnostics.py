@@ -66,8 +66,8 @@ def _advice_on_supplied(
     notes, axis = [*study.supplied.notes, *_notes(cepstra, study, settings)], cepstra.basis.main
     if settings.chooses_k and is_at_limit(cepstra) and axis.size != settings.k_max:
         notes.append(
-            f"K = {axis.size} is about as many as these frequencies support. A finer grid may "
-            "show more detail."
+            f"K = {axis.size} is about as many as these frequencies support. Spectra that are "
+            "computed at more closely spaced frequencies may show more detail."
         )
     assert isinstance(axis, Cosines)
     misfit = misfit_advice(cepstra, study, settings, axis)
@@ -159,11 +159,14 @@ def _estimator_text(cepstra: Cepstra, settings: Settings) -> str:
 def _notes(cepstra: Cepstra, study: Study, settings: Settings) -> list[str]:
     notes = []
     if cepstra.bridges.lines and cepstra.basis.part.others:
-        notes.append("The surfaces bridge the narrow lines. For effects on those, fit Power().")
+        notes.append(
+            "The surfaces bridge the narrow lines: they pass straight under them. For the effects "
+            "on the narrow lines, fit Power()."
+        )
     elif cepstra.bridges.lines:
         notes.append(
-            "The curves bridge the narrow lines. p (curve) counts the lines too, and "
-            "line_effects() gives the effects on them."
+            "The curves bridge the narrow lines: they pass straight under them. p (curve) tests "
+            "the narrow lines too, and line_effects() gives the effects on them."
         )
     if log_axis := log_axis_note(cepstra, study, settings):
         notes.append(log_axis)
@@ -173,7 +176,7 @@ def _notes(cepstra: Cepstra, study: Study, settings: Settings) -> list[str]:
     ):
         unused = 1 - cepstra.coverage.used_share.min()
         notes.append(
-            f"Stretches shorter than the window are not used. They hold up to {unused:.0%} of a "
-            "recording's samples."
+            "Stretches shorter than the window are not used. (A stretch is a run of samples "
+            f"without a gap or a seam.) They hold up to {unused:.0%} of a recording's samples."
         )
     return notes

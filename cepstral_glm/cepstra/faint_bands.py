@@ -47,8 +47,9 @@ def faint_band_caution(cepstra: Cepstra, study: Study, settings: Settings) -> st
     where = " and ".join(f"{low:.3g} to {high:.3g}" for low, high in bands)
     return (
         f"The spectra differ with {listing(terms)} from {where} {settings.freq_unit}, where power "
-        f"falls to {FAINT_DB} dB or more below the peak. So weak a band seldom holds signal, but "
-        "what filters, resampling or rounding leave, and that alone can make a term significant. "
+        f"falls to {FAINT_DB} dB or more below the peak. So weak a frequency band seldom holds "
+        "signal. It usually holds only what filters, resampling or rounding leave behind, and a "
+        "difference in that alone can make a term significant. "
         f"{_remedy(bands, settings)}"
     )
 

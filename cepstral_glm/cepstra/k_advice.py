@@ -80,11 +80,12 @@ def limit_advice(cepstra: Cepstra, study: Study, settings: Settings, axis: Cosin
         return None
 
     opening = (
-        f"The chosen K = {axis.size} is at the limit of the search, so the spectra may need more."
+        f"The chosen K = {axis.size} is at the limit of the search, so the spectra may need more "
+        "cepstral coefficients than that."
     )
     narrow = (
-        "If a filter's edge, a notch or a narrow peak is the cause, model only the band of "
-        "interest with freq_range=(low, high), or leave it out with freq_exclude."
+        "If a filter's edge, a notch or a narrow peak is the cause, model only the frequency band "
+        "of interest with freq_range=(low, high), or leave out the cause with freq_exclude."
     )
     if axis.log_offset is None and (settings.k != "auto" or log_axis_helps(cepstra)):
         narrow += " For detail at the lowest frequencies, use freq_scale='log'."
@@ -164,7 +165,11 @@ def short_series_advice(cepstra: Cepstra, study: Study, settings: Settings) -> S
     if not short.any() or lost_steps < BLURRED_STEPS + 1:
         return None
     are_few = bool(short.mean() < DROPPABLE_SHARE)
-    remedy = "Drop them to model it." if are_few else "Do not read an effect there."
+    remedy = (
+        "Drop them if you want to model those frequencies."
+        if are_few
+        else "Do not interpret the effects at those frequencies."
+    )
     message = (
         f"The short series {listing(study.labels[short], 5)} show nothing below {lowest:.3g} "
         f"{settings.freq_unit}, so no series is used there and the curves are extrapolated. "

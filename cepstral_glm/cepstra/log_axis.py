@@ -33,7 +33,7 @@ def log_axis_note(cepstra: Cepstra, study: Study, settings: Settings) -> str | N
         return None
     return (
         "The detail lies at low frequencies: freq_scale='log' would need far fewer "
-        "coefficients, and give narrower bands."
+        "coefficients, and give narrower confidence bands."
     )
 
 

@@ -124,11 +124,13 @@ def k_for_resolution(settings: Settings, log_offset: float | None, limit: int) -
     if k > limit:
         # Rounded up, so that the value which is quoted can be given.
         finest = 1.005 * settings.axis(limit, log_offset).resolution
-        caveat = "" if log_offset is None else " On a log axis that moves with the resolution."
+        caveat = ""
+        if log_offset is not None:
+            caveat = " On a log axis, this limit depends on the resolution that you ask for."
         raise ValueError(
             f"resolution={settings.resolution:g} is finer than the {finest:.3g} "
-            f"{settings.freq_unit} that the steps of these spectra and the limit of K = "
-            f"{LARGEST_K} allow over this range.{caveat}"
+            f"{settings.freq_unit} that the frequency spacing of these spectra and the limit of "
+            f"K = {LARGEST_K} allow over this range. Give a larger value.{caveat}"
         )
     return k
 

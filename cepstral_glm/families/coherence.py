@@ -167,7 +167,7 @@ def _copies_caution(axis: Labels, copies: Array, kept: list[int], study: Study) 
     if left_out := np.delete(axis.points(), kept).tolist():
         sentences.append(f"The fit leaves out {listing(left_out)}.")
     if partly := axis.points()[kept][copies[:, kept].any(axis=0)].tolist():
-        sentences.append(f"For {listing(partly)} it leaves out the recordings in which that is so.")
+        sentences.append(f"For {listing(partly)}, the fit leaves out only those recordings.")
     return " ".join(sentences)
 
 

@@ -184,8 +184,10 @@ def _with_tie_warning(
     cautions = told.cautions
     if parts:
         message = (
-            f"Tied values cannot be split, so {'; '.join(parts)}. Their spectra are of another "
-            "level than the others'. Choose levels outside the ties."
+            f"Tied values cannot be split, so {'; '.join(parts)}. The spectra of these "
+            "recordings therefore describe a different quantile from the one that you asked for, "
+            "and may not be comparable with the others. Choose levels that do not fall among the "
+            "tied values."
         )
         cautions = (*cautions, (message, DataWarning))
     return replace(told, cautions=cautions)

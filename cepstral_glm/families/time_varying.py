@@ -85,8 +85,8 @@ class TimeVarying(Family):
         if (empty := np.isnan(tables.log_spectrum[..., 0, 0]).all(axis=1)).any():
             where = " in two epochs" if self.subtract_evoked else ""
             raise ValueError(
-                f"{listing(study.labels[empty])} has no window of {self.window:g} s that is at "
-                f"least half observed{where}. Drop it, or shorten the window."
+                f"{listing(study.labels[empty])} has no window of {self.window:g} s in which at "
+                f"least half of the samples are present{where}. Drop it, or shorten the window."
             )
         return tables
 
@@ -174,7 +174,10 @@ class TimeVarying(Family):
             setup["Evoked response"] = "subtracted from each recording's epochs"
         notes, cautions = diagnostics.notes, diagnostics.cautions
         if time.unit != "s":
-            notes += ("The recordings differ in their times, so time is the share of each one.",)
+            notes += (
+                "The recordings differ in their times of start or end, so time is given as the "
+                "share of each recording, from 0 at its start to 1 at its end.",
+            )
         if choice.seen > max(NEAR_LIMIT * choice.limit, SLOW_TRENDS):
             message = (
                 f"The {time.size} functions of time are all that a window of {self.window:g} s "
@@ -183,9 +186,10 @@ class TimeVarying(Family):
             cautions += ((message, SelectionWarning),)
         if (absent := choice.unseen_windows >= QUARTERS_PER_WINDOW).any():
             message = (
-                f"{listing(study.labels[absent])} lack a stretch of time longer than the window, "
-                "in all epochs. Their spectra are interpolated across it, so any change there is "
-                "missed, and may look like an effect. Drop them, or crop the recordings."
+                f"{listing(study.labels[absent])} have no data, in any epoch, for a period longer "
+                "than the window. Their spectra are interpolated across that period, so any change "
+                "during it is missed, which may look like an effect. Drop them, or crop the "
+                "recordings."
             )
             cautions += ((message, DataWarning),)
         setup = {**diagnostics.setup, **setup}

@@ -62,7 +62,7 @@ def union(recordings: Sequence[tuple[Any, Channels]]) -> Channels | None:
             raise ValueError(
                 f"The channels of {plain(label)!r} ({len(channels.names)}) cannot be matched to "
                 f"those of {plain(first)!r} ({len(lead.names)}) without names. Name them in every "
-                "recording, or give all the same rows, with NaN for an absent channel."
+                "recording, or give every recording the same rows, with NaN for an absent channel."
             )
     names = tuple(dict.fromkeys(name for _, channels in recordings for name in channels.names))
     _warn_of_spellings(names, [channels for _, channels in recordings])

@@ -224,8 +224,8 @@ def assemble(
     if reading.groups is None and layout.shared_objects > 1:
         warn(
             f"These rows are the trials of {layout.shared_objects} recordings, but are taken as "
-            "independent, which makes the errors too small. Name the column of the person, as in "
-            "'... + (1 | id)' or groups='id'.",
+            "independent, which makes the standard errors too small. Name the column that "
+            "identifies the person, as in '... + (1 | id)' or groups='id'.",
             DataWarning,
         )
     design, groups = design_and_groups(reading, columns, keep)
@@ -318,7 +318,10 @@ def _coded_groups(name: str, values: pd.Series, keep: Array) -> Groups:
     # The None keeps older pandas from hashing text as C strings, which merges some labels.
     codes, levels = pd.factorize(np.append(np.asarray(kept, object), [None]), sort=True)
     if len(levels) < 2:
-        raise ValueError(f"The groups {name!r} have one level; at least two are needed.")
+        raise ValueError(
+            f"{name!r} says which person each recording is from, but has only one level; at "
+            "least two people are needed."
+        )
     return Groups(codes[:-1], flat_labels(levels), name)
 
 
@@ -376,8 +379,8 @@ def _common_rate(
         if not np.ptp(rates[rows]):
             raise
         raise ValueError(
-            f"{error} Rates differ, and only the band that all share is modelled: the slowest "
-            f"subject is {plain(labels[slowest])!r}, at {fs:g}."
+            f"{error} Rates differ, and only the frequencies that all recordings share are "
+            f"modelled. The lowest sampling rate is that of {plain(labels[slowest])!r}, at {fs:g}."
         ) from None
 
 

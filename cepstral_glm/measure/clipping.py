@@ -36,8 +36,8 @@ def clipped_source(study: Study, levels: Sequence[float]) -> "Clipped":
     """Serve a study's indicators. Their jumps alias at any rate, so all must have the same."""
     if np.ptp(study.shapes.rates):
         raise ValueError(
-            "Copula spectra depend on the sampling rate, even in a band that all rates share, and "
-            f"{listing(study.labels[study.shapes.rates > 1])} are sampled faster than "
+            "Copula spectra depend on the sampling rate, even at the frequencies that all rates "
+            f"share, and {listing(study.labels[study.shapes.rates > 1])} are sampled faster than "
             f"{study.fs:g}. Resample the series to one rate."
         )
     samples = int(study.shapes.total.max()) * study.usable.shape[1]

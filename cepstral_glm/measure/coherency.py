@@ -60,8 +60,8 @@ def measure_coherency(
     is_short = too_short(stretches, windowing)
     if len(lacking := study.labels[lacks & ~is_short]):
         raise ValueError(
-            f"Coherency needs several windows of every recording, and those of "
-            f"{windowing.window / settings.fs:g} in units of time fit too seldom into "
+            "Coherency needs several windows of every recording, but too few windows of "
+            f"{windowing.window / settings.fs:g} units of time (seconds, if fs is in Hz) fit into "
             f"{listing(lacking)}. Ask for a shorter window, a coarser resolution or a lower k."
         )
     bins = Bins.of(windowing.window, settings, len(study.labels) * len(pairs))

@@ -64,8 +64,9 @@ class Norms:
         is_usable = ~np.isnan(coefs - fitted).all(axis=(1, 2)) & ~np.isnan(durations)
         if (is_alone := is_usable & ~ranked).any():
             warn(
-                f"The rows of {listing(data.measured.labels[is_alone])} are NaN. They are in the "
-                "cohort, and the others cannot say what is usual at their covariates.",
+                f"The rows of {listing(data.measured.labels[is_alone])} are NaN. These people are "
+                "in the cohort, so each is compared with the rest of it, and the rest are not "
+                "enough to predict a spectrum for that person's covariates.",
                 DataWarning,
             )
         if np.isnan(found.simultaneous[ranked]).any():
@@ -159,7 +160,7 @@ class Norms:
                 f"The recordings of {named} are shorter than the cohort's, and so noisier. This "
                 "fit holds no excerpts of the cohort's recordings with which to allow for that, so "
                 "their p-values are too small. Fit the cohort from its recordings, or measure "
-                "those over the shorter duration."
+                "the cohort's spectra over the shorter duration."
             )
             return durations, [finding] if named else []
         whole = study.lengths / study.rates
@@ -169,7 +170,8 @@ class Norms:
         durations[too_short] = np.nan
         finding = (
             f"The recordings of {listing(new.labels[too_short])} are too short to compare with the "
-            f"cohort's, so their rows are NaN. They need {shortest:.3g} in units of time."
+            f"cohort's, so their rows are NaN. They need to last at least {shortest:.3g} units of "
+            "time (seconds, if fs is in Hz)."
         )
         return durations, [finding] if too_short.any() else []
 
@@ -238,8 +240,8 @@ def _outside_findings(
 ) -> list[str]:
     """Write a sentence for each covariate that has ``named`` rows ``outside`` its range."""
     return [
-        f"{name!r} of {listing(labels[rows])} lies outside the cohort's {outside[name][2]}, where "
-        f"the norms {outcome}."
+        f"{name!r} of {listing(labels[rows])} lies outside the cohort's range of "
+        f"{outside[name][2]}, where the norms {outcome}."
         for name, rows in named.items()
         if rows.any()
     ]

@@ -84,7 +84,7 @@ def of_acquisition(cohort: Study, new: Study, settings: Settings) -> list[str]:
         (low, high), (old_low, old_high) = new_edges[differs][0], known[0]
         found.append(
             f"The filters of {listing(new.labels[differs])} pass {low:g} to {high:g} "
-            f"{settings.freq_unit} of the modelled range, and the cohort's {old_low:g} to "
+            f"{settings.freq_unit} of the modelled range, but the cohort's pass {old_low:g} to "
             f"{old_high:g}. Filter them alike, or fit the cohort with a freq_range that both pass."
         )
     for column, (title, _) in TEXTS.items():
@@ -113,8 +113,8 @@ def of_rates(cohort: Study, new: Study, is_of_ranks: bool) -> list[str]:
     what = "a quantile spectrum depends" if is_of_ranks else f"{left} may depend"
     return [
         f"The recordings of {listing(new.labels[differs])} have another sampling rate than the "
-        f"cohort's {cohort.fs:g}, and {what} on the rate, which would pass for a deviation. "
-        "Resample them to the cohort's rate first."
+        f"cohort's {cohort.fs:g}, and {what} on the rate, so the difference could be mistaken for "
+        "a deviation. Resample them to the cohort's rate first."
     ]
 
 
@@ -200,15 +200,15 @@ def of_artefacts(study: Study, cohort: Quality, new: Measured, has_median: bool)
     name = "lasting_bursts" if has_median else "bursts"
     if (rows := excess(getattr(cohort, name), getattr(quality, name)) > BURST_DISTANCE).any():
         found.append(
-            f"A few windows raise the power of {listing(labels[rows])} more than in the cohort, as "
-            "blinks, movements or dropouts do. Look at these recordings; if that is the cause, set "
-            "those stretches to NaN and pass gaps='allow'."
+            f"Brief bursts inflate the power of {listing(labels[rows])} more than in the cohort. "
+            "Blinks, movements and dropouts cause such bursts. Look at these recordings; if that "
+            "is the cause, set the bad samples to NaN and pass gaps='allow'."
         )
     old_flat, flat = (one.flat - cohort.shares_rests * one.resting for one in (cohort, quality))
     if (rows := excess(old_flat, flat) > LINKED_FLAT_SHARE).any():
         found.append(
             f"More of {listing(labels[rows])} is flat or clipped than in the cohort. If the device "
-            "was off or saturated, set those stretches to NaN and pass gaps='allow'."
+            "was off or saturated, set those samples to NaN and pass gaps='allow'."
         )
     return found
 
@@ -233,8 +233,9 @@ def of_measuring(study: Study, cohort: Cepstra, new: Measured) -> list[str]:
         if rows.any():
             found.append(
                 f"The spectra of {listing(labels[rows])} are noisier than the cohort's, as when "
-                "they average fewer windows. That is not allowed for in spectra from another tool, "
-                "so their p-values are too small. Compute all spectra from equal durations."
+                "they average fewer windows. The extra noise cannot be corrected for in spectra "
+                "from another tool, so their p-values are too small. Compute all spectra from "
+                "equal durations."
             )
     elif cohort.windowing is not None:
         shapes = new.study.shapes
@@ -243,8 +244,9 @@ def of_measuring(study: Study, cohort: Cepstra, new: Measured) -> list[str]:
         )
         if rows.any():
             found.append(
-                f"No epoch or unbroken stretch of {listing(labels[rows])} holds the cohort's "
-                f"window of {cohort.windowing.window / study.fs:g}, so their peaks are blurred "
-                "more than the cohort's. Fit the cohort with a window= that they hold."
+                f"No epoch or unbroken stretch of {listing(labels[rows])} is as long as the "
+                f"cohort's window of {cohort.windowing.window / study.fs:g} units of time "
+                "(seconds, if fs is in Hz), so their peaks are blurred more than the cohort's. Fit "
+                "the cohort with a window= that is short enough to fit into them."
             )
     return found

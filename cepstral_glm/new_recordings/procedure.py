@@ -186,7 +186,10 @@ class Procedure:
         if extra:
             notes.append(f"The fit has no channels {listing(extra)}, so these are left out.")
         if notes:
-            notes.append("If the reference is an average of channels, that changes all spectra.")
+            notes.append(
+                "If the reference is an average of channels, a different set of channels changes "
+                "the spectra of all of them."
+            )
             warn(" ".join(notes), DataWarning)
         return np.array([i for i, name in enumerate(channels.names) if name in own.names])
 
@@ -216,7 +219,10 @@ class Procedure:
         assert study.channels is not None
         links, names = self.basis.labelled[0].links or (), set(study.channels.names)
         if not (pairs := [link for link in links if set(link) <= names]):
-            raise ValueError("The new recordings have both channels of none of the fit's pairs.")
+            raise ValueError(
+                "The new recordings lack at least one channel of each of the fit's pairs, so no "
+                "coherence can be compared. Give recordings that have both channels of a pair."
+            )
         return replace(self.family, pairs=pairs)
 
     def _limits_at(self, fs: float) -> "Lengths":

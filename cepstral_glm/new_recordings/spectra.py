@@ -148,10 +148,13 @@ def _check_grid(
         f"{fitted.bins}."
     )
     if not (is_same or holds_curves):
-        raise ValueError(f"{finding} That is too few for its curves. Compute them alike.")
+        raise ValueError(
+            f"{finding} That is too few for the detail of the fit's curves. Compute the new "
+            "spectra as the cohort's were."
+        )
     if not is_same:
         warn(
-            f"{finding} Other windows give peaks another height, which can pass for a deviation. "
-            "Compute the new spectra as the cohort's were.",
+            f"{finding} A different window length changes the height of peaks, which can be "
+            "mistaken for a deviation. Compute the new spectra as the cohort's were.",
             DataWarning,
         )

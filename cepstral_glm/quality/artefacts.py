@@ -58,15 +58,15 @@ def artefact_concerns(
         driven, terms = _driven(quality, study, has_median, by_terms=bool(averages))
     if driven.any():
         names = worst_first(study.labels, driven > 0, driven)
-        windows = "too many windows for a median" if has_median else "a few windows"
-        findings.append(f"{windows} raise the power of {names}")
+        bursts = "bursts too frequent for the median to remove" if has_median else "brief bursts"
+        findings.append(f"{bursts} inflate the power of {names}")
     if stuck.any():
         names = worst_first(study.labels, stuck, flat)
-        findings.append(f"over {NAMED_FLAT_SHARE:.0%} is flat or clipped in {names}")
+        findings.append(f"over {NAMED_FLAT_SHARE:.0%} of the signal is flat or clipped in {names}")
     elif by_terms := _flat_by_terms(flat, study):
         stuck, terms = flat > LINKED_FLAT_SHARE, [*terms, *by_terms]
         names = worst_first(study.labels, stuck, flat)
-        findings.append(f"over {LINKED_FLAT_SHARE:.0%} is flat or clipped in {names}")
+        findings.append(f"over {LINKED_FLAT_SHARE:.0%} of the signal is flat or clipped in {names}")
     swamped = stuck | (_broadband(quality.bursts) > NAMED_BURSTS).any(axis=1)
     if not findings:
         return [], swamped
@@ -75,16 +75,16 @@ def artefact_concerns(
     has_rests = quality.shares_rests or (quality.resting[spoilt] > SHARED_REST_SHARE).any()
     call = "mark_outliers(..., keep=0)" if quality.shares_rests else "mark_outliers(...)"
     remedy = f"Put {call} around the series and pass gaps='allow'"
-    remedy += " if these are spikes, pauses or codes." if driven.any() else "."
+    remedy += " if these are spikes, pauses or error codes." if driven.any() else "."
     if has_rests and not quality.shares_rests:
-        remedy += " If runs of zeros are true rests, give it keep=0."
+        remedy += " If runs of zeros are true rests, give mark_outliers the option keep=0."
     if driven.any():
         suits_median = "median" in averages[1:] and not has_rests
-        remedy += " It misses blinks, movements and muscle bursts: for those, "
+        remedy += " mark_outliers misses blinks, movements and muscle bursts: for those, "
         if suits_median and not _driven(quality, study, lasting=True)[0].any():
             remedy += "pass average='median'."
         else:
-            remedy += "set the bad stretches to NaN."
+            remedy += "set the bad samples to NaN."
         remedy += " For heartbeats on a time axis, use resample_beats on the intervals instead."
     finding = f"Artefacts are likely to drive some spectra: {'; '.join(findings)}."
     return [Concern(finding, remedy, stuck, terms)], swamped

@@ -120,8 +120,9 @@ def _range_advice(stated: Span, measured: Span) -> str:
     """Name the range that all recordings share. It is one range, whichever check asks."""
     low, high = max(stated[0], measured[0]), min(stated[1], measured[1])
     if low >= high:
-        return "No modelled frequency is shared by all: choose another freq_range."
-    return f"Pass freq_range=({edge_text(low, 1)}, {edge_text(high, -1)}), which all share."
+        return "No modelled frequency is shared by all recordings: choose another freq_range."
+    shared = f"({edge_text(low, 1)}, {edge_text(high, -1)})"
+    return f"Pass freq_range={shared}, the range in which all recordings have signal."
 
 
 def edge_text(edge: float, inwards: int) -> str:
@@ -211,7 +212,7 @@ def _beyond_all_filters(
         return []
     return [
         f"About {empty:.0%} of the range from {span[0]:g} to {span[1]:g} {unit} lies beyond every "
-        f"recording's filters, where the curves show only what those let through. {advice}"
+        f"recording's filters, where the curves show only what leaks through the filters. {advice}"
     ]
 
 
@@ -224,7 +225,8 @@ def _sampling_notes(study: Study, piece: int | None) -> list[str]:
         concerns.append(
             Concern(
                 f"Sampling rates run from {study.rates.min():g} to {study.rates.max():g}.",
-                f"Anti-aliasing filters differ near {study.fs / 2:g}: end freq_range well below.",
+                f"Anti-aliasing filters differ near {study.fs / 2:g}, which is half the lowest "
+                "rate, so choose a freq_range that ends well below that.",
                 study.rates,
             )
         )
@@ -234,13 +236,17 @@ def _sampling_notes(study: Study, piece: int | None) -> list[str]:
             remedy = "If spectra change during a recording, crop all to the same span."
             concerns.append(Concern(finding, remedy, durations))
         elif np.mean(durations < (1 - NEGLIGIBLE_SHARE) * piece / study.fs) > SHORT_OF_PIECE:
-            remedy = "Many are shorter than a piece: leave out piece=, so that all are cut alike."
+            remedy = (
+                "Many recordings are shorter than a piece, the duration over which windows are "
+                "averaged: leave out piece=, so that all are averaged over the same duration."
+            )
             concerns.append(Concern(finding, remedy, durations))
     if np.ptp(missing) > NEGLIGIBLE_SHARE:
         concerns.append(
             Concern(
                 f"From {missing.min():.0%} to {missing.max():.0%} of a recording is missing.",
-                "Check that samples are not missing because of their values.",
+                "Check that samples are not missing because of their values, as when large values "
+                "were removed.",
                 missing,
             )
         )

@@ -44,7 +44,7 @@ class Concern(NamedTuple):
     @property
     def text(self) -> str:
         """The finding, its terms and its remedy, written out."""
-        link = f" This goes with {listing(self.terms)}, and can pass for its effect."
+        link = f" This goes with {listing(self.terms)}, so it can be mistaken for an effect."
         return f"{self.finding}{link if self.terms else ''} {self.remedy}"
 
 

@@ -331,9 +331,9 @@ def _require_supported_k(sampling: Sampling, settings: Settings, log_offset: flo
     if not isinstance(settings.k, str) and settings.k > most:
         cause = "freq_exclude" if log_offset is None else "freq_scale='log' and any freq_exclude"
         raise ValueError(
-            f"k={settings.k} is above the limit of {most}: with {cause}, the cosines would be "
-            "finer than the Fourier frequencies that hold them. Lower k, or give resolution= in "
-            "its place."
+            f"k={settings.k} is above the limit of {most}: with {cause}, there are too few "
+            "Fourier frequencies in part of the range to determine so many coefficients. Lower k, "
+            "or give resolution= in its place."
         )
 
 

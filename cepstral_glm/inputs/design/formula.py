@@ -117,7 +117,7 @@ def parse_formula(
 def series_as_groups(name: str) -> ValueError:
     """Return the error for groups whose column holds series."""
     return ValueError(
-        f"{name!r} holds the series, so it cannot label their groups. Name the column that says "
+        f"{name!r} holds the series, so it cannot identify people. Name the column that says "
         "whose recording each one is, as in (1 | id)."
     )
 

@@ -46,7 +46,8 @@ def with_random_part(design: Design, groups: Array) -> Design:
     if rank != _rank(np.asarray(wanted), intercept):
         raise ValueError(
             f"The fixed terms have no columns that match ({random.slopes} | {random.factor}). "
-            "Write its interactions with * for : in the fixed part, to add their main effects."
+            "In the fixed part, write its interactions with '*' instead of ':', which adds their "
+            "main effects."
         )
     for column in columns:
         if _is_constant_within(design.matrix[:, column], groups):
@@ -82,7 +83,7 @@ def _is_constant_within(values: Array, groups: Array) -> bool:
 def _constant_slope(column: str, term: patsy.Term, random: RandomTerm) -> ValueError:
     rest = [other for other in random.terms if not set(term.factors) <= set(other.factors)]
     return ValueError(
-        f"{column!r} is constant within every group of {random.column!r}, so no group has a slope "
-        f"of its own. Keep it as a fixed term, and write the random term as: "
+        f"{column!r} is constant within every level of {random.column!r}, so no person has a "
+        "slope of their own. Keep it as a fixed term, and write the random term as: "
         f"{bracket(rest, random.factor)}"
     )

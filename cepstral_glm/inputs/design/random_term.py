@@ -136,7 +136,7 @@ def _misplaced() -> ValueError:
     return ValueError(
         "A random term has one '|' and brackets of its own, and is added to the other terms, as in "
         "'y ~ x + (1 | id)'. It cannot be part of an interaction: for an effect of x that differs "
-        f"between groups, write 'y ~ x + (1 + x | id)'. {LOGICAL_OR}"
+        f"between people, write 'y ~ x + (1 + x | id)'. {LOGICAL_OR}"
     )
 
 
@@ -144,7 +144,9 @@ def _check_term(term: RandomTerm, left: str, fixed: str) -> None:
     """Refuse a term in which nothing varies, or whose factor is more than one column."""
     written = f"({term.slopes} | {term.factor})"
     if not term.factor:
-        raise ValueError(f"{written} needs the column of the groups after the '|', as in (1 | id).")
+        raise ValueError(
+            f"{written} needs the column that identifies the person after the '|', as in (1 | id)."
+        )
     if len(listed := _split_at_commas(term.slopes)) > 1:
         raise ValueError(
             f"The terms before the '|' of {written} are joined by '+', not by commas. Write: "
@@ -152,7 +154,7 @@ def _check_term(term: RandomTerm, left: str, fixed: str) -> None:
         )
     if not term.slopes or not term.terms:
         raise ValueError(
-            f"Nothing varies in {written}. For a curve per group, write (1 | {term.factor})."
+            f"Nothing varies in {written}. For a curve per person, write (1 | {term.factor})."
         )
     unquoted = QUOTED.sub(lambda match: "_" * len(match[0]), term.factor)
     if "/" in unquoted:
@@ -162,14 +164,14 @@ def _check_term(term: RandomTerm, left: str, fixed: str) -> None:
             f"The model takes one grouping factor, not nested ones as in {written}. If {outer} has "
             f"{ENOUGH_GROUPS} levels or more, or a covariate is constant within each, keep the "
             f"outer one, as ({term.slopes} | {outer}). With fewer levels that loses most of the "
-            f"power, so make {outer} a fixed term. Check that no label of {inner} is used in more "
-            f"than one {outer}, and write: "
+            f"statistical power, so make {outer} a fixed term. Check that no label of {inner} is "
+            f"used in more than one {outer}, and write: "
             f"{formula_with(left, _with_factor(fixed, outer), term.terms, inner)}"
         )
     if re.search(r"[:*+,]", unquoted):
         raise ValueError(
             f"The model takes one grouping factor, which must be one column, unlike in {written}. "
-            "For a group per combination, add a column that joins the labels, such as "
+            "To treat each combination as one person, add a column that joins the labels, such as "
             "data['a'].astype(str) + '/' + data['b'].astype(str), and name it after the '|'."
         )
 

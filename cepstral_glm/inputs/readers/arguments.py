@@ -285,8 +285,8 @@ def _layout(
         return replace(layout, columns=columns, all_columns=all_columns)
     if not left.columns:
         raise ValueError(
-            f"The left side {left.text!r} names no column of the data. For series held apart, "
-            "leave the left side empty and pass series=."
+            f"The left side {left.text!r} names no column of the data. If the series are not in "
+            "the table, leave the left side empty and pass series=."
         )
     if isinstance(data, xr.Dataset):
         return layouts.from_dataset(data, left, wanted, axes)

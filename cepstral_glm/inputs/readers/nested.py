@@ -181,7 +181,11 @@ def _timing(cells: dict[str, TableCell], label: Any, gaps: bool) -> Timing | Non
     stamps = [cell.stamps for cell in cells.values() if cell.stamps]
     if objects:
         if stamps or len({timing.rate for timing in objects}) > 1:
-            raise ValueError(f"The series {listing(cells)} of {plain(label)!r} differ in clocks.")
+            raise ValueError(
+                f"The series {listing(cells)} of {plain(label)!r} differ in clocks: they have "
+                "different sampling rates, or mix MNE objects with series that have time stamps. "
+                "Give them in the same form and at the same rate."
+            )
         return objects[0]
     if not stamps:
         return None

@@ -106,7 +106,8 @@ def _as_factor(name: Any, values: pd.Series, factors: list[pd.CategoricalDtype])
         else:
             warn(
                 f"No one's metadata list every level of {name!r}, so the levels are put in the "
-                f"order {listing(levels)}. For another, give all the same categories.",
+                f"order {listing(levels)}. For another order, give that column the same categories "
+                "in the metadata of every recording.",
                 DataWarning,
             )
     return values.astype(pd.CategoricalDtype(levels, fullest.ordered))

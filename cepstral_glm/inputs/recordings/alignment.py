@@ -42,7 +42,7 @@ def on_shared_span(
         return extents
     low, high = spans[:, 0].max(), spans[:, 1].min()
     limits = (
-        f"those of {listing(labels[spans[:, 0] == low])} begin at {low:g} s, and those of "
+        f"the epochs of {listing(labels[spans[:, 0] == low])} begin at {low:g} s, and those of "
         f"{listing(labels[spans[:, 1] == high])} end at {high:g} s"
     )
     shapes = extents.shapes
@@ -54,12 +54,13 @@ def on_shared_span(
     if (emptied := ~np.isin(keep, shapes.owners[stays])).any():
         raise ValueError(
             f"The times that all recordings share hold too little of {listing(labels[emptied])}: "
-            f"{limits}. Cut all epochs over one span about the event."
+            f"{limits}. Cut all epochs with the same start and end relative to the event."
         )
     if high - low < np.median(np.diff(spans)) / 2:
         warn(
             f"Only the times that all recordings share are modelled, which is under half of a "
-            f"usual epoch: {limits}. Cut all epochs over one span about the event.",
+            f"usual epoch: {limits}. Cut all epochs with the same start and end relative to the "
+            "event.",
             DataWarning,
         )
     starts = shapes.starts + first / rates

@@ -56,8 +56,8 @@ def read_spectra(given: SpectraData, groups: Any, dims: Any) -> Reading:
         raise ValueError("Give the spectra once: on the left of the '~', or as spectra=.")
     if left is not None and not left.columns:
         raise ValueError(
-            f"The left side {left.text!r} names no column of the data. For spectra held apart, "
-            "leave the left side empty and pass spectra=."
+            f"The left side {left.text!r} names no column of the data. If the spectra are not in "
+            "the table, leave the left side empty and pass spectra=."
         )
     if given.by is not None and (left is None or isinstance(data, xr.Dataset)):
         raise ValueError("by= is for a long DataFrame whose power is on the left of the '~'.")
@@ -344,6 +344,6 @@ def _warn_of_methods(spectra: Sequence[GivenSpectrum]) -> None:
         warn(
             f"MNE computed these spectra in different ways: {listing(methods)}. Unless it was "
             "given normalization='full', a multitaper spectrum is too large by the factor of the "
-            "sampling rate, which passes for an effect.",
+            "sampling rate, which can be mistaken for an effect.",
             DataWarning,
         )

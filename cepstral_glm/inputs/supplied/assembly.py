@@ -156,5 +156,6 @@ def _averaging_notes(grid: OnGrid, design: Design) -> list[str]:
     return [
         f"The spectra's roughness depends on {listing(sizes)}. If some are averages of fewer "
         f"windows or epochs, their log power is too low, by about {max(sizes.values()):.2f}, which "
-        "passes for an effect. Give each one's number of independent windows as averages=."
+        "can be mistaken for an effect. Give each spectrum's number of independent windows as "
+        "averages=."
     ]

@@ -173,8 +173,9 @@ def choose_windowing(
     few = max(int(SHORT_SHARE * len(own)), int(len(own) >= 5))
     if given is not None and (room < given).sum() > few:
         raise ValueError(
-            f"window={settings.window:g} is in units of time, and is longer than any unbroken "
-            f"stretch of {listing(np.asarray(labels, object)[room < given])}. It can be "
+            f"window={settings.window:g} is in units of time (seconds, if fs is in Hz), and is "
+            "longer than any unbroken stretch of "
+            f"{listing(np.asarray(labels, object)[room < given])}. It can be "
             f"{room.min() / settings.fs:g} at most, to fit into all recordings."
         )
     counted = room >= (np.sort(own)[few] if given is None else given)
@@ -188,8 +189,9 @@ def choose_windowing(
         piece = _piece_of(usual, window, 0 if rule.for_coherency else SHORT_SHARE)
     elif (piece := round(settings.piece * settings.fs)) < window:
         raise ValueError(
-            f"piece={settings.piece:g} is in units of time, and must hold at least one window of "
-            f"{window / settings.fs:g}. Give a longer piece, or a shorter window."
+            f"piece={settings.piece:g} is in units of time (seconds, if fs is in Hz), and must "
+            f"hold at least one window of {window / settings.fs:g}. Give a longer piece, or a "
+            "shorter window."
         )
     # No recording has more windows than a piece of twice its length, so none is cut beyond that.
     return Windowing(window, piece, _independent_in(min(piece, int(2 * totals.max())), window))
