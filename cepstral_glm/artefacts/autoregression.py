@@ -7,6 +7,8 @@ import numpy as np
 
 from .._typing import Array
 
+# The next three constants were chosen by judgement.
+
 # A spectral peak takes two poles and a slope one or two, so this allows a slope and three peaks.
 # A longer filter smears a spike further. benchmarks/artefacts.py measures the detector built on it.
 MAX_ORDER = 8

@@ -13,6 +13,8 @@ from .._typing import Array
 from .detection import outliers, pieces
 from .medians import running_median
 
+# The constants below were chosen by judgement, except the customary value of PREMATURE.
+
 # Beats over which the rhythm's level is taken: near a beat, and around a run of up to half as many.
 NEAR_BEATS, WIDE_BEATS = 11, 201
 # A missed beat doubles an interval, and an extra one halves it or worse. This is just short of

@@ -11,6 +11,9 @@ from .._typing import Array
 from .autoregression import MAX_ORDER, Autoregression
 from .medians import median, running_median, running_median_at
 
+# The lengths, factors and thresholds below were chosen by judgement, and no script repeats the
+# figure for real glucose.
+
 # Shorter series are not judged, since they say too little about what is usual in them.
 MIN_SAMPLES = 10
 # The standard normal's 75th and 85th centiles. A median absolute deviation over Z75 estimates a

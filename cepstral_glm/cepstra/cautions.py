@@ -14,7 +14,7 @@ from .value import Cepstra
 Caution = tuple[str, type[Warning]]
 
 # Users are told if more than this share of a recording is too short for the window. A lower share
-# would also warn of losses that hardly widen an interval.
+# would also warn of losses that hardly widen an interval. Chosen by judgement.
 UNUSED_SHARE = 0.1
 # A message lists at most so many ranges of frequency, and merges the rest into the last.
 MOST_LISTED_RANGES = 4

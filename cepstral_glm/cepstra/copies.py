@@ -12,6 +12,8 @@ from .._parallel import in_batches
 from .._typing import Array
 from .value import Cepstra
 
+# The sizes of the search and the limits for a copy were chosen by judgement.
+
 # The search looks at so many points, in so many parts. These bound its cost, and several parts
 # find a copy that lacks a channel. What it finds is then compared in full.
 POINTS, PARTS = 25, 4

@@ -13,7 +13,7 @@ from ..basis.cosines import Cosines, within
 from ..spectra.cells import USABLE_SHARE, Cells
 
 # The weight of a bridge across a gap, against that of data. It bounds how far a curve can swing
-# there, while it barely pulls on the curve outside.
+# there, while it barely pulls on the curve outside. Chosen by judgement.
 BRIDGE_WEIGHT = 0.05
 # Curves that one thread projects together: enough for a fast matrix product.
 ROWS_AT_ONCE = 350

@@ -8,6 +8,7 @@ from ..spectra.settings import CRITERIA, LARGEST_K, Settings
 
 COLUMNS = ("loglik", *CRITERIA)
 # The largest K that a criterion searches without ``k_max``. A Newton step costs the cube of K.
+# Chosen by judgement.
 AUTOMATIC_LIMIT = 256
 # With this many half waves in an excluded band, some sum of cosines has all but 3e-6 of its
 # energy there (Slepian 1978), and is no longer determined by the data.

@@ -15,6 +15,8 @@ from ..spectra.value import mean_by_owner
 from .k_rule import TermWeights
 from .value import Cepstra
 
+# The levels and shares below were chosen by judgement.
+
 # A band is faint this far below the peak. Few recorders have more usable range: 16 bits span 96 dB.
 FAINT_DB = 80
 # The band that is named reaches up to this level, so that a new fit stays clear of the limit.

@@ -17,7 +17,7 @@ from .misfit import CurveMisfit
 from .value import Cepstra, Route
 
 # These thresholds decide only whether advice is given, and change no estimate. Each trades advice
-# that is missed against advice that is needless.
+# that is missed against advice that is needless. All were chosen by judgement.
 
 # A criterion that is least in the last tenth of its range has not been seen to turn.
 NEAR_LIMIT = 0.9

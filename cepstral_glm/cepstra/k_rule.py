@@ -12,7 +12,9 @@ from ..inputs.study import Study
 AIC_PENALTY = 4
 # The constants of the study's rule were set on the spectra of benchmarks/spectra.py, with other
 # seeds. Akaike's charge of 2 keeps a faint, narrow peak in 69% of studies, and this in 82%; with
-# 1.5, chance gives 6% of null studies a K above 30.
+# 1.5, chance gives 6% of null studies a K above 30. No script repeats that tuning, or the figures
+# for other values that are quoted here and below. benchmarks/resolution.py measures the coverage of
+# the rule as it stands.
 STUDY_PENALTY = 1.75
 # An effect has about the detail of the spectrum, so the mean spectrum's evidence counts too.
 # Without it, bands cover a weak alpha effect in 40% of studies; twice as much lets the fine

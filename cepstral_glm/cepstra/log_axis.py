@@ -13,11 +13,12 @@ from .value import Cepstra
 
 # The note is given if K, or else the errors, would fall to these shares. In 16 real and simulated
 # studies, either made simultaneous bands at least a fifth narrower. The real ones that met neither
-# gained 4 to 15%.
+# gained 4 to 15%. No script repeats that comparison.
 MOST_K_SHARE, MOST_ERROR_SHARE = 1 / 3, 0.85
 # Curves are compared at so many frequencies for each of their cosines.
 POINTS_PER_COSINE = 2
-# So many curves, spread over the recordings and their parts, suffice for a ratio of spreads.
+# So many curves, spread over the recordings and their parts, suffice for a ratio of spreads. This
+# and the number above were chosen by judgement.
 MOST_CURVES = 256
 
 

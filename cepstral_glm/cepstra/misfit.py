@@ -13,7 +13,7 @@ from ..spectra.value import Spectra
 
 # Real spectra are never exactly smooth, so a misfit is judged by whether it matters: by whether it
 # passes 10% in power, and the 99% interval of the mean spectrum's shape. Tighter values would flag
-# misfits too small to change a conclusion.
+# misfits too small to change a conclusion. Chosen by judgement.
 LEAST_TOLERANCE, TOLERANCE_LEVEL = 0.1, 0.01
 
 

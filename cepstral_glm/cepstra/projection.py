@@ -24,6 +24,7 @@ from .value import BridgedLine, Bridges, Cepstra, Likelihood, Lines, Route
 # A double overflows above exp(709). This cap leaves room to add up such ratios over the cells.
 LARGEST_LOG_RATIO = 600
 # The noise of a recording or a part is at least this share of the mean, which bounds its weight.
+# Chosen by judgement.
 LEAST_NOISE_SHARE = 1e-3
 
 # Gives the basis of a family's curves, from their axis of frequency.

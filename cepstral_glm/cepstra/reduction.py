@@ -15,6 +15,8 @@ from .cosine_fit import Projection, resolvable
 from .k_rule import AIC_PENALTY, Resolution, TermWeights, choose_resolution
 from .value import KChoice
 
+# These four constants were chosen by judgement.
+
 # The offsets of a log axis that are tried, as shares of the top frequency: half a decade apart,
 # from a nearly linear axis down. A finer grid would cost a projection for each offset.
 OFFSET_SHARES = (0.3, 0.1, 0.03, 0.01, 0.003, 0.001)

@@ -18,10 +18,12 @@ from .reduction import Curves, Reduction, project_curves
 from .time_smoothing import choose_smoother, spline_axis
 
 # Half waves of time per window, at most. The window then damps the finest to 0.8 of its height.
+# Chosen by judgement.
 HALF_WAVES_PER_WINDOW = 1.5
 # Each point of time has a share of the data only, so detail that the choice of K cannot see still
 # biases a band. For the drifting AR(2) and the burst of benchmarks/time_varying.py, bands cover in
-# 90 and 85% of studies without this floor, 90 and 94% with 8 cosines, and 93 and 95% with 12.
+# 90 and 85% of studies without this floor, 90 and 94% with 8 cosines, and 93 and 95% with 12. That
+# script runs the present value only, and no script repeats the comparison.
 FEWEST_COSINES = 12
 # The normal equations square this, which leaves a double two of its sixteen digits.
 LARGEST_CONDITION = 1e7

@@ -17,12 +17,14 @@ from ..spectra.timeline import Timeline
 
 # The first two constants were set on the simulations of benchmarks/time_varying.py. Local means
 # flatten a drift towards the ends, also one too faint to be seen. Bands cover the drifting AR(2)
-# in 92.6% of 700 studies with a floor of 8 splines, and in 94.1% with 12.
+# in 92.6% of 700 studies with a floor of 8 splines, and in 94.1% with 12. That script runs the
+# present values only, and no script repeats these comparisons.
 FEWEST_SPLINES = 12
 # In standard errors. With 0.7, bands cover 1 point more often, but the error of the drifting AR(1)
 # is 10% larger.
 LARGEST_BIAS = 1.0
 # The ratio of successive sizes that are tried. One step changes the standard error by 5%.
+# Chosen by judgement.
 SIZE_STEP = 1.1
 
 

@@ -31,7 +31,7 @@ from .power import measure_log_spectra, reduce_log_spectra
 MOST_LEVEL_PAIRS = 4851
 # Ties have moved a level far if it is off by more than this in log odds. For a level in a tail
 # that changes the indicator's variance, and so its log-spectrum, by about as much. A lower value
-# would also warn of ties that hardly change a spectrum.
+# would also warn of ties that hardly change a spectrum. Chosen by judgement.
 TIE_SHIFT_LOG_ODDS = 0.25
 
 

@@ -30,9 +30,11 @@ from .base import Family
 # ``TimeChoice.unseen_windows`` counts quarters of a window, so this many make a whole one.
 QUARTERS_PER_WINDOW = 4
 # A constant, a line and a parabola: a change that needs no more is slow, whatever the window.
+# Chosen by judgement.
 SLOW_TRENDS = 3
 # The variance of a surface's mean over that of an efficient estimate. It lies between 1, for many
 # epochs, and 1.64 for a single periodogram, and is only a floor for the choice of K.
+# Chosen by judgement.
 LOG_INEFFICIENCY = 1.2
 
 

@@ -14,6 +14,7 @@ from .recordings.screening import Extents
 from .recordings.segments import Shapes
 
 # Fewer short recordings than this share are not worth everyone's resolution; a warning names them.
+# Chosen by judgement.
 SHORT_SHARE = 0.2
 
 

@@ -24,6 +24,7 @@ from .windows.window_rule import WindowRule, choose_windowing, lacks_windows, to
 
 # A pair that has under this share of a recording's best pair's samples does not set the window. A
 # lower share would let one badly covered pair shorten the window of the whole study.
+# Chosen by judgement.
 LEAST_PAIR_COVERAGE = 0.5
 
 

@@ -25,6 +25,7 @@ from .windows.troughs import filled_troughs
 from .windows.window_rule import MOST_SHARE, WindowRule, choose_windowing, too_short
 
 # The recordings are measured again only for a window that is this many times as long.
+# Chosen by judgement.
 WORTHWHILE_LENGTHENING = 1.25
 
 

@@ -24,6 +24,7 @@ from .windows.placement import LEAST_KEPT_SHARE, Windows
 from .windows.transform import SAMPLES_AT_ONCE, centred, cut, hann_transform
 
 # A window with less than this share of its samples observed says too little about its own time.
+# Chosen by judgement.
 LEAST_OBSERVED_SHARE = 0.5
 
 

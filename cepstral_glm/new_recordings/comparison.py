@@ -24,7 +24,7 @@ from .procedure import parts_of
 from .reading import NewData, read_new
 
 # Durations are rounded to steps of this factor, so that similar recordings share their norms. That
-# changes the standard deviation of their noise by 2.4% at most.
+# changes the standard deviation of their noise by 2.4% at most. Chosen by judgement.
 DURATION_STEP = 1.1
 # A recording is one of the cohort's own if its coefficients agree with that one's within this.
 SAME_RECORDING = 1e-5

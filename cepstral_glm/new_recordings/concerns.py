@@ -26,6 +26,8 @@ from ..spectra.settings import Settings
 from ..summaries.norms.norm import Grid
 from .procedure import Measured
 
+# The limits below were chosen by judgement, for the reasons given with each.
+
 # A covariate may lie this share of the cohort's range beyond it. One in ten people who are like a
 # cohort of twenty does lie beyond it, but seldom by more.
 OUTSIDE_SHARE = 0.1

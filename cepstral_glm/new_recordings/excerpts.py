@@ -16,10 +16,11 @@ from ..inputs.study import Recorded, Study
 from .procedure import Lengths, Procedure
 
 # The excerpts' shares of a long recording. Together they cost 1.4 passes over the
-# recordings. Durations between them are interpolated.
+# recordings. Durations between them are interpolated. Chosen by judgement.
 SHARES = (1 / 2, 1 / 3, 1 / 4, 1 / 6, 1 / 10, 1 / 20)
 # The cohort is cut for any recording that is shorter than this quantile of its own. With the
-# median, a cohort of short and long recordings flagged 12% of healthy short ones.
+# median, a cohort of short and long recordings flagged 12% of healthy short ones. No script repeats
+# that comparison.
 LONG_QUANTILE = 0.9
 
 

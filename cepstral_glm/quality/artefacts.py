@@ -14,6 +14,9 @@ from ..inputs.study import Study
 from .concerns import Concern, Link, links, worst_first
 from .table import SHARED_REST_SHARE, Quality
 
+# The limits below were chosen by judgement, except STATIONARY_BURSTS, which is derived. No script
+# repeats the measurements that they quote.
+
 # A recording is named if a few windows raise its power fourfold. Of thousands of simulated Gaussian
 # series, of 50 samples or more, none reached threefold.
 NAMED_BURSTS = np.log(4)

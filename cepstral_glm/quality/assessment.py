@@ -14,9 +14,10 @@ from .bursts import measure_bursts
 # Recordings are measured about this many samples at a time, which stay in the processor's cache.
 SAMPLES_AT_ONCE = 2**19
 # A series is searched for flat runs if four equal samples start at this share of its places.
+# Chosen by judgement.
 SUSPECT_RUN_SHARE = 5e-4
 # A segment ends in a jump if one of its outer three steps is six times as large as the next eight.
-# A parabola through zero reaches 3.4 times.
+# A parabola through zero reaches 3.4 times. Chosen by judgement.
 END_STEPS, NEXT_STEPS, END_JUMP = 3, 8, 6
 # Subtracting a line's part from a sum of squares loses four of 16 digits if this share is left.
 CANCELLATION_SHARE = 1e-4

@@ -14,6 +14,8 @@ from scipy.fft import next_fast_len, rfft
 from .._typing import Array
 from ..inputs.recordings.blocks import Block
 
+# The constants below were chosen by judgement.
+
 # The modelled range is split into this many bands, so an edge is placed to about 3% of it.
 BANDS = 32
 # So many excerpts are taken, each with so many ordinates in a band if the series is long enough.

@@ -14,6 +14,8 @@ import numpy as np
 
 from .._typing import Array
 
+# The constants below were chosen by judgement, and no script repeats the figures that they quote.
+
 # The modelled range is split into so many bands, of equal width in log frequency.
 BANDS = 4
 # A band spans at most two octaves. Without a range they then reach down to 2 Hz in EEG at 1 kHz.

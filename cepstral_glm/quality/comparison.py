@@ -32,6 +32,9 @@ TEXTS = {
 MOST_VALUES, MOST_SUBJECTS = 4, 5
 # Filter edges are compared to this many digits, since some files hold them in single precision.
 EDGE_DIGITS = 4
+
+# The next three shares were chosen by judgement.
+
 # The summary suggests a range if this share of the modelled one lies beyond everyone's filters.
 # A smaller share is usual: the edge of an anti-aliasing filter, or a high-pass against drift.
 EMPTY_SHARE = 0.25

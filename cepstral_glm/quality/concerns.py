@@ -14,6 +14,7 @@ from ..inputs.study import Study
 # Something goes with a term if chance gives any term so close a link in one study of a hundred,
 LINK_LEVEL = 0.01
 # and the term explains this share of it, so that a large study does not report every faint link.
+# Both were chosen by judgement.
 LINK_SHARE = 0.1
 # Of many kinds, such as channel names, the most frequent are tested. This bounds the work.
 MOST_KINDS = 10

@@ -14,6 +14,8 @@ from ..artefacts.medians import median
 from ..exceptions import DataWarning
 from ..inputs.recordings.blocks import Block, ChannelWise, Result, Source, in_order
 
+# Both constants were chosen by judgement.
+
 # A small spike on a smooth series stands out in its fourth differences.
 DIFFERENCE_ORDER = 4
 # The rules of ``mark_outliers`` take as long as a hundred transforms. They are applied to series

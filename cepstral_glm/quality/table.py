@@ -17,6 +17,7 @@ from .bursts import BANDS
 BY_BAND = ("bursts", "lasting_bursts", "windows", "band_power")
 # Zeros are rests, and so signal, if most series lie at zero for this share of the time. That is
 # about an hour a day, far less than a night and more than a brief loss of contact.
+# Chosen by judgement.
 SHARED_REST_SHARE = 0.05
 
 

@@ -7,6 +7,8 @@ from .._typing import Array
 from .concerns import Concern, worst_first
 from .table import Quality
 
+# The limits below were chosen by judgement, for the reasons given with each.
+
 # Log variances fall into clusters wherever nobody's lies in a tenfold gap.
 CLUSTER_GAP = np.log(10)
 # A cluster is in other units if it is this far from the largest. That is between a hundredfold,

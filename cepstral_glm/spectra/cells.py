@@ -12,6 +12,8 @@ from ..basis.cosines import fourier_frequencies, ordinate_range, within
 from .sampling import Sampling
 from .settings import Settings
 
+# The numbers and shares of cells below were chosen by judgement.
+
 # Four cells for each of the most cosines that can be chosen.
 MOST_CELLS = 4096
 # A table takes 64 MB at most, unless that leaves a series fewer cells than this.

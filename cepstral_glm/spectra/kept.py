@@ -11,7 +11,7 @@ from .value import Pieces, Spectra
 # A fit keeps at most so many cells of each periodogram, and spaces this share of them evenly in log
 # frequency. More cells would sharpen the edges of bands, and make fits larger in memory and on
 # disk. With 256 cells of each kind, none is wider than 1 / 256 = 0.4% of the range, nor than about
-# log(L) / 256 of its own frequency: 5% for L = 360,000 ordinates.
+# log(L) / 256 of its own frequency: 5% for L = 360,000 ordinates. Both were chosen by judgement.
 KEPT_CELLS = 512
 KEPT_LOG_SHARE = 0.5
 # Ordinates are one step apart, or at least two across an excluded band. This lies between.

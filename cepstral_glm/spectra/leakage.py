@@ -9,6 +9,7 @@ from .cells import Cells, mean_of_present
 from .value import Spectra
 
 # Leakage that makes up half of the power passes on half of any effect at the peaks.
+# Chosen by judgement.
 LEAKED_SHARE = 0.5
 # Beyond so many ordinates a Hann taper leaks under 1e-19, below any recorder's rounding.
 FURTHEST_LEAK = 1000

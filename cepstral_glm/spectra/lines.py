@@ -15,6 +15,9 @@ from ..basis.axes import Span
 from ..basis.cosines import within
 from .cells import Cells, log_means, rough_exp
 
+# The limits that define a narrow line were chosen by judgement, for the reasons given with each. No
+# script repeats the figures that they quote.
+
 # A line may wander by this share of its frequency, as the mains does; a rhythm wanders further.
 WANDER_SHARE = 0.005
 # Cells on each side that give the background: four times the half width of the taper's main lobe.

@@ -17,6 +17,7 @@ from .sampling import Sampling, Windowing
 # again, to judge them by.
 FEWEST_ORDINATES = 4
 # The largest K of any fit. It trades finer detail against time: a Newton step costs the cube of K.
+# Chosen by judgement.
 LARGEST_K = 1000
 CRITERIA = ("aic", "bic", "gcv")
 

@@ -11,12 +11,14 @@ from .noise import log_bias
 from .settings import Settings
 from .value import Pieces, Spectra
 
-# An uneven grid is interpolated at so many cells per step, on at most so many even ordinates.
+# An uneven grid is interpolated at so many cells per step, on at most so many even ordinates. Both
+# were chosen by judgement.
 CELLS_PER_STEP, MOST_ORDINATES = 4, 2**18
 # The frequencies of the mains, in Hz.
 MAINS = (50, 60)
 # The search for lines merges bins over this share of the noise's reach. A line that is as wide as
 # the reach then falls within two merged bins of its peak, as under a Hann window.
+# Chosen by judgement.
 SEARCH_SHARE = 0.6
 
 

@@ -12,6 +12,8 @@ from .lines import COARSE_ORDINATES, Line, find_lines
 from .noise import ORDINATES_PER_INDEPENDENT
 from .sampling import LENGTH_ROUNDING
 
+# The next three constants were chosen by judgement.
+
 # Windows start this many times per window length. Hann windows a sixth apart have a correlation
 # of 0.83, and their logarithms still average some of each other's noise out.
 HOPS_PER_WINDOW = 6

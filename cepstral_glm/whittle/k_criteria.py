@@ -13,7 +13,7 @@ from .periodogram import Periodogram
 
 # Every K up to this is fitted before the search may widen. Too few cost another pass over the data.
 FIRST_SEARCH_LIMIT = 12
-# The search goes on until the choice is this far from its end.
+# The search goes on until the choice is this far from its end. Chosen by judgement.
 SEARCH_MARGIN = 4
 # Generous bounds on the error of a loss found in single precision; closer calls are redone.
 ERROR_PER_SERIES, ERROR_PER_ORDINATE = 2e-4, 2e-7

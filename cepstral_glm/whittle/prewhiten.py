@@ -8,6 +8,10 @@ from .._typing import Array
 from ..inputs.recordings.segments import Shapes
 from .transients import cut, taper_errors, transient_lengths
 
+# The orders, the penalty and the limits of the taper and the refits were chosen by judgement, and
+# no script repeats the trials that they quote. benchmarks/leakage.py measures prewhitening with the
+# present values.
+
 # Room for ten peaks, at two poles each. The filter need only flatten the spectrum, not fit it.
 MAX_ORDER = 20
 # Each order costs a sample, so this leaves a short series 60% of its length, and more prediction

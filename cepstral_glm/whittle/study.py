@@ -40,6 +40,9 @@ from .likelihood import WhittleFit, fit_whittle
 from .periodogram import Periodogram, ordinates_of
 from .tables import tabulate_ordinates, tabulate_spectrum
 
+# The limits that decide between the Whittle fit and windows were chosen by judgement, and no script
+# repeats the measurements that they quote.
+
 # Series of fewer samples, as the paper's are, get the Whittle fit by default. On its Example 2,
 # windows have 7 times the squared error at 50 samples, 3 times at 100, and 1.3 times at 200.
 SHORTEST_WINDOWED = 128

@@ -12,6 +12,7 @@ from .._typing import Array
 
 # The chance that a Gaussian error is taken for an outlier: beyond 4.9 standard deviations in a long
 # series, and more in a short one. So about one clean series in 25,000 loses a sample.
+# Chosen by judgement.
 OUTLIER_CHANCE = 1e-6
 # A transient reaches as far as its outliers follow each other, and the end, within so many samples.
 # This is the longest filter, within whose length a bad sample always shows.

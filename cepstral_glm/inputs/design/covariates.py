@@ -20,7 +20,7 @@ NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?|[+-]?inf", re.
 THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 MEASUREMENT = re.compile(r"[<>~]?[+-]?\d+([.,]\d+)?\s*[^\d\s]{0,6}")
 # More distinct texts like "70 kg" than this are a measurement in need of cleaning, and fewer are
-# levels, such as doses or the twelve months.
+# levels, such as doses or the twelve months. Chosen by judgement.
 MANY_LEVELS = 12
 # What BIDS, R, spreadsheets and databases write for a missing value. "None" is often a true level.
 MISSING_TEXTS = ("n/a", "na", "#n/a", "<na>", "nan", "null")

@@ -13,7 +13,7 @@ QUOTED = re.compile(r""""[^"]*"|'[^']*'""")
 LOGICAL_OR = "For a logical 'or', wrap it in I()."
 # Groups are labels anyway, so these calls and bare brackets around their column change nothing.
 AS_LEVELS = re.compile(r"(?:C|factor|as\.factor|as_factor|ordered)?\s*\((.*)\)")
-# From ten groups on, Student's t widens an interval by 15% or less.
+# From ten groups on, Student's t widens an interval by 15% or less. Chosen by judgement.
 ENOUGH_GROUPS = "ten"
 
 

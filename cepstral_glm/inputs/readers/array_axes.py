@@ -15,7 +15,8 @@ from .mistaken_spectra import refuse_frequency_dimension
 ROLES = ("epoch", "channel", "time")
 # An axis is taken for time if it has at least this many entries, which is more than the 306 sensors
 # of a whole-head MEG, and this many times as many as the axis that was called time. A lower ratio
-# would catch more mistakes, but refuse short series from many voxels or sources.
+# would catch more mistakes, but refuse short series from many voxels or sources. Both were chosen
+# by judgement.
 MANY_ENTRIES, SWAPPED_RATIO = 500, 20
 
 

@@ -16,6 +16,9 @@ from ...exceptions import DataWarning
 FREQUENCY = re.compile(r"(freqs?|frequency|frequencies|[km]?hz)([\W_]+[km]?hz\W*)?", re.IGNORECASE)
 IN_HERTZ = re.compile(r"\d[\s_]*[km]?hz$|^(freq|frequency|psd|hz)[\W_]*\d", re.IGNORECASE)
 ADVICE = "For spectra that are already computed, use CepstralModel.from_spectra."
+
+# The limits below were chosen by judgement.
+
 # So many series are looked at, if they are no longer than the spectrum of a window of 2^14 samples.
 # Both bound the cost.
 LOOKED_AT, MOST_BINS = 12, 2**13 + 1

@@ -26,7 +26,8 @@ SENSOR = re.compile(
 )
 # So many recordings, and so many samples of each, are looked at. Both bound the cost.
 LOOKED_AT, SAMPLES = 12, 5000
-# The steps of unrelated white series correlate with a median size of 0.8 / sqrt(samples).
+# The steps of unrelated white series correlate with a median size of 0.8 / sqrt(samples). The
+# limit, in units of 1 / sqrt(samples), was chosen by judgement.
 UNRELATED = 2
 
 

@@ -11,7 +11,7 @@ from ..._typing import Array
 MAX_FILLED_GAP = 200
 # In short series the two were level for a gap of a tenth, and breaking better from a quarter.
 FILLED_SHARE = 1 / 6
-# Below this, the pieces would be too short to be worth having.
+# Below this, the pieces would be too short to be worth having. Chosen by judgement.
 ALWAYS_FILLED = 20
 
 

@@ -13,7 +13,8 @@ from .regular import Recording, unpadded
 # The fewest samples in a segment that is used. They give seven Fourier frequencies between zero
 # and Nyquist; with fewer, a segment says little about the shape of a spectrum.
 MIN_SEGMENT_SAMPLES = 16
-# Beyond this share, more of a spectrum would come from the filling than from the recording.
+# Beyond this share, more of a spectrum would come from the filling than from the recording. This
+# and the number above were chosen by judgement.
 MOST_MISSING = 0.5
 # Saved fits hold positions in this list, so it may only grow at its end.
 FAULTS = (

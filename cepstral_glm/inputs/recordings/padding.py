@@ -4,6 +4,8 @@ import numpy as np
 
 from ..._typing import Array
 
+# These three constants were chosen by judgement.
+
 # A shorter run of one value at an end is left alone. The reason is speed: a look at this many
 # samples clears nearly every series.
 LEAST_PADDING = 16

@@ -13,7 +13,7 @@ from ..labels import flat_labels, match_labels
 from .samples import as_real
 
 # Rates that differ by less than this share are one rate. That forgives a drifting clock, and moves
-# no frequency by more than 0.1%.
+# no frequency by more than 0.1%. Chosen by judgement.
 RATE_TOLERANCE = 1e-3
 
 

@@ -10,6 +10,8 @@ from ..._checks import plain
 from ..._typing import Array
 from .stamps import Stamps
 
+# The limits on uneven time stamps were chosen by judgement.
+
 # The next three trade accepting the stamps of real devices against taking uneven samples as even.
 # Stamps may stray from an even grid by their rounding, plus this share of a step. That shifts the
 # phase at the Nyquist frequency by at most 0.02 pi, or 3.6 degrees.

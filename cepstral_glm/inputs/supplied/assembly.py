@@ -28,7 +28,7 @@ from .missing_bins import FEWEST_BINS, CommonSpectra, completed
 from .noise import judge_noise
 
 # Unequal averaging is warned of if the bias that it gives a term's effect exceeds this, which is
-# 3% in power, and if chance would show as much in so few studies.
+# 3% in power, and if chance would show as much in so few studies. Both were chosen by judgement.
 NOTABLE_BIAS, BIAS_CHANCE = 0.03, 1e-3
 
 

@@ -19,6 +19,9 @@ LOG_SCALES = {"db": np.log(10) / 10, "log10": np.log(10), "log": 1.0}
 # Power is a zero with a rounding error this far below a spectrum's peak. Double precision leaves
 # 1e-32 of the peak, and a converter of 24 bits spans 1e-14.
 ROUNDED_ZERO = np.log(1e-24)
+
+# The limits below, which tell logarithms from linear power, were chosen by judgement.
+
 # No logarithm of a measured power is larger in size: this is 1e-100 in decibels.
 LARGEST_LOG = 1000
 # Logarithms that are all positive pass this if their power spans a factor of 10, in any base.

@@ -14,6 +14,8 @@ from ..._typing import Array
 from .given import GivenSpectra
 from .noise import HANN_REACH, judge_noise
 
+# The limits below were chosen by judgement.
+
 # Frequencies lie on an even grid if none is further from it than this share of a step, as when
 # they were rounded for the columns of a table.
 ROUNDING_SHARE = 0.15

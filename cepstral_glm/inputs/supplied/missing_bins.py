@@ -18,6 +18,8 @@ from .grids import COINCIDENT, OnGrid, bridged
 
 Band = tuple[float, float]
 
+# These three constants were chosen by judgement.
+
 # A bin that more than this share of the spectra lack is left out for all, as it is no accident.
 SHARED_LACK = 0.2
 # The longest run of bins that is interpolated. A peak under a Hann window is wider than this.

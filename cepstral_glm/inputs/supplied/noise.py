@@ -8,6 +8,9 @@ from scipy import special
 
 from ..._typing import Array
 
+# The distances and limits below were chosen by judgement, and no script repeats the figures for
+# resting EEG.
+
 # The distances, in bins, at which noise may have become independent.
 DISTANCES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 # The reach of Hann windows, by far the most common. The spectra's own shapes make a reach seem

@@ -20,7 +20,8 @@ GRAM_PRECISION = 1e-8
 # amplitude. The precision matrix squares it, and can hold no wider range.
 NOISE_FLOOR = 1e-9
 # The share of the dips' correction that is applied. With 30% of heart rate missing, all of it
-# left +0.11 at the top frequency for scattered gaps, and none of it -0.09 for blocks.
+# left +0.11 at the top frequency for scattered gaps, and none of it -0.09 for blocks. No script
+# repeats that comparison.
 END_DIP_SHARE = 0.5
 
 

@@ -15,6 +15,9 @@ from ..._typing import Array
 from ...inputs.recordings.blocks import Block
 from .conditional import Chain
 
+# The constants below were chosen by judgement, and no script repeats the trials that they quote.
+# benchmarks/gaps.py measures the false effects that filling leaves with the present values.
+
 # A long recording's filter is learnt from an excerpt, in pieces from all over it. Only the missing
 # share of the filter's error gets through, so the excerpt is that share of the most, and no less
 # than the least. A longer one gives a better filter, and slows every sweep.

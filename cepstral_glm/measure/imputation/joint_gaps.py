@@ -12,6 +12,8 @@ from scipy import linalg
 
 from ..._typing import Array
 
+# The order, the rounds and the sizes below were chosen by judgement.
+
 # The longest filter, as for prewhitening. More lags follow finer detail, and cost their square.
 MAX_ORDER = 20
 # Each round closes the gap to the maximum likelihood by the share that is present: at least half.

@@ -18,6 +18,8 @@ from ...spectra.noise import ORDINATES_PER_INDEPENDENT
 from .bins import Bins
 from .power import PowerTables
 
+# These limits were chosen by judgement, and no script repeats the measurements that they quote.
+
 # A window may lower a peak of the mean spectrum by this much in log power, which is 3%.
 MOST_PEAK_BLUR = 0.03
 # It may shift a typical frequency by this much. With a third of a recording, the paper's Example 2

@@ -24,6 +24,7 @@ from .window_rule import FEWEST_FOR_COHERENCY
 MOST_SQUARED_COHERENCE = 1 - 1e-10
 # A squared coherence above this leaves a residual of under a thousandth of the amplitude. Where
 # most frequencies have it, one channel is taken for a multiple of the other, up to rounding.
+# Chosen by judgement.
 COPY_SQUARED_COHERENCE = 1 - 1e-6
 # Affects only speed. One matrix product gives all channels^2 pairs in about the time that this
 # share of them takes one by one.

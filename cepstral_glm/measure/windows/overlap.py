@@ -13,7 +13,8 @@ LEAST_OVERLAP = 1 / 8
 # Shared samples agree to this share of their size: single precision, with three digits to spare.
 SHARED_SAMPLE_TOLERANCE = 1e-4
 # Epochs that were filtered, scaled or resampled one by one no longer agree exactly. Their usual
-# shift is then sought in so many of them; more would show a fainter overlap, and take longer.
+# shift is then sought in so many of them; more would show a fainter overlap, and take longer. This
+# number and the two limits below were chosen by judgement.
 TRIED_EPOCHS = 12
 # The cross-correlation at that shift must be this many standard deviations of the other shifts'.
 # Gaussian noise gets there with a chance of 1e-9 per shift.

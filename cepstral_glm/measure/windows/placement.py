@@ -16,6 +16,10 @@ from .stretches import Stretches
 # Squared Hann tapers a third of their length apart add up to a constant, so every sample of a
 # stretch's interior counts equally.
 HOPS_PER_WINDOW = 3
+
+# The constants from here on were chosen by judgement. No script repeats the comparisons that they
+# quote, since the benchmarks run the present values only.
+
 # For windows this long the transforms are most of the time, and the noise is least of the error.
 # They lie half their length apart, which saves 30% of that time and adds 6% to that variance.
 LONG_WINDOW, HOPS_PER_LONG_WINDOW = 4096, 2

@@ -37,6 +37,7 @@ ROWS_PER_VECTOR = 4
 WINDOWS_AT_ONCE, MOST_TURNS = 8, 8
 # So many of a series' pieces, evenly spread, are kept for total power, lines and peaks. That bounds
 # the memory, and adds under 1% of the variance between pieces to that between recordings.
+# Chosen by judgement.
 KEPT_PIECES = 128
 
 

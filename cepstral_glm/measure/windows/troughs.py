@@ -7,6 +7,8 @@ from ...spectra.leakage import marked_ranges
 from .bins import Bins
 from .power import PowerTables
 
+# These limits were chosen by judgement, and no script repeats the measurements that they quote.
+
 # Where the spectrum is typical, the draws add about the filled share of the power. In the troughs
 # of autoregressions and of unfiltered EEG, which filling moves by under 0.15, they add up to four
 # times that; in notches, which it raises by 7 or more, they add over three quarters of the power.

@@ -25,6 +25,9 @@ from .stretches import Stretches
 
 Recordings = Sequence[Sequence[Stretches]]
 
+# The constants of this rule were chosen by judgement, and no script repeats the comparisons that
+# they quote. benchmarks/resolution.py and benchmarks/lengths.py measure the rule as it stands.
+
 # What the curves need. A window holds three cycles of the lowest modelled frequency, which puts
 # the taper's main lobe clear of zero. It has at least 128 Fourier frequencies in the range: two
 # for each cosine that "walking" in benchmarks/resolution.py takes. A range that starts near zero
