@@ -202,7 +202,7 @@ def of_artefacts(study: Study, cohort: Quality, new: Measured, has_median: bool)
     name = "lasting_bursts" if has_median else "bursts"
     if (rows := excess(getattr(cohort, name), getattr(quality, name)) > BURST_DISTANCE).any():
         found.append(
-            f"Brief bursts inflate the power of {listing(labels[rows])} more than in the cohort. "
+            f"Brief bursts raise the power of {listing(labels[rows])} more than in the cohort. "
             "Blinks, movements and dropouts cause such bursts. Look at these recordings; if that "
             "is the cause, set the bad samples to NaN and pass gaps='allow'."
         )

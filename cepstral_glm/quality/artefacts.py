@@ -62,7 +62,7 @@ def artefact_concerns(
     if driven.any():
         names = worst_first(study.labels, driven > 0, driven)
         bursts = "bursts too frequent for the median to remove" if has_median else "brief bursts"
-        findings.append(f"{bursts} inflate the power of {names}")
+        findings.append(f"{bursts} raise the power of {names}")
     if stuck.any():
         names = worst_first(study.labels, stuck, flat)
         findings.append(f"over {NAMED_FLAT_SHARE:.0%} of the signal is flat or clipped in {names}")

@@ -105,7 +105,7 @@ def test_a_late_start_keeps_the_clock_and_a_long_absence_is_named():
     series[3, :12] = np.nan
     assert np.allclose(level(model_of(series).fit(), time=[2, 6]), [0.5, 1.5], atol=0.15)
     series[7, 100:180] = np.nan
-    with pytest.warns(cepstral_glm.DataWarning, match="^7 lack a stretch"):
+    with pytest.warns(cepstral_glm.DataWarning, match="^7 have no data, in any epoch"):
         model_of(series, gaps="allow").fit()
 
 

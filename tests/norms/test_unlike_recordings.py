@@ -71,7 +71,7 @@ def switched_off(values):
             "'odd' have far less",
         ),
         (lambda x: raw(x).set_eeg_reference(verbose=False), "reference of 'odd' is 'average'"),
-        (lambda x: raw(blinks(x)), "few windows raise the power of 'odd'"),
+        (lambda x: raw(blinks(x)), "Brief bursts raise the power of 'odd'"),
         (lambda x: raw(switched_off(x)), "More of 'odd' is flat"),
         (
             lambda x: raw(x + 3e-5 * np.sin(2 * np.pi * 0.33 * np.arange(3000))),
@@ -115,7 +115,7 @@ def test_channels_are_matched_by_name(norms):
 
 
 def test_covariates_outside_the_cohort_are_named(norms):
-    with pytest.warns(DataWarning, match="'age' of 'odd' lies outside the cohort's 20 to 80"):
+    with pytest.warns(DataWarning, match="'age' of 'odd' lies outside the cohort's range of 20 to 80"):
         compare(norms, raw(series(101)), age=8)
     with pytest.warns(DataWarning, match="'age' of 1 lies outside"):
         norms.predict({"age": [50, 500]}, interval="prediction")

@@ -68,7 +68,7 @@ def test_a_few_bad_seconds_go_with_a_term_and_the_median_cures_them(rng, artefac
 
 def test_a_whittle_fit_is_not_advised_a_median(rng):
     _, message = fit(add(eeg(rng), 100 * np.hanning(40), 2, rng), k=8, **EEG)
-    assert "set the bad stretches to NaN" in message and "median" not in message
+    assert "set the bad samples to NaN" in message and "median" not in message
 
 
 @pytest.mark.parametrize("average", ["mean", "median"])

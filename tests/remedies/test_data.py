@@ -329,7 +329,7 @@ ERRORS = [
         CLEAN,
     ),
     Case(
-        "For series held apart",
+        "If the series are not in the table",
         fit_table,
         {"formula": "SERIES ~ x", "data": PEOPLE},
         [{"formula": "~ x", "series": SERIES}],

@@ -97,7 +97,7 @@ ERRORS = [
         finds_effect,
     ),
     Case(
-        "cosines would be finer",
+        "too few Fourier frequencies in part of the range",
         fit_series,
         WHITE | {"k": 60, "freq_exclude": [(0.1, 0.3)]},
         [
@@ -114,7 +114,7 @@ ERRORS = [
         finds_no_effect,
     ),
     Case(
-        "fit too seldom",
+        "but too few windows of",
         fit_series,
         {"series": PAIRED, "dims": CHANNELS, "family": Coherence(), "window": 500},
         [{"window": 60}],

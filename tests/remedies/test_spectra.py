@@ -193,7 +193,7 @@ WARNINGS = [
         finds_flat_effect,
     ),
     Case(
-        "lack a stretch of time",
+        "have no data, in any epoch, for a period",
         fit_series,
         {"series": ABSENT, "gaps": "allow", "family": TimeVarying(160)},
         [without_pair(ABSENT), {"series": ABSENT[:, :1120]}],
@@ -249,7 +249,7 @@ NOTES = [
         finds_flat_effect,
     ),
     Case(
-        "For effects on those, fit Power",
+        "For the effects on the narrow lines, fit Power",
         fit_series,
         {"series": HUM, "family": TimeVarying(200)},
         [{"family": OMIT}],

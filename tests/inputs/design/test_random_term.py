@@ -172,7 +172,7 @@ def test_a_changed_term_equals_a_fresh_model():
 
 def test_an_interaction_whose_columns_hide_a_margin_needs_its_main_effects():
     rows = ROWS.assign(late=np.arange(N) // 6 % 2 == np.arange(N) % 6 // 3)
-    with pytest.raises(ValueError, match=r"with \* for :"):
+    with pytest.raises(ValueError, match=r"with '\*' instead of ':'"):
         build("cond:hand + hand:late + (hand:late | id)", rows=rows)
     model = build("cond:hand + hand*late + (hand:late | id)", rows=rows)
     assert len(model._study.design.random.columns) == 3

@@ -283,7 +283,7 @@ def test_a_rate_per_series():
     for options, message in [
         (table, "'s.' is sampled at.*give fs per series"),
         ({"data": cells(series), "fs": 50}, "'s1' is sampled at 125"),
-        ({"data": cells(series), "freq_range": (1, 40)}, "slowest subject is 's0'"),
+        ({"data": cells(series), "freq_range": (1, 40)}, "lowest sampling rate is that of 's0'"),
         ({"data": cells([x[0], *series[1:]])}, "nothing gives that of 's0'"),
         ({"data": cells(x), "fs": rates - 50}, "positive.*'s0'"),
     ]:

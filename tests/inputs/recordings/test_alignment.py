@@ -41,5 +41,5 @@ def test_stamps_count_from_an_event_only_if_they_have_a_baseline():
 def test_a_short_or_empty_shared_span_names_its_cause():
     with pytest.warns(DataWarning, match="those of 3 end at 0 s"):
         aligned(epochs_of([(-1, 3)] * 3 + [(-1, 0)]))
-    with pytest.raises(ValueError, match="those of 3 begin at 2 s"):
+    with pytest.raises(ValueError, match="the epochs of 3 begin at 2 s"):
         aligned(epochs_of([(-1, 1)] * 3 + [(2, 3)]))
