@@ -115,7 +115,9 @@ def test_channels_are_matched_by_name(norms):
 
 
 def test_covariates_outside_the_cohort_are_named(norms):
-    with pytest.warns(DataWarning, match="'age' of 'odd' lies outside the cohort's range of 20 to 80"):
+    with pytest.warns(
+        DataWarning, match="'age' of 'odd' lies outside the cohort's range of 20 to 80"
+    ):
         compare(norms, raw(series(101)), age=8)
     with pytest.warns(DataWarning, match="'age' of 1 lies outside"):
         norms.predict({"age": [50, 500]}, interval="prediction")

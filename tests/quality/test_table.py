@@ -90,7 +90,9 @@ def test_a_family_can_opt_out_of_all_but_flat_runs(series):
     series[0, 9], series[1] = -999, 1e6 * series[1]
     assert model_of(series, family=Ranks()).quality.loc["s0", "outlying"] > 0
     series[2, 100:] = 800
-    with pytest.warns(DataWarning, match="spectra: over 20% of the signal is flat or clipped in 's2'"):
+    with pytest.warns(
+        DataWarning, match="spectra: over 20% of the signal is flat or clipped in 's2'"
+    ):
         model_of(series, family=Ranks()).fit()
 
 
@@ -145,5 +147,7 @@ def test_mild_clipping_is_named_if_it_goes_with_a_term(series):
     limits = np.quantile(series, [0.08, 0.92], axis=1)[..., None]
     clipped = np.clip(series, *limits)
     model_of(clipped).fit()
-    with pytest.warns(DataWarning, match="over 5% of the signal is flat or clipped in .* goes with 'g'"):
+    with pytest.warns(
+        DataWarning, match="over 5% of the signal is flat or clipped in .* goes with 'g'"
+    ):
         model_of(np.where(GROUP[:, None], clipped, series)).fit()
