@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 
 from cepstral_glm import CepstralModel, DataWarning, SelectionWarning
 
@@ -17,12 +18,13 @@ N = 12
 PATIENT = "group[T.patient]"
 
 
-def run(heading, data=None, **earlier):
-    """Run the page's imports and one recipe, and return the names that they leave."""
+def run(heading, data=None, blocks=(0,), **earlier):
+    """Run the page's imports and some ``blocks`` of one recipe, and return the names they leave."""
     opening, *sections = PAGE.read_text(encoding="utf-8").split("\n## ")
     (section,) = (text for text in sections if text.startswith(heading))
     names = {"data": data, **earlier}
-    for code in re.findall(r"```python\n(.*?)```", opening + section, re.DOTALL):
+    imports, *recipe = re.findall(r"```python\n(.*?)```", opening + section, re.DOTALL)
+    for code in [imports, *(recipe[block] for block in blocks)]:
         exec(code, names)
     plt.close("all")
     return names
@@ -104,7 +106,9 @@ def test_bids_reads_the_participants_and_the_sidecars(rng, people, tmp_path, mon
     assert is_near(res.band_effects({"all": (1, 40)}).loc[PATIENT].iloc[1], np.log(4))
 
 
-def test_sleep_finds_deep_sleep_and_the_spindles(rng, people):
+@pytest.fixture
+def sleepers(rng, people):
+    """Nights with four times the power in N3, a movement in REM, and spindles that age speeds."""
     info, nights = mne.create_info(["C3"], 100, "eeg"), []
     for person in people.itertuples():
         stages = ["W", "N2", "N2", "N3", "N2", "REM"][: 5 if person.id == 0 else 6]
@@ -113,13 +117,64 @@ def test_sleep_finds_deep_sleep_and_the_spindles(rng, people):
             * (2 if stage == "N3" else 1)
             for stage in stages
         ]
+        if stages[-1] == "REM":
+            spans[-1][:, 1000:1100] *= 15
         raw = mne.io.RawArray(np.hstack(spans), info, verbose=False)
         nights.append(raw.set_annotations(mne.Annotations(30 * np.arange(len(stages)), 30, stages)))
     people["eeg"] = nights
-    names = run("Sleep stages", people)
+    return people
+
+
+def test_sleep_finds_deep_sleep_and_the_spindles(sleepers):
+    names = run("Sleep stages", sleepers)
+    assert names["power"].loc["stage[T.REM]", "estimate"].item() < 1.6
     assert names["res"].nobs == 3 * N - 1
     assert names["power"].loc["stage[T.N3]", "estimate"].item() == pytest.approx(4, rel=0.25)
     assert is_near(names["spindles"].loc["age"].xs("frequency", level="parameter").iloc[0], 0.03)
+
+
+def test_sleep_stages_with_other_names_can_be_renamed(sleepers):
+    for raw in sleepers["eeg"]:
+        present = set(raw.annotations.description)
+        raw.annotations.rename({name: f"Sleep stage {name.strip('NEM')}" for name in present})
+    with pytest.raises(ValueError, match="no rows"):
+        run("Sleep stages", sleepers)
+    assert run("Sleep stages", sleepers, blocks=(1, 0))["res"].nobs == 3 * N - 1
+
+
+def test_fmri_finds_the_one_region_that_differs_although_the_scans_do_too(rng):
+    data = pd.DataFrame({"group": ["control", "patient"] * 20, "tr": [2.0, 2.5] * 20})
+    data["age"], data["motion"] = rng.uniform(20, 80, 40), rng.uniform(0.05, 0.3, 40)
+    scans = []
+    for group, tr in zip(data["group"], data["tr"], strict=True):
+        is_patient = group == "patient"
+        noise = rng.normal(size=(150 if is_patient else 240, 3)) / np.sqrt(tr)  # equal densities
+        sos = signal.butter(4, (0.01, 0.1), "bandpass", fs=1 / tr, output="sos")
+        bold = signal.sosfiltfilt(sos, noise, axis=0) * [1 + 0.5 * is_patient, 1, 1]
+        bold[rng.integers(5, 145, 3 * is_patient)] = np.nan
+        scans.append(pd.DataFrame(bold, columns=["precuneus", "insula", "thalamus"]))
+    data["bold"] = scans
+    names = run("Resting fMRI", data)
+    assert names["res"].nobs == 40
+    assert list(names["by_region"].loc["group"].query("pvalue_adj < 0.05").index) == ["precuneus"]
+    assert is_near(as_log(names["power"].loc[(PATIENT, "precuneus", "fast")]), np.log(1.5**2))
+
+
+def test_tremor_finds_a_slower_and_stronger_peak_however_the_sensor_is_worn(rng):
+    data = pd.DataFrame({"group": ["control", "patient"] * 12, "age": rng.uniform(50, 80, 24)})
+    is_patient = (data["group"] == "patient").to_numpy()
+    centres, f = rng.normal(8 - 3 * is_patient, 0.6), np.fft.rfftfreq(6000, 1 / 100)
+    recordings = []
+    for centre, size in zip(centres, 10 + 20 * is_patient, strict=True):
+        gain = size / np.hypot(1, (f - centre) / 0.15)
+        tremor = np.fft.irfft(gain * np.fft.rfft(rng.normal(size=6000)))[:3000, None]
+        direction, down = np.linalg.qr(rng.normal(size=(3, 2)))[0].T
+        recordings.append(9.81 * down + 0.1 * (tremor * direction + rng.normal(size=(3000, 3)) / 5))
+    data["acc"] = recordings
+    names = run("Tremor", data)
+    assert names["per_person"]["tremor_frequency"].to_numpy() == pytest.approx(centres, abs=0.2)
+    assert is_near(names["peak"].loc[(PATIENT, "tremor", "frequency")], -3)
+    assert is_near(as_log(names["power"].loc[(PATIENT, "tremor")]), np.log(9))
 
 
 def test_heart_rate_finds_power_that_falls_with_age(rng, people):
