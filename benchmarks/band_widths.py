@@ -20,11 +20,15 @@ MOVING = "moving against rest, epochs of 4 s"
 SECONDS = {f"two random groups, {seconds} s each": seconds for seconds in (20, 120)}
 
 
-def our_width(series, data, **settings):
+def our_widths(series, data, **settings):
+    """Return the band's mean width by default, and with the detail of Welch's segments of 2 s."""
     settings |= {"fs": FS, "freq_range": RANGE, "n_jobs": 1, "progress": False}
-    res = CepstralModel.from_formula("~ x", data, series=series, **settings).fit()
-    band = res.effects(simultaneous=True).sel(term="x")
-    return (band["upper"] - band["lower"]).mean().item()
+    widths = []
+    for detail in ({}, {"resolution": 0.5}):
+        res = CepstralModel.from_formula("~ x", data, series=series, **settings, **detail).fit()
+        band = res.effects(simultaneous=True).sel(term="x")
+        widths.append((band["upper"] - band["lower"]).mean().item())
+    return widths
 
 
 def log_welch(epochs, seconds):
@@ -51,7 +55,7 @@ def between_people(seconds, channel, rng):
         welch_width(np.array([log_welch(one, segment) for one in series]), exog)
         for segment in (seconds / 4, 2)
     ]
-    return our_width(series, pd.DataFrame({"x": x})), *theirs
+    return *our_widths(series, pd.DataFrame({"x": x})), *theirs
 
 
 def within_people(channel):
@@ -65,16 +69,20 @@ def within_people(channel):
         changes = (means.loc[1] - means.loc[0]).to_numpy()
         theirs.append(welch_width(changes, np.ones((len(changes), 1))))
     data = pd.DataFrame({"x": rows["moving"], "person": rows["person"]})
-    return our_width(series, data, dims=("epoch", "time"), groups="person"), *theirs
+    return *our_widths(series, data, dims=("epoch", "time"), groups="person"), *theirs
 
 
 def records(name, channel, repetition):
     warnings.simplefilter("ignore", CepstralWarning)
     rng = np.random.default_rng([37, channel, repetition])
-    ours, quarter, short = (
+    ours, fine, quarter, short = (
         within_people(channel) if name == MOVING else between_people(SECONDS[name], channel, rng)
     )
-    ratios = {"segments of a quarter": ours / quarter, "segments of 2 s": ours / short}
+    ratios = {
+        "against segments of a quarter": ours / quarter,
+        "against segments of 2 s": ours / short,
+        "the same, with `resolution=0.5`": fine / short,
+    }
     return [{"comparison": name, "channel": channel, **ratios}]
 
 
@@ -83,7 +91,7 @@ def median_and_range(ratios):
 
 
 if __name__ == "__main__":
-    args = options(__doc__, 3)
+    args = options(__doc__, 1)  # each channel has a split of its own
     if FIST.is_dir():
         counts = dict.fromkeys(SECONDS, args.repetitions) | {MOVING: 1}
         jobs = [

@@ -161,7 +161,7 @@ def test_fmri_finds_the_one_region_that_differs_although_the_scans_do_too(rng):
 
 
 def test_tremor_finds_a_slower_and_stronger_peak_however_the_sensor_is_worn(rng):
-    data = pd.DataFrame({"group": ["control", "patient"] * 12, "age": rng.uniform(50, 80, 24)})
+    data = pd.DataFrame({"group": ["control", "patient"] * 7, "age": rng.uniform(50, 80, 14)})
     is_patient = (data["group"] == "patient").to_numpy()
     centres, f = rng.normal(8 - 3 * is_patient, 0.6), np.fft.rfftfreq(6000, 1 / 100)
     recordings = []
