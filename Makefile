@@ -27,7 +27,7 @@ bench: .venv/.bench
 	$(BIN)/python benchmarks/many_pairs.py
 
 validate: .venv/.bench
-	for script in processing lengths heartbeats supplied comparisons norms decoding aperiodic peaks peak_lengths knee clusters random_slopes planning estimators artefacts notes resolution gaps pooling channels coherence time_varying quantiles leakage replication replication_gaps many_covariates coverage error_rates; do \
+	for script in processing lengths heartbeats supplied comparisons norms decoding aperiodic peaks peak_lengths knee clusters random_slopes planning estimators artefacts notes band_widths resolution gaps pooling channels coherence time_varying quantiles leakage replication replication_gaps many_covariates coverage error_rates; do \
 		$(BIN)/python benchmarks/$$script.py || exit 1; done
 
 # Build a wheel from the sdist, and run the README's example from it in a clean environment.

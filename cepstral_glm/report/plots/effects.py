@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ..._checks import check_between, check_flag, find_term
 from ...basis.axes import Basis, Labels
@@ -192,12 +192,14 @@ def _finish(
         why = why_no_interval(analysis)
         ax.text(0.98, 0.02, why, transform=ax.transAxes, ha="right", fontsize=8, color=ACCENT)
     has_reference = question.kind != "means" or "relative" in effect.attrs
+    is_level = question.is_level(column)
+    if shown.exponential and is_level and "relative" not in effect.attrs:
+        has_reference = False  # a power of 1 depends on the units, and means nothing
     if shown.exponential:
         _log_axis(ax, has_reference)
     if has_reference:
         ax.axhline(float(shown(np.zeros(()))), color="black", lw=0.7, ls="--")
     along(ax, basis.main)
-    is_level = question.is_level(column)
     label(ax, basis.main.label, shown.level_label if is_level else str(shown.effect_label), title)
 
 
@@ -208,6 +210,8 @@ def _log_axis(ax: Axes, has_one: bool) -> None:
     if has_one:
         low, high = min(low, 1), max(high, 1)
     if 0 < high < 20 * low:
-        ax.yaxis.set_major_locator(MaxNLocator(6))
+        # Even steps over a wider span would leave the lower end, and so 1, without a tick.
+        is_wide = high > 4 * low
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if is_wide else MaxNLocator(6))
         ax.yaxis.set_major_formatter("{x:g}")
         ax.minorticks_off()
