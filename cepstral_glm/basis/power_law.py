@@ -41,7 +41,7 @@ class PowerLaw:
         """
         freq, widths = np.hstack([axis.nodes(piece) for piece in pieces])
         if len(freq) < 2:
-            raise ValueError("No frequencies are left to fit the 1/f line to.")
+            raise ValueError("No frequencies are left for the 1/f fit.")
         line_of_coefs = _least_squares(power_laws(freq), axis.values(freq), widths)  # W (2, K)
         low, high = pieces[0][0], pieces[-1][1]
         freq, widths = axis.nodes(axis.limits)
@@ -53,7 +53,7 @@ class PowerLaw:
             is_whole_range = low <= axis.lowest and high >= axis.limits[1]
             remedy = "Give" if is_whole_range else "Widen that range, or give"
             raise TooCoarseError(
-                f"K = {axis.size} coefficients are too few for a 1/f line from {low:g} to "
+                f"K = {axis.size} coefficients are too few for a 1/f fit from {low:g} to "
                 f"{high:g} {axis.unit}. {remedy} a finer resolution."
             )
         edges = axis.grid(axis.size + 1)

@@ -88,8 +88,8 @@ def comparisons(shown: Question, constraints: Any) -> Question:
             )
         if levels.any():
             raise ValueError(
-                f"Comparison {name!r} is set against a constant, which cannot suit curves, peaks "
-                "and exponents alike. Leave it out, or use contrast()."
+                f"Comparison {name!r} is set against a constant, but one constant cannot apply to "
+                "curves, peaks and exponents alike. Leave it out, or use contrast()."
             )
         adds, subtracts = np.maximum(weights[0], 0), np.maximum(-weights[0], 0)
         rows.append(_difference(adds @ shown.rows, subtracts @ shown.rows, name))

@@ -45,12 +45,14 @@ def differences(fits: Mapping[str, Analysis], scale: str) -> list[str]:
     if recoded := list(dict.fromkeys(term for pair in pairs for term in _recoded(*pair))):
         notes.append(
             f"Caution: the fits differ in the values, levels or reference of {listing(recoded)}, "
-            "so rows of one name need not mean the same."
+            "so rows with the same name need not mean the same thing."
         )
     if len({analysis.stage1.basis.main.size for analysis in fits.values()}) > 1:
         notes.append("K differs, so the values of R-squared are shares of different variances.")
     if scale == "sd" and others:
-        notes.append("Each fit has its own SD, so a size grows if other terms explain more.")
+        notes.append(
+            "Each fit has its own SD, so an effect in SDs grows if the other terms explain more."
+        )
     return notes
 
 

@@ -24,7 +24,10 @@ def estimate_notes(analysis: Analysis, alpha: float, scale: str, with_ranges: bo
     note = f"{estimate_heading(analysis, scale)}: {what}, with its {level} interval."
     if with_ranges:
         no_effect = "a ratio of 1" if scale == "ratio" else "zero"
-        note += f" Raises, lowers: where the {level} simultaneous band excludes {no_effect}."
+        note += (
+            f" Raises, lowers: the frequencies at which the {level} simultaneous confidence band "
+            f"excludes {no_effect}."
+        )
     if question.is_family:
         return [note, *_family_notes(analysis, scale)]
     return [note, *_scale_notes(analysis, scale), *_spline_notes(analysis, scale)]
@@ -60,7 +63,7 @@ def pvalue_notes(analysis: Analysis, anova: pd.DataFrame, with_ranges: bool) -> 
             f"This method has no valid test of its own; p-values are those of OLS{ranges}."
         )
     if "none" in tests:
-        notes.append(f"{BLANK}: the term rests on too few subjects or groups to be tested.")
+        notes.append(f"{BLANK}: the term rests on too few recordings or people to be tested.")
         if analysis.fit.cov_type in ("HC2", "HC3"):
             notes[-1] += " If variances are equal, cov_type='nonrobust' can test it."
     return notes
@@ -104,14 +107,17 @@ def _scale_notes(analysis: Analysis, scale: str) -> list[str]:
         return []
     notes = []
     if scale == "sd":
-        notes.append("The SD is that between subjects, after the formula's terms are taken out.")
+        notes.append(
+            "The SD is the standard deviation between subjects that remains after the formula's "
+            "terms are accounted for."
+        )
     if analysis.question.is_family:
         return notes
     noun = analysis.basis.quantity.noun
     if analysis.question.intercept is None:
         notes.append(
-            "Without an intercept, a row for each level of a factor is no effect on "
-            f"{noun}, but a level of it."
+            f"Without an intercept, the row for each level of a factor gives the {noun} at that "
+            "level, and not an effect on it."
         )
     elif scale == "sd":
         notes.append("The intercept is a level, not an effect, and so has no size in SDs.")
@@ -128,21 +134,23 @@ def _family_notes(analysis: Analysis, scale: str) -> list[str]:
     if question.kind == "means":
         return [
             f"{count}. {question.description}",
-            "Means are levels, not effects, and are not tested against zero. Each interval is its "
-            "row's own, not adjusted. Overlap of intervals is no test: pairwise() compares means.",
+            "Means are levels, not effects, and are not tested against zero. The intervals are not "
+            "adjusted for the number of means. To test whether two means differ, use pairwise() "
+            "rather than the overlap of their intervals.",
         ]
     if not question.description:
-        weights = "A row combines terms, with the weights that were given."
+        weights = "Each row combines terms, with the weights that were given."
         intercept = analysis.study.design.intercept
         if intercept is not None:
             sizes = np.abs(question.rows[:, intercept]) > WEIGHT_TOLERANCE
             if levels := [name for name, kept in zip(question.columns, sizes, strict=True) if kept]:
                 weights += (
-                    f" The intercept does not cancel in {listing(levels)}, so that is a level, "
-                    "and its test against zero depends on the units of the series."
+                    f" The intercept does not cancel in {listing(levels)}, so that is a level "
+                    "rather than a difference, and its test against zero depends on the units of "
+                    "the series."
                 )
         return [f"{count}. {weights}", *_scale_notes(analysis, scale)]
-    order = "divided by" if scale == "ratio" else "less"
+    order = "divided by" if scale == "ratio" else "minus"
     return [
         f'{count}. {question.description} "A vs B" is A {order} B.',
         *_scale_notes(analysis, scale),
@@ -171,7 +179,10 @@ def _adjustment(analysis: Analysis, shown: list[str], with_ranges: bool) -> str:
     each = "each " if len(adjusted) > 1 else ""
     note = f"{in_words(adjusted)}: {each}adjusted for the {_count(analysis)} ({how})."
     if with_ranges:
-        note += " The bands behind raises and lowers also hold for all together (Bonferroni)."
+        note += (
+            " The confidence bands behind the columns Raises and Lowers also hold for all rows "
+            "together (Bonferroni)."
+        )
     return f"{note} Not adjusted: {in_words([*own, 'the intervals'])}."
 
 
@@ -183,7 +194,10 @@ def _spline_notes(analysis: Analysis, scale: str) -> list[str]:
         by_covariate.setdefault(_smoothed_covariate(design, term), []).append(term)
     notes = []
     for name, terms in by_covariate.items():
-        note = f"{in_words(terms)}: a curve has no one effect per unit, so only its test is given."
+        note = (
+            f"{in_words(terms)}: a spline or polynomial has no single effect per unit, so only its "
+            "test is given."
+        )
         if name is not None:
             note += (
                 f' plot_covariate("{name}") draws it, and pairwise("{name}", at=...) compares '
@@ -199,7 +213,7 @@ def _spline_notes(analysis: Analysis, scale: str) -> list[str]:
             "where that term's columns are zero, and not at a covariate of zero."
         )
         if any(re.search(r"(?<!\w)bs\(", term) for term in splines):
-            notes[-1] += " For bs() that is the lower bound, by default the least value."
+            notes[-1] += " For bs() that is the lower bound, by default the smallest value."
     return notes
 
 

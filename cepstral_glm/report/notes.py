@@ -16,11 +16,17 @@ from . import legend
 from .analysis import Analysis
 from .tables import stage1, tidy
 
-GROUPS_IGNORED = "These errors ignore the groups, and are too small if recordings are alike."
-MODEL_TAKEN_AS_TRUE = (
-    "These errors take the mixed model as true, and are too small if effects vary between groups "
-    "in a way that it lacks. fit('mixed') gives errors that allow for that by default."
+GROUPS_IGNORED = (
+    "These standard errors ignore groups=, and are too small if the recordings of one person "
+    "resemble each other."
 )
+MODEL_TAKEN_AS_TRUE = (
+    "These standard errors take the mixed model as true, and are too small if effects vary between "
+    "people in a way that the model leaves out. By default, fit('mixed') gives standard errors "
+    "that allow for that."
+)
+# How the mixed model's note on its covariances starts.
+MIXED_COVARIANCES = "The covariances are unstructured in "
 
 
 def summary_notes(
@@ -32,10 +38,15 @@ def summary_notes(
     notes += _region_notes(analysis)
     notes += legend.pvalue_notes(analysis, anova, with_ranges)
     if not fit.unbiased and inference.draws is None:
-        notes.append("This method has no closed-form errors: call bootstrap() for intervals.")
+        notes.append(
+            "This method has no closed-form standard errors; call bootstrap() for intervals."
+        )
     splines = tidy.shown_splines(analysis)  # their own note says where main effects hold
     if not analysis.asked and any(":" in term for term in set(study.design.terms) - set(splines)):
-        notes.append("Beside an interaction, a main effect holds at the other's zero or reference.")
+        notes.append(
+            "Beside an interaction, a main effect is the effect when the other variable is zero or "
+            "at its reference level."
+        )
     if study.groups is not None and fit.cov_type != "cluster" and inference.draws is None:
         notes.append(MODEL_TAKEN_AS_TRUE if fit.is_mixed else GROUPS_IGNORED)
     if fit.estimate.selected is not None and not analysis.asked:
@@ -48,7 +59,7 @@ def summary_notes(
     ]
     if lost and analysis.question.kind != "means":
         notes.append(f"This fit gives {listing(lost)} no effect, although OLS finds one.")
-    notes += [*fit.estimate.notes, *_bootstrap_notes(analysis), *_version_notes(analysis)]
+    notes += [*_estimator_notes(analysis), *_bootstrap_notes(analysis), *_version_notes(analysis)]
     notes += [*analysis.stage1.diagnostics.notes, *summary_warnings(analysis)]
     return [*notes, *stage1.recording_notes(study)]
 
@@ -75,6 +86,13 @@ def warn_of_regions(analysis: Analysis) -> None:
         warn(f"The {analysis.fit.title} fit of the regions did not converge.", ConvergenceWarning)
 
 
+def _estimator_notes(analysis: Analysis) -> list[str]:
+    """Leave to the methods paragraph what nearly every mixed fit with the default K would say."""
+    notes = analysis.fit.estimate.notes
+    is_default_k = analysis.stage1.k_is_for_study
+    return [note for note in notes if not (is_default_k and note.startswith(MIXED_COVARIANCES))]
+
+
 def _region_notes(analysis: Analysis) -> list[str]:
     """Say what each region is, and who is not in it."""
     regions, quantity = analysis.regions, analysis.basis.quantity
@@ -83,11 +101,14 @@ def _region_notes(analysis: Analysis) -> list[str]:
     notes = [f"Region {name!r}: {_sum_text(region.weights)}." for name, region in regions.items()]
     if quantity.is_power:
         notes.append(
-            f"Regions combine each channel's {quantity.name}, so a mean is geometric, and a "
-            "contrast is the log of a ratio."
+            f"Regions combine each channel's {quantity.name}, so a mean of channels is a geometric "
+            "mean, and a contrast between channels is the log of a ratio."
         )
     if len(regions) > 1:
-        notes.append("The mean effect averages all regions, contrasts too; sel() gives each one's.")
+        notes.append(
+            "The mean effect is averaged over all regions, including any contrasts. Use sel() for "
+            "the effect in one region."
+        )
     if not analysis.fit.unbiased:
         notes.append("The method was fitted to the channels, and its estimates were then combined.")
     return notes
@@ -121,8 +142,8 @@ def _version_notes(analysis: Analysis) -> list[str]:
     if reported.tables:
         return [f"p (curve) is as it was saved, by version {reported.version}."]
     return [
-        f"This fit was saved by version {reported.version}. Its tests and bands are those of the "
-        f"present version, {__version__}, and may differ from what it reported then."
+        f"This fit was saved by version {reported.version}. Its tests and confidence bands are "
+        f"those of the present version, {__version__}, and may differ from what it reported then."
     ]
 
 
@@ -139,8 +160,9 @@ def _bootstrap_notes(analysis: Analysis) -> list[str]:
         )
     if draws.unrestricted.all():
         notes.append(
-            "The estimate is shrunken or was chosen from the data, so errors and intervals are "
-            "those of OLS, extended to the estimate. They hold at any strength of effect."
+            "The estimate is shrunken or was chosen from the data, so the standard errors and "
+            "intervals are those of OLS, with each interval extended to contain the estimate. They "
+            "are valid whether the true effect is weak or strong."
         )
     elif size := given_size(fit):
         notes.append(
@@ -149,13 +171,18 @@ def _bootstrap_notes(analysis: Analysis) -> list[str]:
         )
     elif not fit.unbiased:
         notes.append(
-            "Intervals are post-selection: they show how the estimate varies, but not what "
-            "shrinking or selecting took from it, and may cover far less than stated."
+            "Intervals are post-selection: they show how the estimate varies, but not its bias "
+            "from shrinkage or selection, so they may contain the true effect far less often than "
+            "stated."
         )
     if draws.unrestricted.any() and not draws.unrestricted.all():  # in files of version 1
         notes.append(
-            f"For {listing(analysis.design_columns[draws.unrestricted])} the draws are OLS's."
+            f"For {listing(analysis.design_columns[draws.unrestricted])}, the bootstrap draws are "
+            "those of OLS."
         )
     if (np.ptp(draws.values, axis=0).max(axis=1) == 0).any():
-        notes.append("An interval of zero width means that every draw was zero, not certainty.")
+        notes.append(
+            "An interval of zero width means that the effect was zero in every bootstrap draw, and "
+            "not that it is certain."
+        )
     return notes

@@ -84,7 +84,7 @@ def line_pieces(basis: Basis, freq_range: Any, exclude: Any) -> list[Span]:
     start = min(max(low, axis.lowest), high)
     pieces = remainder((start, high), disjoint(_excluded_bands(exclude)))
     if not pieces:
-        raise ValueError(f"No frequencies from {low:g} to {high:g} are left for the 1/f line.")
+        raise ValueError(f"No frequencies from {low:g} to {high:g} are left for the 1/f fit.")
     return pieces
 
 

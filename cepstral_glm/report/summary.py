@@ -39,7 +39,7 @@ HEADINGS = {
 MOST_RANGES = 3
 MOST_LISTED_LABELS = 6
 CANDIDATES_EACH_SIDE = 5
-ABRIDGED = "Raises and lowers are abridged here; ranges() lists every range."
+ABRIDGED = "Raises and lowers are abridged here; ranges() lists every frequency range."
 
 
 def build_summary(

@@ -197,7 +197,7 @@ def settings_of(dataset: xr.Dataset, labels: pd.Index) -> Settings:
         if values.nunique() > 1:
             kinds = [f"{v} in {listing(labels[values == v], 3)}" for v in values.unique()[:4]]
             raise ValueError(
-                f"The spectra were not measured alike, which would pass for an effect: {name} is "
+                f"The spectra were not measured alike, which could look like an effect: {name} is "
                 f"{'; '.join(kinds)}. Give measure_spectra the same {option}= for all."
             )
 

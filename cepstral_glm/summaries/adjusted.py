@@ -132,9 +132,10 @@ def _places(design: Design, names: list[str]) -> Array:
     for place, row in enumerate(everyone):
         if profiles[found.setdefault(row.tobytes(), place)] != profiles[place]:
             raise ValueError(
-                "Some recordings lack this part, and the design's columns do not tell the others' "
-                f"{' and '.join(map(repr, names))}. Plot a selection that all recordings are in, "
-                "such as a list of this channel and a complete one."
+                "Some recordings lack the selected channel or pair, and the other recordings' "
+                f"values of {' and '.join(map(repr, names))} cannot be recovered from the design's "
+                "columns. Plot a selection that all recordings are in, such as a list of this "
+                "channel and a complete one."
             )
     return np.array([found[row.tobytes()] for row in design.matrix])
 

@@ -23,7 +23,10 @@ from .regions import of_sides
 from .shapes.knee import GREATEST_EXPONENT, LEAST_EXPONENT, fit_knees, has_part
 from .shapes.misfit import LEAST_CELLS, Misfit, find_misfit
 
-FINER_CURVES = "This fit's curves are too coarse for the line, so plain OLS fitted finer ones."
+FINER_CURVES = (
+    "This fit's curves are too coarse for the 1/f fit, which was therefore made from finer curves, "
+    "fitted by plain OLS."
+)
 
 
 @dataclass(frozen=True)

@@ -39,8 +39,8 @@ def find_clusters(
         raise ValueError("clusters needs least squares, and so more recordings or fewer columns.")
     if fit.data.groups is not None and respected_groups(fit) is None:
         raise ValueError(
-            f"clusters flips the signs of whole groups, but cov_type={fit.cov_type!r} ignores "
-            "them. Fit with cov_type='cluster'."
+            "clusters flips the signs of each person's recordings together, but "
+            f"cov_type={fit.cov_type!r} ignores groups=. Fit with cov_type='cluster'."
         )
     flips, parts, runner = inference.flips, inference.parts, inference.runner
 

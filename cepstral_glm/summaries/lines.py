@@ -10,6 +10,6 @@ def line_values(lines: Lines, above_background: bool) -> Array:
         return lines.values
     if lines.above_background is None:
         raise ValueError(
-            "This saved fit does not hold the lines' backgrounds; fit the model again."
+            "This saved fit does not hold the narrow lines' backgrounds; fit the model again."
         )
     return lines.above_background

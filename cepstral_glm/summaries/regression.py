@@ -70,7 +70,11 @@ class ValueRegression:
             if not fit.is_mixed:
                 raise
             # Values that many recordings lack, such as a peak's, may leave too few in each group.
-            warn(f"These values were regressed by OLS with the groups. {error}", SelectionWarning)
+            warn(
+                "These values were regressed by OLS with groups=, because the mixed model could "
+                f"not be fitted to them. {error}",
+                SelectionWarning,
+            )
             inference = _regress(fitted, values, OLS())
         return cls(inference if draws is None else bootstrapped_like(inference, draws, runner))
 

@@ -74,7 +74,7 @@ def test_the_share_between_groups_recovers_the_truth(rng):
 def test_impossible_mixed_models_say_why(frame):
     with pytest.raises(ValueError, match="needs groups="):
         fit(frame, method="mixed")
-    with pytest.raises(ValueError, match="degrees of freedom within groups"):
+    with pytest.raises(ValueError, match="degrees of freedom within people"):
         fit(frame, method="mixed", groups=np.arange(40))
-    with pytest.raises(ValueError, match="tell all 10 groups apart"):
+    with pytest.raises(ValueError, match="tell all 10 people apart"):
         fit(frame, "series ~ C(family)", "mixed", groups="family")

@@ -202,7 +202,7 @@ ERRORS = [
         finds_effect,
     ),
     Case(
-        "regular residual covariance",
+        "invertible residual covariance",
         fit_table,
         {"k": 12, "fit": {"cov_type": "nonrobust"}, "then": anova(test="wilks")},
         [{"then": anova()}, {"then": anova(test="ise")}],
@@ -252,7 +252,7 @@ ERRORS = [
         is_finite,
     ),
     Case(
-        "Curves of groups need",
+        "Each person's random curves need",
         fit_table,
         MANY | {"groups": "home", "then": lambda res: res.group_effects()},
         [{"method": "mixed"}],

@@ -193,7 +193,7 @@ ERRORS = [
         finds_effect,
     ),
     Case(
-        "too few for a 1/f line",
+        "too few for a 1/f fit",
         fit_series,
         {"series": STEEP, "k": 3, "then": lambda res: res.aperiodic((0.01, 0.02))},
         [{"then": lambda res: res.aperiodic((0.01, 0.5))}],

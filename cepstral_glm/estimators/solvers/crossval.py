@@ -76,7 +76,7 @@ class CrossValidated:
         count = units.max() + 1
         if count < FEWEST_CV_UNITS:
             raise ValueError(
-                f"Cross-validation needs {FEWEST_CV_UNITS} subjects or groups; there are {count}."
+                f"Cross-validation needs {FEWEST_CV_UNITS} recordings or people; there are {count}."
             )
         folds, rng = min(self.folds, count), np.random.default_rng(self.seed)
         held_out = []

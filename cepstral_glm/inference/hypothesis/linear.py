@@ -47,7 +47,7 @@ def multivariate_test(
     k, q = len(columns), len(rows)
     if k > fit.df or not is_regular(sigma := fit.sigma[np.ix_(columns, columns)]):
         raise ValueError(
-            f"{name} needs a regular residual covariance, and so at least K = {k} residual "
+            f"{name} needs an invertible residual covariance, and so at least K = {k} residual "
             f"degrees of freedom; there are {fit.df}. Leave out test=, or use test='ise'."
         )
     white = fit.contrasts(rows, value[:, columns])[1]

@@ -1,4 +1,4 @@
-"""The report's tables of effects on bands, peaks and the 1/f line."""
+"""The report's tables of effects on bands, peaks and the 1/f fit."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -45,7 +45,7 @@ def effect_tables(
     tables = []
     if bands is not None:
         spans = _spans_text(named_spans("bands", bands, axis), axis.unit)
-        lead = f"The values are the mean {quantity} in each band: {spans}.{over_time}"
+        lead = f"The values are the mean {quantity} in each frequency band: {spans}.{over_time}"
         compute = partial(
             recording_effects.band_effects,
             analysis, bands, None, alpha, "log", None, AS_FITTED, runner,
@@ -67,7 +67,7 @@ def effect_tables(
             alpha, None, AS_FITTED, runner,
         )  # fmt: skip
         lead = _line_lead(analysis, options) + over_time
-        tables.append(_table(analysis, "The 1/f line", lead, compute, alpha))
+        tables.append(_table(analysis, "The 1/f fit", lead, compute, alpha))
     return tables
 
 
@@ -79,8 +79,8 @@ def _line_lead(analysis: Analysis, options: Mapping[str, Any]) -> str:
     basis = analysis.basis
     pieces = line_pieces(basis, options["freq_range"], options["exclude"])
     where = in_words([f"{low:.4g} to {high:.4g}" for low, high in pieces])
-    text = f"The line was fitted over {where} {basis.main.unit}. Its offset is in "
-    text += f"{basis.quantity.name}, and a larger exponent is a steeper fall."
+    text = f"The 1/f fit covers {where} {basis.main.unit}. Its offset is in "
+    text += f"{basis.quantity.name}, and a larger exponent means a steeper fall with frequency."
     return text + (f" The knee is in log {basis.main.unit}." if options["knee"] else "")
 
 
@@ -116,8 +116,8 @@ def _table(
         notes.append(note)
     if observed := found.attrs.get("observed"):
         notes.append(
-            "Bands that are narrower than the curves resolve were taken from the observed "
-            f"spectra: {in_words([str(name) for name in observed])}."
+            "These frequency bands are narrower than the resolution of the curves, and were taken "
+            f"from the observed spectra: {in_words([str(name) for name in observed])}."
         )
     if len(rows) > MOST_ROWS:
         notes.append(f"These are the first {MOST_ROWS} of {len(rows)} rows.")

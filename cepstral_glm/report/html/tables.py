@@ -24,7 +24,7 @@ MEASURES = {
     "flat": (100, "Flat or clipped samples (%)"),
     "outlying": (100, "Outlying samples (%)"),
     "drift": (100, "Variance in a linear drift (%)"),
-    "level": (1, "Log variance over the median's"),
+    "level": (1, "Log variance, relative to the median recording"),
     "bursts": (1, "Bursts: log of mean over median power"),
 }
 

@@ -7,7 +7,7 @@ from ...inference.hypothesis.linear import classical_choice
 from ..analysis import Analysis
 from ..wording import in_words
 from .bibliography import Citations
-from .prose import names
+from .prose import grouping, names
 
 BOOTSTRAPS = {
     "spectral": "spectral bootstrap",
@@ -29,8 +29,9 @@ def describe_evidence(analysis: Analysis, cite: Citations) -> list[str]:
         sentence = f"Standard errors were {errors}."
     else:
         sentence = (
-            "This estimator has no closed-form errors, so significant ranges rest on ordinary "
-            f"least squares, with errors that were {errors}."
+            "This estimator has no closed-form standard errors, so the frequency ranges with a "
+            "significant effect were taken from ordinary least squares, whose standard errors "
+            f"were {errors}."
         )
     return [sentence, _bands(analysis, cite), *_test(analysis, cite)]
 
@@ -48,7 +49,9 @@ def _errors(analysis: Analysis, cite: Citations) -> str:
         text = "heteroscedasticity-robust (HC3)"
     else:
         text = "classical, assuming equal variances"
-    return text if fit.data.groups is None else f"{text}, and ignored the groups"
+    if fit.data.groups is None:
+        return text
+    return f"{text}, and treated recordings with the same {grouping(analysis.study)} as independent"
 
 
 def _dimensions(analysis: Analysis) -> str:
@@ -69,13 +72,13 @@ def _families(analysis: Analysis) -> list[str]:
 
 def _bands(analysis: Analysis, cite: Citations) -> str:
     text = (
-        f"Confidence bands were simultaneous over {_dimensions(analysis)}, by random-field theory "
-        f"{cite('worsley1994')}"
+        f"Confidence bands were simultaneous over {_dimensions(analysis)}, and were obtained from "
+        f"random-field theory {cite('worsley1994')}"
     )
     if families := _families(analysis):
         text += f" with a Bonferroni correction for the effective number of {in_words(families)}"
     if isinstance(analysis.inference.evidence, FlipBands):
-        text += ", or by sign flips of the residuals where those were valid and narrower"
+        text += ", or from sign flips of the residuals where those gave a valid and narrower band"
     return f"{text}."
 
 
@@ -88,7 +91,7 @@ def _bootstrap(analysis: Analysis, cite: Citations) -> list[str]:
         f"from a {BOOTSTRAPS[draws.kind]}"
     )
     if analysis.fit.data.groups is not None:
-        text += " of whole groups"
+        text += f" over the levels of {grouping(analysis.study)}"
     text += f" with {len(draws.values) + failed} replicates"
     if failed:
         text += f" ({failed} failed)"
@@ -96,11 +99,11 @@ def _bootstrap(analysis: Analysis, cite: Citations) -> list[str]:
     if draws.bias is not None:
         text += " and for the simulated bias of the spectral estimates"
     if draws.reselect:
-        text += ", with data-driven choices repeated in each"
+        text += ", with data-driven choices repeated in each replicate"
     sentences = [f"{text}; its seed is not recorded, so a repetition will differ slightly."]
     # Errors other than the default still decide the test and the degrees of freedom.
     if analysis.fit.cov_type != ("HC2" if analysis.fit.data.groups is None else "cluster"):
-        sentences.append(f"The errors that it replaced were {_errors(analysis, cite)}.")
+        sentences.append(f"Before the bootstrap, standard errors were {_errors(analysis, cite)}.")
     if draws.unrestricted.all():
         sentences.append(
             "Intervals were those of ordinary least squares, extended to contain the estimate."
@@ -122,7 +125,7 @@ def _test(analysis: Analysis, cite: Citations) -> list[str]:
     if fit.ols is None:
         return ["There were too few recordings for tests."]
     if test == "bootstrap":
-        how = "its largest absolute t, referred to the bootstrap"
+        how = "comparing its largest absolute t statistic with the bootstrap distribution"
     elif test == "sign-flip":
         how = _sign_flips(analysis, cite)
     elif classical_choice(fit.ols) == "pillai":
@@ -137,7 +140,7 @@ def _test(analysis: Analysis, cite: Citations) -> list[str]:
         sentences.append("The test included the narrow lines.")
     for axis in analysis.stage1.basis.part.others:
         sentences.append(
-            f"Change of an effect over {axis.dim} was tested separately, by least squares."
+            f"Whether an effect changed over {axis.dim} was tested separately, by least squares."
         )
     if _families(analysis):
         families = in_words(_families(analysis))
@@ -161,12 +164,12 @@ def _correction(analysis: Analysis, test: str, cite: Citations) -> list[str]:
         return ["No correction was made for the number of terms."]
     if question.family_size == 1:
         return []
-    shared = " over shared sign flips" if test == "sign-flip" else ""
+    shared = " with the same sign flips for all" if test == "sign-flip" else ""
     return [
         f"The {question.family_size} {question.kind} formed one family: the p-values of their "
-        f"curves were adjusted by {_rule(test, cite)}{shared}, and simultaneous bands were widened "
-        "by Bonferroni's rule to hold for all of them together.",
-        "In any table of bands or peaks, p-values were adjusted within each "
+        f"curves were adjusted by {_rule(test, cite)}{shared}, and the confidence bands were "
+        "widened by Bonferroni's rule to hold for all of them together.",
+        "In any table of frequency bands or peaks, p-values were adjusted within each "
         f"{ROW_NOUNS[question.kind]} and then across the family by Bonferroni's rule, or over the "
         f"whole table by Holm's method {cite('holm1979')} where that gave smaller values.",
     ]
@@ -177,10 +180,15 @@ def _sign_flips(analysis: Analysis, cite: Citations) -> str:
     flips = f"all {patterns + 1} distinct"
     if patterns == FLIPS:  # a joint test of many parts may stop early
         flips = f"up to {FLIPS} fixed" if _families(analysis) else f"{FLIPS} fixed"
-    units = "recordings" if respected_groups(analysis.fit) is None else "groups"
+    units = "recordings' residuals"
+    if respected_groups(analysis.fit) is not None:
+        units = f"residuals, in which recordings with the same {grouping(analysis.study)} were "
+        units += "flipped together"
     return (
-        "its largest robust F in the effect curve and in smoothed and band-passed versions of it; "
-        f"the scales were combined, and the p-value obtained, by a wild bootstrap with {flips} "
-        f"patterns of sign flips of the {units} {cite('cameron2008')}. Small p-values were "
-        "extrapolated, or bounded by the F distribution"
+        f"a wild bootstrap {cite('cameron2008')} with {flips} patterns of sign flips of the "
+        f"{units}. The test statistic combined the largest robust F statistics found along the "
+        "effect curve, along smoothed versions of it, and along differences between a lightly and "
+        "a heavily smoothed version, which bring out narrow features. Small p-values were "
+        "extrapolated from the tail of the bootstrap distribution, or replaced by a bound from the "
+        "F distribution where that was smaller"
     )

@@ -98,11 +98,14 @@ def _software(analysis: Analysis, cite: Citations) -> list[str]:
     if is_early or saved_by != __version__:
         tests_by = saved_by if reported is not None and reported.tables else __version__
         if tests_by == __version__:
-            later = f"Bands and tests were computed from the saved fit by version {__version__}"
+            later = (
+                "Confidence bands and tests were computed from the saved fit by version "
+                f"{__version__}"
+            )
         else:
             later = (
-                f"Tests are as saved by version {tests_by}, and bands were computed from the saved "
-                f"fit by version {__version__}"
+                f"Tests are as saved by version {tests_by}, and confidence bands were computed "
+                f"from the saved fit by version {__version__}"
             )
         sentences.append(f"{later}; repeating the fit itself may need the original version.")
     return sentences

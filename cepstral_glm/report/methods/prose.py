@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from ...inputs.study import Study
 from ..wording import in_words
 
 
@@ -51,6 +52,12 @@ def quoted(name: Any) -> str:
 def names(labels: Iterable[Any]) -> str:
     """List users' labels."""
     return in_words(map(quoted, labels))
+
+
+def grouping(study: Study) -> str:
+    """Name the variable that ties recordings together, whose levels may be people or sites."""
+    assert study.groups is not None
+    return quoted(study.groups.name)
 
 
 def counted(count: int, noun: str) -> str:

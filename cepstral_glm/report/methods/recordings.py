@@ -32,13 +32,13 @@ def describe_data(study: Study, settings: Settings) -> list[str]:
     else:
         sentences.append(
             f"We analysed {fitted} recordings, and report on the {shown} that have the data "
-            f"selected below: recordings {_contents(study, settings)}."
+            f"selected below. These were recordings {_contents(study, settings)}."
         )
     if study.common_span:
         sentences.append(
-            f"Longer segments were cut into pieces of about {study.common_span * study.fs:.0f} "
-            f"samples{in_time([study.common_span], settings.freq_unit)}, so that all spectra are "
-            "blurred alike."
+            f"Longer segments were cut into parts of about {study.common_span * study.fs:.0f} "
+            f"samples{in_time([study.common_span], settings.freq_unit)}, so that all spectra had "
+            "the same frequency resolution."
         )
     return sentences + _lost_channels(study)
 
@@ -76,7 +76,8 @@ def _lost_channels(study: Study) -> list[str]:
     sentences = []
     if study.dropped_channels:
         sentences.append(
-            f"Channels that too few recordings had were excluded ({names(study.dropped_channels)})."
+            "Channels that were present in too few recordings were excluded "
+            f"({names(study.dropped_channels)})."
         )
     reasons = Counter(
         "the channel is absent" if fault == EMPTY else FAULTS[fault]

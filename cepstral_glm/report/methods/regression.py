@@ -10,7 +10,7 @@ from ..analysis import Analysis
 from ..tables.structure import selected_terms
 from ..wording import RULES, in_words
 from .bibliography import Citations
-from .prose import built_in_name, counted, exact, names, quoted
+from .prose import built_in_name, counted, exact, grouping, names, quoted
 
 # By the estimator's class: what the paragraph calls it, and the keys of its references.
 ESTIMATORS = {
@@ -35,7 +35,7 @@ def describe_regression(analysis: Analysis, cite: Citations) -> list[str]:
     if name in ESTIMATORS:
         title, keys = ESTIMATORS[name]
         method = f"{title} {cite(*keys)}" if keys else title
-        method = ", ".join([method, *_options(fit, cite)])
+        method = ", ".join([method, *_options(study, fit, cite)])
     elif name == "ScikitLearn":
         regressor = " ".join(repr(getattr(fit.estimator, "regressor", None)).split())
         method = f"the scikit-learn regressor {quoted(regressor)}"
@@ -44,10 +44,10 @@ def describe_regression(analysis: Analysis, cite: Citations) -> list[str]:
     sentences = [f"The coefficients were regressed on {_design(study)} using {method}."]
     sentences += _outside_names(study)
     if study.groups is not None:
-        groups = counted(len(study.groups.labels), "group")
-        sentences.append(f"Recordings formed {groups} by {quoted(study.groups.name)}.")
+        levels = counted(len(study.groups.labels), "level")
+        sentences.append(f"Recordings were nested within {levels} of {grouping(study)}.")
     if name in ESTIMATORS:
-        sentences += _choices(fit, cite)
+        sentences += _choices(study, fit, cite)
     if (terms := selected_terms(fit)) is not None:
         sentences.append(f"The fit retained {names(terms) if terms else 'no term'}.")
     if not fit.estimate.converged:
@@ -76,12 +76,12 @@ def _outside_names(study: Study) -> list[str]:
     return [f"In the formula, {in_words(clauses)}."] if clauses else []
 
 
-def _options(fit: Fit, cite: Citations) -> list[str]:
+def _options(study: Study, fit: Fit, cite: Citations) -> list[str]:
     """Return a phrase for each option of a built-in estimator, other than its sizes."""
     estimator: Any = fit.estimator
     name, phrases = built_in_name(estimator), []
     if name == "Mixed":
-        phrases.append(f"with {_random_part(fit)} for each group")
+        phrases.append(f"with {_random_part(fit)} for each level of {grouping(study)}")
     if name == "SIR":
         phrases.append(
             f"with {estimator.slices} slices, averaged over random projections of the "
@@ -111,11 +111,14 @@ def _options(fit: Fit, cite: Citations) -> list[str]:
         phrases.append("separately for each channel, pair or level")
     notes = " ".join(fit.estimate.notes)
     if "principal components" in notes and name == "Mixed":
-        phrases.append("whose covariances were unstructured in the leading principal components")
+        phrases.append(
+            "and with random-effect and residual covariances that were unstructured in the leading "
+            "principal components and proportional to each other in the remaining ones"
+        )
     elif "principal components" in notes:
         phrases.append("guided by the coefficients' leading principal components")
     if "estimated by SIMPLS" in notes:
-        phrases.append("estimated by SIMPLS for want of a likelihood")
+        phrases.append("estimated by SIMPLS because maximum likelihood was not possible")
     return phrases
 
 
@@ -127,7 +130,7 @@ def _random_part(fit: Fit) -> str:
     return f"a random intercept curve and {slopes}" if random.intercept else slopes
 
 
-def _choices(fit: Fit, cite: Citations) -> list[str]:
+def _choices(study: Study, fit: Fit, cite: Citations) -> list[str]:
     """Say how the rank, the dimension and the penalty were set, and what they came to."""
     estimator: Any = fit.estimator
     clauses, rules = [], []
@@ -143,7 +146,7 @@ def _choices(fit: Fit, cite: Citations) -> list[str]:
         value = f", {float(fit.estimate.sizes[size]):.4g}," if size in fit.estimate.sizes else ""
         clause = f"{noun}{value} was chosen by {_rule(estimator, size, rule, cite)}"
         if rule != asked:
-            clause += f" (in place of {RULES[asked]}, for lack of recordings)"
+            clause += f" (in place of {RULES[asked]}, which needs more recordings)"
         if built_in_name(estimator) == "MRCE" and choice is None and rule != "cv":
             clause += " (or by cross-validation, where recordings were too few)"
         if size == "dim" and hasattr(estimator, "max_dim"):
@@ -156,10 +159,12 @@ def _choices(fit: Fit, cite: Citations) -> list[str]:
     # MRCE may cross-validate its pilot fit, or the penalty of some part, without a record of it.
     if "cv" in rules or built_in_name(estimator) == "MRCE":
         lead = "Cross-validation" if "cv" in rules else "Any cross-validation"
-        whole = "" if fit.data.groups is None else " of whole groups"
+        whole = ""
+        if fit.data.groups is not None:
+            whole = f", and kept recordings with the same {grouping(study)} in the same fold"
         sentences.append(
-            f"{lead} used up to {estimator.folds} folds{whole} and "
-            f"{counted(estimator.repeats, 'repeat')} (seed {estimator.seed})."
+            f"{lead} used up to {estimator.folds} folds and "
+            f"{counted(estimator.repeats, 'repeat')} (seed {estimator.seed}){whole}."
         )
     return sentences
 

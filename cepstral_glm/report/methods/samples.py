@@ -8,14 +8,14 @@ from ...inputs.design.covariates import Column
 from ...inputs.study import Study
 from ...summaries import adjusted
 from ..wording import in_words, range_text
-from .prose import counted, quoted
+from .prose import counted, grouping, quoted
 
 # The sizes of more levels are given as a range.
 MOST_LISTED_LEVELS = 12
 
 
 def describe_levels(study: Study) -> list[str]:
-    """Count the recordings at each level of each factor, and the groups that they come from."""
+    """Count the recordings at each level of each factor, and the people that they come from."""
     design, sentences = study.design, []
     for name, column in (design.covariates or {}).items():
         if column.ndim > 1 or not adjusted.is_factor(design, name, column):
@@ -39,7 +39,7 @@ def _sizes(study: Study, name: str, values: Column) -> str:
         size = counted(counts[code], "recording")
         if study.groups is not None:
             groups = len(np.unique(study.groups.codes[levels.codes == code]))
-            size += f" from {counted(groups, 'group')}"
+            size += f" from {counted(groups, 'level')} of {grouping(study)}"
         label = f"{level:g}" if isinstance(level, float) else quoted(plain(level))
         sizes.append(f"{label} in {size}")
     return f"The covariate {quoted(name)} was {in_words(sizes)}."

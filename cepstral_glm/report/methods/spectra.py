@@ -50,7 +50,10 @@ def describe_spectra(
         where = in_words(f"{freq:.4g}" for freq in cepstra.bridges.freq)
         lines = "A narrow line" if len(cepstra.bridges.lines) == 1 else "Narrow lines"
         verb = "was" if len(cepstra.bridges.lines) == 1 else "were"
-        sentences.append(f"{lines} at {where} {settings.freq_unit} {verb} detected and bridged.")
+        sentences.append(
+            f"{lines} at {where} {settings.freq_unit} {verb} detected and left out of the smooth "
+            "curves, which were interpolated across those frequencies."
+        )
     sentences.append(_cosines(analysis, cepstra, settings, cite))
     if name == "TimeVarying":
         sentences.append(_time_axis(analysis, family, cepstra))
@@ -113,7 +116,7 @@ def _supplied(study: Study, unit: str) -> list[str]:
         ]
     if filled := int(study.missing.any(axis=1).sum()):
         sentences.append(
-            f"Single missing bins were interpolated in {counted(filled, 'recording')}."
+            f"Single missing frequency bins were interpolated in {counted(filled, 'recording')}."
         )
     if supplied.averages is not None:
         sentences.append(
@@ -121,9 +124,14 @@ def _supplied(study: Study, unit: str) -> list[str]:
             f"behind each ({averages_text(supplied.averages)})."
         )
     elif supplied.blurred:
-        sentences.append("Their logarithms were corrected for bias, as judged from their noise.")
+        sentences.append(
+            "Their logarithms were corrected for bias, which was estimated from the noise in the "
+            "spectra."
+        )
     else:
-        sentences.append("Their noise was judged from the spectra, and no bias was corrected.")
+        sentences.append(
+            "Their noise was estimated from the spectra themselves, and no bias was corrected."
+        )
     return sentences
 
 
@@ -143,7 +151,7 @@ def _estimator(cepstra: Cepstra, settings: Settings, is_log: bool, cite: Citatio
     text = f"After removal of the {TRENDS[settings.detrend]}, the {periodogram} was computed"
     if cepstra.route is Route.WHOLE_SERIES:
         assert cepstra.windowing is not None
-        text += f" over whole stretches of {_duration(cepstra.windowing.window, settings)}"
+        text += f" over unbroken stretches of {_duration(cepstra.windowing.window, settings)}"
     else:
         text += " for each unbroken series"
     if cepstra.route is Route.WHITTLE_FIT:
@@ -161,17 +169,17 @@ def _windows(cepstra: Cepstra, settings: Settings, is_log: bool, cite: Citations
         f"detrended Hann windows {cite('welch1967')} of {_duration(windowing.window, settings)}, "
         f"{how}"
     )
-    estimates = "their logarithms" if is_log else "the estimates"
+    estimates = "the logarithms of the spectra" if is_log else "the estimates"
     if windowing.piece is None:  # an earlier release did not record it
         return f"{text}, and {estimates} were corrected for bias."
     text += (
-        f", within pieces of {_duration(windowing.piece, settings)}; {estimates} were corrected "
-        "for bias and averaged over each recording's pieces."
+        f". This was done within pieces of {_duration(windowing.piece, settings)}, after which "
+        f"{estimates} were corrected for bias and averaged over the pieces of each recording."
     )
     if settings.window is None:
         text += f" {_window_rule(settings, is_log)}"
     if cepstra.coverage.too_short is not None and (count := int(cepstra.coverage.too_short.sum())):
-        text += f" For {counted(count, 'short recording')}, windows or pieces were cut to fit."
+        text += f" For {counted(count, 'short recording')}, shorter windows or pieces were used."
     return text
 
 
@@ -180,15 +188,16 @@ def _window_rule(settings: Settings, is_log: bool) -> str:
     rule = WindowRule(settings, for_coherency=not is_log)
     aims = [f"give {rule.needed * rule.width:.0f} Fourier frequencies in the modelled range"]
     if is_log:
-        aims.append(f"lower no peak of the mean spectrum by over {MOST_PEAK_BLUR:.0%}")
+        aims.append(f"flatten no peak of the mean spectrum by more than {MOST_PEAK_BLUR:.0%}")
     if is_log and settings.freq_range[0] == 0:
         aims.append("include slow rhythms")
     if settings.resolution is not None:
         aims.append("reach the target resolution")
-    limit = "the recordings' lengths and gaps allowed"
+    limit = "the lengths of the recordings and their gaps allowed"
     if settings.average == "median":
-        limit = "that left enough windows for a median"
-    return f"Windows were just long enough to {in_words(aims)}, as far as {limit}."
+        limit = "enough windows remained for a median"
+    goals = in_words(f"to {aim}" for aim in aims)
+    return f"The windows were made just long enough {goals}, as far as {limit}."
 
 
 def _sliding_windows(family: Any, cepstra: Cepstra, settings: Settings) -> list[str]:
@@ -208,21 +217,21 @@ def _gaps(analysis: Analysis, cepstra: Cepstra) -> list[str]:
         return []
     draws = "filled with draws from a fitted autoregression"
     if cepstra.route in (Route.WHITTLE_FIT, Route.WHOLE_SEGMENTS):
-        how = f"long ones split a series, and short ones were {draws}"
+        how = f"series were split at long gaps, and short gaps were {draws}"
     elif cepstra.route is Route.WHOLE_SERIES:
-        how = f"they were skipped or, where that left too little, {draws}"
+        how = f"they were skipped or, where that left too little data, {draws}"
     elif (
         cepstra.coverage.filled_share is None
     ):  # coherency and surfaces do not record what was filled
-        how = f"windows skipped them or, where that left too few, they were {draws}"
+        how = f"windows were placed between them or, if too few windows fitted, they were {draws}"
     elif filled := int(np.nan_to_num(cepstra.coverage.filled_share).any(axis=1).sum()):
         how = f"they were {draws} in {counted(filled, 'recording')}, and otherwise skipped"
     else:
-        how = "windows skipped them"
+        how = "windows were placed between them"
     overall = study.missing[study.usable].mean()
     return [
         f"Gaps were allowed, and occurred in {len(shares)} of {study.usable.sum()} series (at most "
-        f"{100 * shares.max():.2g}% of the samples); {how}.",
+        f"{100 * shares.max():.2g}% of the samples of a series); {how}.",
         f"Averaged over all series, {percent(overall)} of the samples were missing or marked as "
         "bad.",
     ]
@@ -237,17 +246,18 @@ def _unused(cepstra: Cepstra) -> list[str]:
     if not len(unused):
         return []
     return [
-        f"In {counted(len(unused), 'recording')}, some samples lay in stretches "
+        f"In {counted(len(unused), 'recording')}, some samples lay in unbroken stretches "
         f"shorter than a window and were not used (at most {percent(unused.max())} of a series)."
     ]
 
 
 def _cosines(analysis: Analysis, cepstra: Cepstra, settings: Settings, cite: Citations) -> str:
     axis, unit = analysis.stage1.basis.main, settings.freq_unit
-    functions = f"K = {counted(axis.size, 'cosine')}"
+    functions = f"K = {counted(axis.size, 'cosine function')}"
     if cepstra.log_offset is not None:
         functions += (
-            f" of log(f + {cepstra.log_offset:.4g} {unit}), an offset chosen from the data,"
+            f" of log(f + {cepstra.log_offset:.4g} {unit}), where f is frequency and the offset "
+            "was chosen from the data"
         )
     else:
         functions += " of frequency"
@@ -258,28 +268,31 @@ def _cosines(analysis: Analysis, cepstra: Cepstra, settings: Settings, cite: Cit
         how = "least squares"
     where = "" if cepstra.log_offset is None else " at the lowest frequencies"
     return (
-        f"Each curve was fitted with {functions} by {how}; K {_k_rule(cepstra, settings)}, and "
-        f"gave a resolution of {axis.resolution:.4g} {unit}{where}."
+        f"Each spectrum was represented by a smooth curve, a weighted sum of {functions}. The "
+        f"weights (the cepstral coefficients) were estimated by {how}. K "
+        f"{_k_rule(cepstra, settings)}, and gave a resolution of {axis.resolution:.4g} "
+        f"{unit}{where}."
     )
 
 
 def _k_rule(cepstra: Cepstra, settings: Settings) -> str:
     if settings.resolution is not None:
-        return f"followed from a target of {exact(settings.resolution)} {settings.freq_unit}"
+        target = f"{exact(settings.resolution)} {settings.freq_unit}"
+        return f"followed from a target of {target} for the resolution"
     if not isinstance(settings.k, str):
         return "was preset"
     limit = "" if settings.k_max is None else f" from values up to {settings.k_max}"
     if cepstra.route is Route.WHITTLE_FIT and settings.asks_for_whittle_fit:
         return f"was chosen{limit} by {settings.k.upper()}"
     if settings.k != "auto":  # without a likelihood, every such rule means this one
-        return f"was chosen{limit} by the AIC of a single series"
+        return f"was chosen{limit} by the AIC for a single series"
     return f"was chosen{limit} by an information criterion for the whole study"
 
 
 def _time_axis(analysis: Analysis, family: Any, cepstra: Cepstra) -> str:
     (time,) = analysis.stage1.basis.part.others
     assert isinstance(time, Interval)
-    span = "as a share of each recording"
+    span = "as a fraction of each recording's duration"
     if time.unit == "s":
         span = f"from {time.limits[0]:.6g} to {time.limits[1]:.6g}"
         span += f" {unit}" if (unit := time_unit(analysis.stage1.basis.main.unit)) else ""

@@ -165,7 +165,7 @@ def share_limits(axes: list[Axes]) -> None:
 def why_no_interval(analysis: Analysis) -> str:
     """Say why a fit is drawn without an interval."""
     has_errors = analysis.fit.unbiased or analysis.inference.draws
-    return "no interval: too few groups" if has_errors else NO_BANDS
+    return "no interval: too few people" if has_errors else NO_BANDS
 
 
 def part_names(analysis: Analysis) -> list[str]:

@@ -43,7 +43,7 @@ MOST_LEVELS_ACROSS = 4
 GOLDEN_STEP = (5**0.5 - 1) / 2
 BAND_SMOOTHED = (
     "The band {} is narrower than the {:.3g} {} that these curves resolve, so the points and the "
-    "fit are mixed with its neighbours. features() has the observed power in it."
+    "fit also reflect neighbouring frequencies. features() gives the observed power in the band."
 )
 
 

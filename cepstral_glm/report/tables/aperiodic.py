@@ -30,12 +30,12 @@ NO_KNEE = (
 KNEES_OUTSIDE = (
     "{} of {} recordings ({}) show no knee between {:.3g} and {:.3g} {} with an exponent between "
     "{:g} and {:g}{}. They are kept with values at those limits, since leaving them out would bias "
-    "the effects. If they are many, effects are understated. Noise does this to short recordings, "
-    "and so does a knee outside freq_range, or a filter's edge inside it."
+    "the effects. If there are many, the effects are understated. The cause may be noise in short "
+    "recordings, a knee outside freq_range, or a filter's edge inside it."
 )
 RESTRICTION_IGNORED = (
-    "A knee is not linear in the cepstra, so it was regressed by OLS on all terms: the "
-    "restriction of this fit ({}) does not apply to it."
+    "A knee is not linear in the cepstra, so it was regressed by OLS on all terms. The reduction "
+    "or selection that this fit's method ({}) makes does not apply to it."
 )
 
 
@@ -132,8 +132,9 @@ def _warn_of_misfit(basis: Basis, misfit: Misfit | None, with_knee: bool) -> Non
         subject = f"At worst,{_in_parts(basis, misfit.parts[:1])}, it"
     warn(
         f"{curve} does not fit the mean spectrum{_in_parts(basis, misfit.parts)}, so other changes "
-        f"can read as one in the exponent. {subject} is off by {misfit.size:.2f} in log power "
-        f"(root mean square). {_advice(misfit, basis.main.unit, with_knee)}",
+        f"in the spectrum can be mistaken for a change in the exponent. {subject} is off by "
+        f"{misfit.size:.2f} in log power (root mean square). "
+        f"{_advice(misfit, basis.main.unit, with_knee)}",
         SelectionWarning,
     )
 
@@ -152,7 +153,7 @@ def _advice(misfit: Misfit, unit: str, with_knee: bool) -> str:
     return " ".join(remedies) or (
         f"It departs most at {misfit.worst:.3g} {unit}, and neither a knee nor one peak explains "
         "it. Look at plot_spectra(), add every peak to exclude, and keep freq_range clear of any "
-        "floor of noise or filter's edge. If peaks fill most of the range, widen freq_range, so "
+        "noise floor or filter's edge. If peaks fill most of the range, widen freq_range, so "
         "that there is background on both sides of them."
     )
 

@@ -34,7 +34,7 @@ def table(
     found = find_clusters(analysis.inference, rows, neighbours, threshold)
     if found is None:
         raise ValueError(
-            f"{term!r} cannot be tested: it rests on one recording or group, or nothing varies."
+            f"{term!r} cannot be tested: it rests on one recording or person, or nothing varies."
         )
     _warn_of_limits(found, basis, term)
     masses = np.array([cluster.mass for cluster in found.clusters], float)
@@ -98,7 +98,7 @@ def _warn_of_limits(found: Clusters, basis: Basis, term: str) -> None:
         )
     if (least := 1 / (1 + found.flips)) > USUAL_ALPHA:
         warn(
-            f"With so few recordings or groups, no cluster's p-value can be below {least:.3g}. "
+            f"With so few recordings or people, no cluster's p-value can be below {least:.3g}. "
             "anova() can still test the term.",
             DataWarning,
         )

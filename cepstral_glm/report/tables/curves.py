@@ -160,8 +160,8 @@ def warn_if_blurred(analysis: Analysis, line: PowerLaw | None) -> None:
     if line is not None and line.blurred and not analysis.stage1.k_is_for_study:
         warn(
             f"K = {analysis.stage1.basis.main.size} coefficients blur the lowest frequencies into "
-            "the range of the 1/f line, which can make its exponent far too large. Build the model "
-            "with k='auto', or, if the line's range is narrower, with that as its freq_range.",
+            "the range of the 1/f fit, which can make its exponent far too large. Build the model "
+            "with k='auto', or, if the 1/f fit's range is narrower, with that as its freq_range.",
             SelectionWarning,
         )
 

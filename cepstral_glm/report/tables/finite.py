@@ -10,20 +10,22 @@ from ...exceptions import DataWarning
 from ..analysis import Analysis
 
 UNBOUNDED = (
-    "The band of {} is unbounded, since too few subjects or groups inform it to bound a whole "
-    "curve. Use simultaneous=False, or band_effects() for bands that were chosen in advance."
+    "The confidence band of {} is unbounded, since the effect rests on too few recordings or "
+    "people to set limits for a whole curve. Use simultaneous=False, or band_effects() for "
+    "frequency bands that were chosen in advance."
 )
 OVERFLOW = (
     "Some values of {} are infinite, as they are too large for this scale. That happens with "
-    "very few subjects or groups, or with a covariate in a very large unit. Use scale='log'."
+    "very few recordings or people, or with a covariate in a very large unit. Use scale='log'."
 )
 NO_DEVIATION = (
     "Some values of {} are NaN, since subjects do not differ there, which leaves no standard "
     "deviation to divide by. Use scale='log'."
 )
 NO_ERRORS = (
-    "There is no standard error or interval for {}. A restricted method has them only after "
-    "bootstrap(), and no method has them for an effect that rests on one subject or group."
+    "There is no standard error or interval for {}. A method that reduces or selects the effects "
+    "has them only after bootstrap(), and no method has them for an effect that rests on one "
+    "recording or person."
 )
 NEEDS_BOOTSTRAP = "This method ({}) has standard errors and intervals only after bootstrap()."
 TOO_FEW = (
@@ -32,7 +34,7 @@ TOO_FEW = (
 )
 RESTS_ON_ONE = (
     "Some values are NaN or infinite, since a part of the fit rests on {} alone, whose error "
-    "cannot be judged from the others. Merge such small groups with others, or leave them out."
+    "cannot be estimated from the others. Merge such small groups with others, or leave them out."
 )
 # The columns of tables that rest on standard errors, and those that rest on a test or on OLS.
 OF_ERRORS, OF_TESTS = ("se", "lower", "upper"), ("pvalue", "pvalue_adj", "cooks_distance")

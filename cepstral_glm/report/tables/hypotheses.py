@@ -135,6 +135,6 @@ def _require_same_groups(larger: Analysis, smaller: Analysis, order: Array) -> N
         or not np.array_equal(pd.factorize(ours)[0], pd.factorize(theirs[order])[0])
     ):
         raise ValueError(
-            "The fits have different groups. compare() tests fixed terms, so give both the same "
+            "The fits differ in groups=. compare() tests fixed terms, so give both the same "
             "groups= or the same term such as (1 | id)."
         )

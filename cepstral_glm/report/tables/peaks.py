@@ -110,12 +110,12 @@ def _account(
     if has_gaps:
         text += " An effect is NaN where too few recordings are left for the design."
     if study.groups is not None and not analysis.fit.is_mixed:
-        text += " If a term varies within groups, fit('mixed') keeps its comparison within them."
+        text += " If a term varies within people, fit('mixed') still compares within each person."
     related = [f"{term!r} (p = {p:.2g})" for term, p in pvalues.items() if p < PRESENCE_LEVEL]
     if related:
         text += (
-            f" Having the peak goes with {' and '.join(related)}, so those who have it are no fair "
-            "sample for its frequency, and an effect on its width may reflect its height. Report "
-            "that too."
+            f" Having the peak goes with {' and '.join(related)}, so the recordings that have it "
+            "are a biased sample for its frequency, and an effect on its width may reflect an "
+            "effect on its height. Report that too."
         )
     return text

@@ -183,7 +183,8 @@ def _effect(
     if missed > MOST_MISSED:
         warn(
             f"{missed:.0%} of the effect's variation over frequency is finer than this fit "
-            "resolves. The power is that of the rest; a study with finer curves may have more.",
+            "resolves. The power is computed for the rest of the effect, and a study with finer "
+            "curves may have more.",
             CepstralWarning,
         )
     if planned and not any(own.any() for own in planned.values()):
@@ -236,8 +237,8 @@ def _fitted_caution(term: str, share: float, pvalue: float, alpha: float) -> str
     doubt = "The pilot cannot tell it from zero, so the true power may be far lower or higher."
     if pvalue < alpha:
         doubt = (
-            "If it is followed up because it was significant, it is likely still too large, and "
-            "the power too high."
+            "If you chose to follow up this effect because it was significant, it is probably "
+            "still overestimated, and so is the power."
         )
     return (
         f"effect=1 stands for {share:.0%} of the fitted effect of {term!r} (p = {pvalue:.2g}), "

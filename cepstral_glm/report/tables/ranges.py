@@ -22,8 +22,8 @@ FROM_OLS = (
     "those of OLS, for the terms that it kept."
 )
 NO_BAND = (
-    "There is no band for {}, as too few subjects or groups inform it. The table has no row for "
-    "that, which does not mean that there is no effect."
+    "There is no confidence band for {}, as the effect rests on too few recordings or people. The "
+    "table has no row for it, which does not mean that there is no effect."
 )
 
 

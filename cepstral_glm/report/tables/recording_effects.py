@@ -22,8 +22,8 @@ from .labels import level, part_levels, product_index
 from .values import effects_on
 
 RESTRICTION_IGNORED = (
-    "Total power is not linear in the cepstra, so it was regressed by OLS on all terms: the "
-    "restriction of this fit ({}) does not apply to it."
+    "Total power is not linear in the cepstra, so it was regressed by OLS on all terms. The "
+    "reduction or selection that this fit's method ({}) makes does not apply to it."
 )
 TOTAL_FROM_CURVES = (
     "This saved fit does not hold the periodograms, so total power is that of each series' smooth "
@@ -40,7 +40,7 @@ BAND_TOO_SLOW = (
 )
 BAND_BLURRED = (
     "The band {} is narrower than the {:.3g} {} that these curves resolve, so its effect is mixed "
-    "with that of its neighbours. power='total' uses the observed spectra instead."
+    "with that at neighbouring frequencies. power='total' uses the observed spectra instead."
 )
 
 

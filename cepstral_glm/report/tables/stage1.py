@@ -109,27 +109,28 @@ def _supplied_rows(supplied: Supplied, unit: str) -> dict[str, str]:
 
 
 def recording_notes(study: Study) -> list[str]:
-    """Say if segments were cut, and caution of few groups and that filters differ with rates."""
+    """Say if segments were cut, and caution of few people and that filters differ with rates."""
     notes = []
     if study.groups is not None and (count := len(study.groups.labels)) <= FEW_GROUPS:
         notes.append(
-            f"{study.groups.name!r} has only {count} groups. Errors that allow for groups rest on "
-            f"how these {count} differ, however many recordings they hold, so intervals are wide "
-            "and a real effect is easily missed. If they are sites or the like, and the covariates "
-            "vary within them, make them a fixed term in C(), and group by person if people were "
-            "recorded more than once. The results then hold for these sites only."
+            f"{study.groups.name!r} has only {count} levels. The standard errors rest on how these "
+            f"{count} differ, however many recordings they hold, so intervals are wide and a real "
+            "effect is easily missed. If they are sites or the like, and the covariates vary "
+            "within them, make them a fixed term in C(), and give the person as groups= if people "
+            "were recorded more than once. The results then hold for these sites only."
         )
     if study.common_span:
         notes.append(
             "Some recordings have much shorter segments than others, which blurs their spectra. "
-            f"The longer ones were cut into pieces of about {study.common_span * study.fs:.0f} "
-            "samples, so that all are blurred alike."
+            f"The longer ones were cut into parts of about {study.common_span * study.fs:.0f} "
+            "samples, so that all spectra are blurred alike."
         )
     if rates_differ(study):
         notes.append(
-            "Rates differ, so the band that all share is modelled. An anti-alias filter near "
-            f"the lowest rate's limit of {study.fs / 2:g} looks like an effect of the site; keep "
-            "freq_range below it. The lowest rate is that of "
+            "Sampling rates differ, so only the frequencies that all recordings share are "
+            "modelled. An anti-alias filter near the lowest rate's Nyquist frequency of "
+            f"{study.fs / 2:g} can look like an effect of the recording site, so keep freq_range "
+            "below it. The lowest rate is that of "
             f"{listing(study.labels[study.rates == study.rates.min()], 5)}."
         )
     return notes

@@ -124,7 +124,7 @@ def group_effects(analysis: Analysis, freq: Any) -> xr.Dataset:
     fit, groups, basis = analysis.fit, analysis.study.groups, analysis.stage1.basis
     points = basis.points(**{basis.main.dim: freq})
     if not fit.weightings or groups is None:
-        raise ValueError("Curves of groups need fit('mixed').")
+        raise ValueError("Each person's random curves need fit('mixed').")
     at = basis.part.at(points)
     curves = components.group_curves(analysis.inference, groups.codes, len(groups.labels), at)
     random, units = fit.data.random or RandomPart(), basis.quantity.name

@@ -48,12 +48,13 @@ def measure_peak(spectra: LogSpectra, span: Span) -> Array:
     cells_in_span = int(((local.freq >= low) & (local.freq <= high)).sum())
     if len(local.freq) < FEWEST_CELLS or cells_in_span < 2:
         raise ValueError(
-            f"The spectra have too few frequencies in and around it ({cells_in_span} and "
-            f"{len(local.freq)}). Widen the range or the model's freq_range, or use longer windows."
+            f"The spectra have too few frequencies in and around it ({cells_in_span} in the range, "
+            f"and {len(local.freq)} with its surroundings). Widen the range or the model's "
+            "freq_range, or use longer windows."
         )
     if not any(flanks := has_flanks(local, span)):
         raise ValueError(
-            "The background must be seen beside it, and the spectra end, or are filtered out, at "
+            "The background must be seen beside it, but the spectra end, or are filtered out, at "
             f"{local.edges[0, 0]:.3g} and {local.edges[1, -1]:.3g}. Widen the model's freq_range."
         )
     least_gain = special.ndtri(FALSE_PEAK_RATE / cells_in_span) ** 2

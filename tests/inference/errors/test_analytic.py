@@ -102,7 +102,7 @@ def test_an_effect_that_rests_on_one_group_gets_no_error(frame):
         "I(family == 3)[T.True]": True,
         "age": False,
     }
-    assert "too few subjects or groups" in " ".join(res.summary().notes)
+    assert "too few recordings or people" in " ".join(res.summary().notes)
 
 
 def test_with_one_coefficient_the_band_is_the_interval_and_tests_agree(frame):

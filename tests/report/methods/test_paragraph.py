@@ -90,7 +90,7 @@ def read_model(text):
     else:
         rule = find(r"K was chosen[^.]*? by (?:the )?(AIC|BIC|GCV)", text)
         options["k"] = RULES.get(rule, "auto")
-    if "|" not in text and (groups := find(r"groups by “(.*?)”", text)):
+    if "|" not in text and (groups := find(r"nested within \d+ levels of “(.*?)”", text)):
         options["groups"] = groups
     return options
 
@@ -266,8 +266,18 @@ def test_random_slopes_and_constants_of_the_formula():
     data = study(128)
     model = model_of(data, "y ~ x + I(z > cut) + (1 + x | id)", k=3, eval_env={"cut": 1 / 7})
     text = assert_repeats(model.fit(), data)
-    assert "random slopes of “x”" in text and "8 groups by “id”" in text
-    assert "all 128 distinct patterns of sign flips of the groups" in text
+    assert "random slopes of “x”" in text and "nested within 8 levels of “id”" in text
+    assert "all 128 distinct patterns of sign flips of the residuals" in text
+    assert "recordings with the same “id” were flipped together" in text
+
+
+@pytest.mark.parametrize(("k", "in_summary"), [("auto", False), (20, True)])
+def test_the_usual_covariances_of_a_mixed_model_are_left_to_the_paragraph(k, in_summary):
+    data = study(2000)
+    data["y"] = [signal.lfilter([1], [1, -1.2, 0.9], y) for y in data["y"]]
+    res = model_of(data, "y ~ x + (1 | id)", k=k).fit()
+    assert "unstructured in the leading principal components" in res.methods()
+    assert ("unstructured" in " ".join(res.summary().notes)) == in_summary
 
 
 def test_exclusions_gaps_and_lines():
@@ -278,7 +288,7 @@ def test_exclusions_gaps_and_lines():
     data["y"][3][400:490] = np.nan
     text = assert_repeats(model_of(data, "y ~ x", gaps="allow").fit(), data)
     assert "Of 14 recordings, 3 were excluded: 2 because 'x' is missing and 1 because" in text
-    assert "in 1 of 11 series (at most 10% of the samples); windows skipped them" in text
+    assert "in 1 of 11 series (at most 10% of the samples of a series); windows were placed" in text
     assert "A narrow line at 20 Hz" in text
 
 

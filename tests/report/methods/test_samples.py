@@ -23,7 +23,10 @@ def test_lengths_are_given_in_time_if_its_unit_is_known(frame, options, phrase):
 def test_levels_are_counted_among_those_analysed(frame):
     frame.loc[["s0", "s2"], "age"] = np.nan  # the only women of one family
     text = fit(frame, groups="family").methods()
-    assert "“F” in 18 recordings from 9 groups and “M” in 20 recordings from 10 groups." in text
+    assert (
+        "“F” in 18 recordings from 9 levels of “family” and "
+        "“M” in 20 recordings from 10 levels of “family”."
+    ) in text
 
 
 def test_missing_and_unused_samples_are_counted(frame, rng):
@@ -38,7 +41,7 @@ def test_a_family_is_described_with_its_correction(frame):
     res = fit(frame, "series ~ site + age")
     text = res.pairwise("site", at={"age": 50}).methods()
     assert "differences between the marginal means of site, at age = 50 (Searle et al." in text
-    assert "The 3 comparisons formed one family" in text and "over shared sign flips" in text
+    assert "The 3 comparisons formed one family" in text and "the same sign flips for all" in text
     assert "No correction" not in text and "10.1080/00031305.1980.10483031" in text
     classical = res.model.fit(cov_type="nonrobust").pairwise("site")
     assert not classical.anova()["test"].str.contains("flip").any()

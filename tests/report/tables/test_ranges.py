@@ -96,7 +96,7 @@ def test_an_empty_table_keeps_its_columns(frame):
 
 def test_a_term_without_a_band_is_not_taken_for_one_without_an_effect(frame):
     res = fit(frame.assign(lone=1.0 * (np.arange(len(frame)) == 0)), "series ~ age + lone")
-    with pytest.warns(DataWarning, match="no band for 'lone'"):
+    with pytest.warns(DataWarning, match="no confidence band for 'lone'"):
         assert res.ranges().attrs["without_band"] == ["lone"]
     assert res.summary().tables[1].loc["lone", "Raises power"] == "n/a"
 

@@ -28,8 +28,8 @@ JITTER = 1e-12
 # Copies in single precision leave under 1e-12 of a response's variance within groups.
 ROUNDING_SHARE = 1e-10
 REPEATS = (
-    "The mixed model needs more distinct recordings within groups; some repeat. Keep one row of "
-    "each recording. If that leaves one in each group, leave out the groups."
+    "The mixed model needs more distinct recordings of each person, and some are copies. Keep one "
+    "row for each recording. If that leaves one recording for each person, leave out the groups."
 )
 
 
@@ -169,12 +169,12 @@ def within_groups(q: Array, y: Array, groups: Array) -> tuple[Array, int]:
     df_within = n - n_groups - varying.shape[1]
     if df_within < 1:
         raise ValueError(
-            f"The mixed model needs degrees of freedom within groups, but {n} recordings in "
-            f"{n_groups} groups leave none. Use fit('ols')."
+            f"The mixed model needs degrees of freedom within people, but {n} recordings of "
+            f"{n_groups} people leave none. Use fit('ols')."
         )
     if n_groups <= q.shape[1] - varying.shape[1]:
         raise ValueError(
-            f"The terms that are constant within groups tell all {n_groups} groups apart, which "
+            f"The terms that are constant within people tell all {n_groups} people apart, which "
             "leaves nothing for a random curve. Remove such terms from the formula."
         )
     inside = y - group_means(y, groups)[groups]

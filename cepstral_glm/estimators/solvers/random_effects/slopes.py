@@ -155,13 +155,13 @@ def _require_df_within(
     inside -= varying @ (varying.T @ inside)
     if df < 1 or np.vdot(inside, inside) < np.finfo(float).eps * products.yy:
         raise ValueError(
-            f"Random slopes need more distinct recordings in a group than its {unit_z.shape[1]} "
-            f"random effects, and {len(x)} recordings in {len(inverse)} groups leave none over. "
+            f"Random slopes need more distinct recordings of a person than the {unit_z.shape[1]} "
+            f"random effects, and {len(x)} recordings of {len(inverse)} people leave none over. "
             "Keep only the random intercept, as in (1 | id), whose errors allow for slopes too."
         )
     if len(inverse) <= x.shape[1] - varying.shape[1] - unit_z.shape[1] + 1:
         raise ValueError(
-            f"The terms that are constant within groups tell all {len(inverse)} groups apart, "
+            f"The terms that are constant within people tell all {len(inverse)} people apart, "
             "which leaves nothing for a random curve. Remove such terms from the formula."
         )
     return float(np.sqrt(products.yy / products.df / (np.vdot(inside, inside) / df)))
