@@ -18,6 +18,7 @@ from .quantity import Quantity
 Span = tuple[float, float]
 
 # Points of a default grid: 256 steps look smooth in a plot, and more make every table longer.
+# Chosen by judgement.
 GRID_POINTS = 257
 # With many functions it has this many points for each. The fastest cosine then advances by pi / 4
 # a step, and its peak is missed by at most 1 - cos(pi / 8) = 8%.

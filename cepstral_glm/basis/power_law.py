@@ -8,7 +8,7 @@ from .._typing import Array
 from .axes import Interval, Span
 
 # A basis that keeps less than this share of a line's slope, or more than its inverse, is too
-# coarse for the range: the estimate would be mostly correction.
+# coarse for the range: the estimate would be mostly correction. Chosen by judgement.
 LEAST_SLOPE_SHARE = 0.5
 # Least squares drops directions below this share of the largest singular value: about the root of
 # the precision of doubles, so that at least half of the digits remain.

@@ -12,7 +12,7 @@ from .._typing import Array
 from .axes import POINTS_PER_FUNCTION, Interval, Span
 from .cosines import EXTRA_GAUSS_NODES
 
-# Points of a default grid. It multiplies that of frequency, so it is coarser.
+# Points of a default grid. It multiplies that of frequency, so it is coarser. Chosen by judgement.
 TIME_POINTS = 61
 # The lowest degree of a spline that has no kinks.
 SPLINE_DEGREE = 2

@@ -30,6 +30,7 @@ from .solvers.principal import Principal
 
 # Covariates whose standard deviations differ by more than this factor earn a caution. A lower
 # value would warn of more envelopes that the units distort, and of more that they do not.
+# Chosen by judgement.
 CAUTION_SCALE_RATIO = 10
 SIMPLS_NOTE = (
     "The envelope's likelihood needs more than P + K distinct subjects, so it was estimated "

@@ -14,7 +14,7 @@ from .solvers.random_effects.reml import fit_components, within_groups
 from .solvers.random_effects.slopes import fit_slopes
 
 # The most coefficients with unstructured covariances. REML then has K (K + 1) = 930 parameters;
-# a higher limit would give more fits the general model, and make them slower.
+# a higher limit would give more fits the general model, and make them slower. Chosen by judgement.
 MOST_UNSTRUCTURED = 30
 
 

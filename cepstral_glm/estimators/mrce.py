@@ -16,6 +16,8 @@ from .solvers.lassos.group_lasso import SUBJECTS_PER_COLUMN
 from .solvers.moments import Moments, inverse_scales
 from .solvers.term_basis import term_basis
 
+# The values below were chosen by judgement, for the reasons given.
+
 # Each penalty is this share of the one before. Nearer to 1 is a finer path, and a slower one.
 PATH_RATIO = 0.8
 # The last penalty, in units of 1 / sqrt(N), the standard error of a standardised slope. A penalty

@@ -17,6 +17,7 @@ from .solvers.moments import Moments, inverse_root
 
 # Random directions on which the cepstra are projected: time against Monte Carlo error.
 # With ten times as many, slopes in two simulated studies moved by 0.03 and 0.2 standard errors.
+# Chosen by judgement; no script repeats that measurement.
 PROJECTIONS = 500
 # Bounds memory: the projections that are sliced together have this many entries.
 BATCH_ENTRIES = 2**20

@@ -16,7 +16,7 @@ from .solvers.lassos.response_selection import CellLasso
 from .solvers.moments import Moments
 
 # Shares of the largest penalty: thirty, each 18% below the one before, and then none. More would
-# tell apart cells that enter close together, and take longer.
+# tell apart cells that enter close together, and take longer. Chosen by judgement.
 PENALTY_SHARES = np.r_[np.geomspace(1, 0.003, 30), 0]
 
 

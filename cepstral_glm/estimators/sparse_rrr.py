@@ -12,7 +12,7 @@ from .solvers.lassos.penalty_path import CV_NOTE, Penalised, shown_columns
 from .solvers.moments import kept_columns
 
 # The search over ranks ends after this many that bring no improvement. Each rank has its own
-# penalty, so the criterion may rise once and fall again.
+# penalty, so the criterion may rise once and fall again. Chosen by judgement.
 RANKS_WITHOUT_GAIN = 2
 
 

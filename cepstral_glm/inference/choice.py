@@ -10,7 +10,7 @@ from .errors.mixed import ClusteredGLS, RandomCurves, RandomSlopes
 from .fit import Fit
 
 # Flips take every part as complete, so each must be present in this share of the recordings.
-# Below it, bands use the closed form, which counts each part's own recordings.
+# Below it, bands use the closed form, which counts each part's own recordings. Chosen by judgement.
 LEAST_SHARE_PRESENT = 0.9
 
 

@@ -18,6 +18,7 @@ from .errors.least_squares import LeastSquares
 from .errors.mixed import Weighting, decorrelated_fit
 
 # With fewer residual degrees of freedom, OLS is no yardstick for a restricted estimator.
+# Chosen by judgement.
 FEWEST_REFERENCE_DF = 4
 # The names under which an estimate carries a mixed model's covariances.
 COVARIANCES = ("within", "between", "ratios")

@@ -18,6 +18,7 @@ from .hypothesis.linear import CurveTest
 from .hypothesis.sign_flip_test import SignFlipTest
 
 # With so many parts, a joint test first tries whether a fifth of the flips settles it.
+# Chosen by judgement.
 MANY_PARTS = 8
 
 MakeTest = Callable[[], SignFlipTest | None]

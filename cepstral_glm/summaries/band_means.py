@@ -16,6 +16,8 @@ from ..inference.core import Inference
 from ..spectra.value import Spectra
 from .regression import ValueRegression
 
+# The values below were chosen by judgement, for the reasons given.
+
 # The level of the test behind `blurred_bands`. By Bonferroni's inequality, it names a band in at
 # most this share of the calls in which the curves miss no effect. A lower level misses more blur.
 BLUR_TEST_LEVEL = 0.01

@@ -8,6 +8,7 @@ from ..estimators.solvers.random_effects.reml import group_means
 from ..inference.core import Inference
 
 # With less than this many degrees of freedom left between subjects, there is no deviation to use.
+# Chosen by judgement.
 LEAST_DF = 0.5
 # A deviation below this share of all the residuals' is rounding, which leaves about 1e-16.
 ROUNDING = 1e-12

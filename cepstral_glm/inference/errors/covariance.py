@@ -16,8 +16,10 @@ from .least_squares import LeastSquares, members_by_size
 # Arrays are worked on in blocks of 16 MB. This bounds memory, and changes no result.
 BLOCK_ENTRIES = 2**21
 # A typical critical value of a 95% band, between that of many subjects and that of a dozen.
+# Chosen by judgement.
 BAND_LEVEL = 4.0
 # What such a band leaves in one tail at one point: 2.5%, shared among some 25 separate excursions.
+# Chosen by judgement.
 BAND_TAIL = 0.001
 # An estimate must expect this share of the true variance. It is all or, with leverage 1, far less.
 ESTIMABLE = 0.99

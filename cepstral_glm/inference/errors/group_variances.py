@@ -10,6 +10,8 @@ from ..._typing import Array
 from ...basis.axes import Basis
 from .least_squares import LeastSquares
 
+# Both values were chosen by judgement.
+
 # Points at which the curves are looked at. More add little, since neighbours are correlated.
 PROBES = 64
 # A fitted variance is at least this share of the mean, since a regression can go below zero.

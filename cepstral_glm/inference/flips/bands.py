@@ -20,9 +20,9 @@ from .signs import FLIPS, Flips
 from .wild import WildBootstrap
 
 # Flips are used for an effect with at least so many degrees of freedom, and this share of one per
-# group. Where a few groups carry it, their residuals understate its tails.
+# group. Where a few groups carry it, their residuals understate its tails. Chosen by judgement.
 FEWEST_DF, LEAST_DF_SHARE = 10, 0.6
-# Ten draws must lie beyond the critical value.
+# Ten draws must lie beyond the critical value. Chosen by judgement.
 LEAST_ALPHA = 10 / (FLIPS + 1)
 
 

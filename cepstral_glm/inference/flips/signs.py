@@ -8,6 +8,8 @@ from scipy import sparse
 
 from ..._typing import Array
 
+# The values below were chosen by judgement, for the reasons given.
+
 # With 999 draws, a p-value of 0.05 is known to 0.007.
 FLIPS = 999
 # A fifth of them shows whether a p-value is anywhere near that.

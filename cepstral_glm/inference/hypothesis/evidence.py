@@ -12,10 +12,11 @@ from .linear import CurveTest
 
 NAME = "multiscale sign-flip"
 # Ten of 999 draws lie beyond this share. Fewer say too little, so p is extrapolated from there,
-# but by no more than four orders of magnitude.
+# but by no more than four orders of magnitude. Chosen by judgement.
 FAR_TAIL, SMALLEST_EXTRAPOLATED = 0.01, 1e-6
 # Taking the smaller of two p-values rejects too often unless one seldom decides. Without this
 # factor, nulls with 8 to 16 subjects were rejected 1 to 4 points more often.
+# Chosen by judgement; no script repeats that measurement.
 CLOSED_FORM_FACTOR = 10
 # With so few groups the flips cannot go below 0.05, so the closed form decides alone, unscaled.
 GROUPS_WITHOUT_FLIPS = 4

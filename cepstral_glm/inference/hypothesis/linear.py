@@ -15,6 +15,7 @@ from .manova import MULTIVARIATE
 TESTS = (*MULTIVARIATE, "ise")
 # Pillai's trace is valid up to K = df, but its denominator has only df - K + 1 degrees of freedom,
 # so its power vanishes on the way. With a quarter of them left, cov_type="nonrobust" changes test.
+# Chosen by judgement.
 CLASSICAL_SHARE = 0.75
 
 

@@ -9,13 +9,13 @@ from ..._kronecker import Kronecker
 from ..._typing import Array
 from ...basis.axes import Basis, Interval
 
-# The weights are a judgement, made on trial runs of which no script or data were kept. Subjects
-# differ most in broad features, so narrow effects show mainly in the shapes, which count double the
-# smoothed curves. The curve itself counts most, so that the test seldom disagrees with its band.
-# The flips calibrate any fixed weights, which thus decide power rather than the error rate.
-# benchmarks/error_rates.py measures both, and how often the test and the band disagree.
+# The weights were chosen by judgement, and no script tunes them. People differ most in broad
+# features, so narrow effects show mainly in the shapes, which count double the smoothed curves. The
+# curve itself counts most, so that the test seldom disagrees with its confidence band. The flips
+# calibrate any fixed weights, which thus decide power rather than the error rate. For these weights
+# alone, benchmarks/error_rates.py measures both, and how often the test and the band disagree.
 CURVE_WEIGHT, SMOOTHED_WEIGHT, SHAPE_WEIGHT, LINES_WEIGHT = 1.5, 0.5, 1.0, 1.0
-# A shape is a bump's mean less that of one so many times as wide.
+# A shape is a bump's mean less that of one so many times as wide. Chosen by judgement.
 WIDER = 6
 # Bumps lie 2/3 of their standard deviation apart, between which a peak loses under 3%.
 CENTRES_PER_BUMP = 3

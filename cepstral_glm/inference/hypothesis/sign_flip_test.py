@@ -26,13 +26,15 @@ from .scales import View, views_of
 
 # With few subjects the largest F is mostly where the variance came out small by chance. So a
 # shape's variance is the mean of its own and that of 12 bumps around it, a pseudo-t (Nichols and
-# Holmes 2002). The number is a judgement, like the weights in scales.py.
+# Holmes 2002). The number was chosen by judgement, like the weights in scales.py.
 NEIGHBOURS = 37
 # The mean of a variance and a far more precise one has 2 to 4 times its degrees of freedom.
+# Chosen by judgement.
 SHAPE_DF_FACTOR = 3
 # Variances are averaged for so many points at a time, so that the cost grows as the points do.
 POINTS_AT_ONCE = 48
 # Views are put on one scale at the value that a tenth of their first draws exceed.
+# Chosen by judgement.
 ANCHOR = 0.9
 # A sum of squares under this share of the terms that cancelled in it is zero.
 ROUNDING = 1e-12

@@ -20,11 +20,12 @@ SECTIONS, ROUNDS = 8, 8
 # With this many simulated fields, the level that 5% exceed is known to 0.5% in probability.
 FIELDS, CALIBRATION_ALPHA = 2000, 0.05
 # Simulated standard errors: how many, and the degrees of freedom beyond which t is near normal.
+# Chosen by judgement.
 DENOMINATORS, MOST_SIMULATED_DF = 20, 60
 # Fields are simulated in blocks of 16 MB.
 FIELD_ENTRIES = 2**22
 # A field is looked at in four points per function along each axis, which miss under 1% of a peak
-# on average.
+# on average. No script repeats that measurement.
 FIELD_STRIDE = 2
 
 

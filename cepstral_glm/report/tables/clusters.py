@@ -14,7 +14,7 @@ from ..analysis import Analysis
 from .adjacency import neighbours_of_parts
 from .labels import part_levels, product_index
 
-# Users are warned if the flips cannot give a p-value below this.
+# Users are warned if the flips cannot give a p-value below this. It is the customary level.
 USUAL_ALPHA = 0.05
 
 

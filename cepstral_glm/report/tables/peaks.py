@@ -21,6 +21,8 @@ from ..requests import named_spans
 from .labels import level, part_levels, product_index
 from .values import effects_on
 
+# Both values were chosen by judgement.
+
 # The level at which a warning says that having a peak goes with a term.
 PRESENCE_LEVEL = 0.05
 # A recording has a frequency if this share of its pieces show the peak. If one piece were enough,

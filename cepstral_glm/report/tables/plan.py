@@ -21,8 +21,10 @@ from ..analysis import Analysis
 # Without n or power, the table spans the part of the curve that a plan is chosen from.
 DEFAULT_POWERS = (0.5, 0.8, 0.9, 0.95)
 # To lose this share of an effect's sum of squares is about as bad as to lose it of the people.
+# Chosen by judgement.
 MOST_MISSED = 0.1
 # Pilots with 3 to 6 degrees of freedom overstated a power of 58% by 12 to 17 points on average.
+# Chosen by judgement; no script repeats that measurement.
 FEWEST_DF = 10
 ADVICE = "Plan for the smallest effect that matters, with effect= as a function of frequency."
 

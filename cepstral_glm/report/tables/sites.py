@@ -13,7 +13,8 @@ from ..._typing import Array
 from ...basis.axes import Labels
 from ...exceptions import DataWarning
 
-# Distances are in metres.
+# Distances are in metres. The values below were chosen by judgement, for the reasons given.
+
 # No two sensors are this near, unless they share a site, as planar gradiometers do.
 SAME_SITE = 1e-4
 # Clinical contacts lie up to 10 mm apart, which makes the diagonal of a grid's square 14 mm.

@@ -16,7 +16,7 @@ from .labels import coefficient_coords, over_points
 
 # The summary lists so many sampling rates, and gives the range of more.
 MOST_RATES = 3
-# With so few groups, Student's t alone widens an interval by 40% or more.
+# With so few groups, Student's t alone widens an interval by 40% or more. Chosen by judgement.
 FEW_GROUPS = 5
 
 

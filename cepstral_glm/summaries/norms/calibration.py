@@ -13,6 +13,8 @@ from ..._parallel import Runner, cached_property
 from ..._typing import Array
 from .norm import Cohort, Grid, Norm
 
+# The values below were chosen by judgement, for the reasons given.
+
 # A larger cohort is left out in so many folds, each of which costs a fit. The norms then rest on
 # 2% fewer people than the cohort has, which errs on the side of caution.
 MOST_FOLDS = 50

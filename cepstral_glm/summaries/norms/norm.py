@@ -13,6 +13,8 @@ from ..._typing import Array
 from ...basis.axes import Basis
 from ...inference.goodness import RANK_TOLERANCE
 
+# The values below were chosen by judgement, for the reasons given.
+
 # The spread may depend on the covariates differently in so many stretches of the axis. With fewer,
 # a change that is confined to one peak is diluted; with more, each rests on less.
 SPREAD_BANDS = 8

@@ -10,6 +10,8 @@ from ..._typing import Array
 from ...basis.axes import Basis, Interval
 from .pilot import Pilot, PilotPart
 
+# The values below were chosen by judgement, for the reasons given.
+
 # The median of so many simulated pilots errs by 1.25 / sqrt(41), a fifth of the pilot's own error.
 PILOTS = 41
 # The share is sought to within this, which changes a number of people by about 2%.

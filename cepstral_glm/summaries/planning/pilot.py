@@ -28,7 +28,7 @@ from ...inputs.design.matrix import COLLINEAR_TOLERANCE
 
 # Beyond so many degrees of freedom, power depends on effect * sqrt(n) alone, so a larger study is
 # simulated as one of that size with a larger effect. A t test at the level 0.001, about that of
-# one frequency in the whole test, then loses at most 2.5 points.
+# one frequency in the whole test, then loses at most 2.5 points. Chosen by judgement.
 AMPLE_DF = 150
 
 # For each part, the effect (q, M) of the term's q columns on the M responses that are tested.

@@ -11,6 +11,8 @@ from ..._parallel import Runner
 from ..._typing import Array
 from .pilot import Effect, Pilot
 
+# The values below were chosen by judgement, for the reasons given.
+
 # The sizes of one call share so many studies, which take under ten seconds for one channel.
 STUDIES = 600
 # However many sizes there are, each has a standard error of at most 0.5 / sqrt(200) = 3.5 points.

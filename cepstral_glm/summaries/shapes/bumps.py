@@ -19,9 +19,13 @@ HEIGHT, CENTRE, SD = range(3)
 NARROWEST_IN_CELLS = 1 / np.sqrt(3)
 # A bump's sd is at most this share of its centre, or of the top of the range that is searched.
 # Wider ones are bends of the background: at a third, real EEG without a rhythm got heights of 1.6.
+# Chosen by judgement; no script repeats that measurement.
 WIDEST_SHARE = 0.2
 # A million times the background's power: more than a window's side lobes let be seen.
+# Chosen by judgement.
 TALLEST = np.log(1e6)
+# The settings of the search, below, were chosen by judgement.
+
 # Starting values lie half an sd apart, and differ by this factor in sd. The best of them then
 # correlates at least 0.97 with any bump.
 START_SPACING, START_SD_FACTOR = 0.5, 1.5

@@ -6,6 +6,8 @@ from ..._typing import Array
 from ...basis.axes import Span
 from ..observed import LogSpectra
 
+# The values below were chosen by judgement, for the reasons given.
+
 # The background is fitted over an octave on each side of the range: enough to pin it on both
 # sides of a broad peak, and short enough for a parabola to follow a knee.
 FLANK_FACTOR = 2.0

@@ -12,6 +12,8 @@ from ..._typing import Array
 from ...basis.axes import Span
 from .bumps import HEIGHT, SD, BumpFit, gaussian
 
+# The values below were chosen by judgement, for the reasons given.
+
 # Centres lie a third of an sd apart, and sds differ by a tenth. The best bump of the grid then
 # correlates about 0.99 with any peak.
 CENTRE_SPACING, SD_FACTOR = 1 / 3, 1.1

@@ -19,6 +19,8 @@ from ...basis.power_law import power_laws
 from ..observed import LogSpectra
 from .bumps import DAMPING_FACTOR, FIRST_DAMPING, damped_step
 
+# The values below were chosen by judgement, for the reasons given.
+
 # A level spectrum has no knee, so the exponent is kept from zero. At 0.1, power falls by a fifth
 # over a decade.
 LEAST_EXPONENT = 0.1

@@ -11,10 +11,12 @@ from ..observed import LogSpectra
 from .knee import LEVEL, MeanSpectrum, has_part
 
 # A departure matters from this root mean square, in natural log power: a tenth of the power.
+# Chosen by judgement.
 LEAST_MISFIT = 0.1
 # A curve with a knee has three parameters, and one more cell is needed to judge it.
 LEAST_CELLS = 4
 # What fills over half of the range is no peak on a background, and any curve fits what it leaves.
+# Chosen by judgement.
 WIDEST_PEAK = 0.5
 
 

@@ -21,6 +21,8 @@ from .flanks import around, has_flanks
 from .heights import FALSE_PEAK_RATE, heights_and_sds
 
 PARAMETERS = ("frequency", "height", "width")
+# The values below were chosen by judgement, for the reasons given.
+
 # Twice the six parameters of a peak and its background.
 FEWEST_CELLS = 12
 # A long recording shows the faintest bump. Less than a tenth more power is not called a peak.
@@ -30,7 +32,7 @@ TRIES_PER_PIECE, TRIES_IN_MEAN = 3, 5
 # A start that explains under this share of what a peak must is not worth refining.
 HOPELESS_SHARE = 0.25
 # The shape is chosen in so many spectra. One of 20 s tells simulated Gaussians from resonances by
-# about 3 in chi-square.
+# about 3 in chi-square. No script repeats that measurement.
 SPECTRA_FOR_SHAPE = 200
 # The level of the test that keeps the bend in the background of resonances.
 BEND_LEVEL = 0.05

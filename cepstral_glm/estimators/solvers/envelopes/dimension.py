@@ -14,6 +14,7 @@ from .search import FULL_SEARCH, LikelihoodSearch
 LRT_LEVEL = 0.01
 # With up to this many variables to reduce, every dimension is fitted even if it cannot be chosen.
 # That fills the table and gives each search more starts, at a cost in time that grows fast.
+# Chosen by judgement.
 FEW_VARIABLES = 16
 RULES = ("bic", "aic", "lrt", "cv")
 

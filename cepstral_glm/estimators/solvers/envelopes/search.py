@@ -19,6 +19,8 @@ class Effort:
     tolerance: float
 
 
+# The numbers of starts and the tolerances below were chosen by judgement.
+
 # The objective has local minima, so the reported fit gets the most starts. Replicates and folds
 # are many and count only in aggregate, so they get less. The counts trade time against misses.
 FULL_SEARCH = Effort(informed=8, random=12, tolerance=1e-11)

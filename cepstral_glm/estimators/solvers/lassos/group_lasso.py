@@ -10,6 +10,7 @@ from .descent import TINY, Descent, TermCodes, WorkingSets
 
 # With fewer subjects per column, least squares is too noisy a pilot, or does not exist: its
 # variance inflation, about N / (N - P), passes 2. A ridge of P / N then steadies it.
+# Chosen by judgement.
 SUBJECTS_PER_COLUMN = 2
 # The ridge otherwise, only so that collinear columns can be solved.
 LEAST_RIDGE = 1e-10

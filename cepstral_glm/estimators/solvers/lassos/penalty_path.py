@@ -20,7 +20,7 @@ from .group_lasso import GroupLasso, refitted
 # The last penalty as a share of the largest: glmnet's default with more subjects than columns.
 PATH_DEPTH = 1e-4
 # Over that depth, each penalty is 14% below the one before: 1e-4 ** (1 / 59) = 0.86. More points
-# would tell apart terms that enter close together, and take longer.
+# would tell apart terms that enter close together, and take longer. Chosen by judgement.
 PATH_POINTS = 60
 # The descent's tolerance, relative to the largest gradient at zero. Before a refit only the set of
 # selected terms matters, and that settles long before the slopes' digits do.
@@ -29,11 +29,13 @@ SUPPORT_TOLERANCE = 1e-5
 SLOPES_TOLERANCE = 1e-11
 # BIC's charge for a column must be this many times what noise gains; see _bic_column_limit. At 1
 # they would break even. More lets less noise in, and sends more studies to cross-validation.
+# Chosen by judgement.
 BIC_MARGIN = 1.5
 # If BIC can judge fewer columns than this, it has hardly a choice, and cross-validation takes over.
+# Chosen by judgement.
 FEWEST_BIC_COLUMNS = 3
 # Five folds train on 0.8 N subjects. This share is lower, to stay clear of the size at which the
-# prediction error of least squares is infinite; see _size_limit.
+# prediction error of least squares is infinite; see _size_limit. Chosen by judgement.
 TRAINING_SHARE = 0.7
 CV_NOTE = "There are too few subjects for BIC at this K, so cross-validation made the choice."
 

@@ -8,6 +8,7 @@ from .reml import LBFGS_OPTIONS
 
 # The search starts from the best of these ratios of the standard deviations between and within
 # groups. Zero is a stationary point, so a start that is worse than zero could get stuck there.
+# Chosen by judgement.
 STARTING_RATIOS = np.geomspace(0.01, 1000, 16)
 
 

@@ -10,6 +10,7 @@ from .reml import VarianceComponents, fit_components, group_means, within_groups
 # covariance regular and changes no standard error in its first five digits.
 VARIANCE_FLOOR = 1e-6
 # Each fold costs one decomposition, and with this many it lacks only a twentieth of the groups.
+# Chosen by judgement.
 FOLDS = 20
 
 

@@ -17,9 +17,11 @@ from ..moments import is_regular
 # Tight enough that L-BFGS runs until the gradient vanishes or rounding stops it.
 LBFGS_OPTIONS = {"maxiter": 3000, "maxcor": 20, "ftol": 1e-15, "gtol": 1e-6}
 # At unit curvature, a gradient g leaves about g^2 / 2 of deviance to gain: 5e-5 per parameter.
+# Chosen by judgement.
 CONVERGED_GRADIENT = 1e-2
 # A Cholesky factor has no gradient at zero, so lambda starts at no less than this share of the
 # noise in a group's mean. A higher start is further from that trap, and from a true zero.
+# Chosen by judgement.
 LEAST_START_SHARE = 0.25
 # Singular values of the orthonormal design within groups lie in [0, 1]; below this, it is rounding.
 ZERO_SINGULAR_VALUE = 1e-7
