@@ -174,7 +174,7 @@ def test_few_sites_become_a_fixed_term():
     fixed, random = advised.anova().loc["x"], outer.anova().loc["x"]
     assert_allclose([fixed["df_den"], random["df_den"]], [30 - 4, 3 - 1])
     assert fixed["pvalue"] < random["pvalue"]
-    assert "'site' has only 3 groups" in " ".join(outer.summary().notes)
+    assert "'site' has only 3 levels" in " ".join(outer.summary().notes)
     assert "has only" not in " ".join(advised.summary().notes)
 
 

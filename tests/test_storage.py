@@ -83,7 +83,9 @@ def test_a_saved_fit_keeps_its_tests_when_a_later_release_has_others(frame, save
 @pytest.mark.parametrize("name", ["v1_mixed", "v2_power"])
 def test_an_older_file_says_that_its_tests_are_those_of_the_present_version(name):
     res = load(DATA / f"{name}.nc")
-    assert "tests and bands are those of the present version" in " ".join(res.summary().notes)
+    assert "tests and confidence bands are those of the present version" in " ".join(
+        res.summary().notes
+    )
     assert len(res.plot_diagnostics().axes) == 4
 
 

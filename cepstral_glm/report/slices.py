@@ -78,7 +78,7 @@ def power_law(basis: Basis, freq_range: Any = None, exclude: Any = ()) -> PowerL
 
 def line_pieces(basis: Basis, freq_range: Any, exclude: Any) -> list[Span]:
     """Read the range of the 1/f line and the bands that it leaves out; return what remains."""
-    basis.quantity.require_power("A 1/f line")
+    basis.quantity.require_power("A 1/f fit")
     axis = basis.main
     low, high = axis.limits if freq_range is None else checked_span("freq_range", freq_range, axis)
     start = min(max(low, axis.lowest), high)

@@ -79,7 +79,7 @@ def line_misfit(study: Study, stage1: Cepstra, ranges: Sequence[Span]) -> Misfit
     holds_spectra = stage1.observed is not None or stage1.pieces is not None
     if not holds_spectra or stage1.basis.part.others or not _are_spectra(stage1.basis):
         return None
-    return find_misfit(_within(log_spectra(study, stage1, "A 1/f line"), ranges), False)
+    return find_misfit(_within(log_spectra(study, stage1, "A 1/f fit"), ranges), False)
 
 
 def measure_knees(study: Study, stage1: Cepstra, ranges: Sequence[Span]) -> Knees:

@@ -77,7 +77,7 @@ def test_the_length_of_epochs_is_no_effect(k):
     options = {"fs": 500, "freq_range": (2, 40), "dims": ("epoch", "time"), "k": k}
     res = CepstralModel.from_formula("~ x", pd.DataFrame({"x": site}), series=cut, **options).fit()
     assert abs(res.band_effects({"theta": (4, 8)}).loc["x", "estimate"].item()) < 0.1
-    text = "Hann windows of 0.96 s" if k == "auto" else "cut into pieces of about 500 samples"
+    text = "Hann windows of 0.96 s" if k == "auto" else "cut into parts of about 500 samples"
     assert text in " ".join(str(res.summary()).split())
 
 

@@ -198,7 +198,7 @@ ERRORS = [
         {"series": STEEP, "k": 3, "then": lambda res: res.aperiodic((0.01, 0.02))},
         [{"then": lambda res: res.aperiodic((0.01, 0.5))}],
         lambda table: estimates(0, atol=0.2)(table.xs("exponent", level=1)),
-        remains="1/f line",  # K = 3 blurs it, and the spectrum bends over so wide a range
+        remains="1/f (fit|line)",  # K = 3 blurs it, and the spectrum bends over so wide a range
     ),
     Case(
         "Give a finer resolution",

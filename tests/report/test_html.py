@@ -127,4 +127,4 @@ def test_splines_and_means_are_not_read_as_effects(frame, tmp_path):
     assert "M vs F low" in below and "df=4)[" not in below
     means = text_of(res.marginal_means("sex"), tmp_path)
     assert "Marginal means of sex" in means
-    assert "Its frequency" not in means and "in each band" not in means
+    assert "Its frequency" not in means and "in each frequency band" not in means

@@ -61,7 +61,7 @@ def test_fits_that_cannot_be_compared_are_refused(frame):
         (fit(frame, "sex + center(age)"), "the same model"),
         (fit(frame.iloc[1:], "age"), "only one has 's0'"),
         (fit(other, "age"), "their series, channels or ranges"),
-        (fit(frame, "age + (1 | family)"), "different groups"),
+        (fit(frame, "age + (1 | family)"), "differ in groups="),
     ]:
         with pytest.raises(ValueError, match=message):
             res.compare(smaller)

@@ -71,7 +71,7 @@ def plot_topomap(
     if wanted.peaks is not None:
         by_table["peaks"] = _peaks(analysis, wanted, alpha, runner)
     if wanted.has_line:
-        by_table["the 1/f line"] = _line(analysis, wanted, alpha, runner)
+        by_table["the 1/f fit"] = _line(analysis, wanted, alpha, runner)
     measures = _chosen([each for table in by_table.values() for each in table], wanted.show)
     require_panels(len(columns) * len(measures), "panels, with fewer terms or bands, or show=")
 

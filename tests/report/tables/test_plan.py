@@ -27,7 +27,7 @@ def large(freq):
 
 
 def test_the_fitted_effect_comes_with_a_caution(frame):
-    with pytest.warns(CepstralWarning, match="likely still too large"):
+    with pytest.warns(CepstralWarning, match="probably still overestimated"):
         table = fit(frame).plan("age", seed=0)
     assert list(table) == ["target", "n", "power", "se"]
     assert table["n"].is_monotonic_increasing

@@ -150,7 +150,7 @@ def test_a_spline_is_one_row(frame):
     assert 'plot_covariate("age")' in notes(summary)
     assert len(res.params) == 6
     # The note's claim about the intercept.
-    assert "by default the least value" in notes(summary)
+    assert "by default the smallest value" in notes(summary)
     youngest = res.marginal_means("sex", at={"age": frame["age"].min()}).tidy()
     assert_allclose(youngest[NUMBERS].iloc[0], table.loc["Intercept", NUMBERS])
     assert "Raises power" not in fit(frame, f"series ~ {spline}").summary().tables[1]

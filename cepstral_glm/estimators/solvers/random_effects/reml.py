@@ -30,7 +30,7 @@ JITTER = 1e-12
 # Copies in single precision leave under 1e-12 of a response's variance within groups.
 ROUNDING_SHARE = 1e-10
 REPEATS = (
-    "The mixed model needs more distinct recordings of each person, and some are copies. Keep one "
+    "The mixed model needs more distinct recordings of each person, and some repeat. Keep one "
     "row for each recording. If that leaves one recording for each person, leave out the groups."
 )
 
