@@ -37,7 +37,7 @@ except ImportError as error:
 
 __all__ = ["CepstralTransformer"]
 
-_NO_ROW_IS_DROPPED = "A transformer keeps every row, so mend these or leave them out of X and y."
+_NO_ROW_IS_DROPPED = "A transformer keeps every row, so correct these or leave them out of X and y."
 _NO_CHANNEL_IS_DROPPED = (
     "Every recording needs every channel: interpolate the lacking ones, or leave them out of all "
     "recordings."
@@ -48,13 +48,15 @@ class CepstralTransformer(TransformerMixin, BaseEstimator):
     """Turn each recording into its cepstral coefficients, for a scikit-learn pipeline.
 
     :meth:`fit` chooses the window, the piece, the number K of coefficients and the narrow lines to
-    pass under, as :class:`~cepstral_glm.CepstralModel` does without covariates. By default it
-    keeps the finer coefficients that the model's test uses too, since the target may differ in
-    details that the mean spectrum lacks. :meth:`transform` repeats those choices on any recordings.
+    leave out, as :class:`~cepstral_glm.CepstralModel` would without covariates. By default it also
+    keeps the finer coefficients that the model's test uses, because what you want to predict may
+    depend on details that the mean spectrum lacks. :meth:`transform` then measures any recordings
+    with those same choices.
 
-    All features are in one unit, and the distance between two rows is that between their smoothed
-    log-spectra. So give them to a penalised model as they are: ``StandardScaler`` would raise the
-    fine coefficients, which are mostly noise, to the size of the coarse ones.
+    All the features have the same unit, and the distance between two rows of features is the
+    distance between the two smooth log-spectra. So give them to a penalised model as they are. A
+    ``StandardScaler`` would make the fine coefficients, which are mostly noise, as large as the
+    coarse ones.
 
     Parameters
     ----------
@@ -77,10 +79,15 @@ class CepstralTransformer(TransformerMixin, BaseEstimator):
     lines_ : tuple of float
         The frequencies of narrow lines, such as mains hum, which the features leave out.
 
+    See Also
+    --------
+    cepstral_glm.CepstralModel : The model, with all its options.
+    cepstral_glm.CepstralResults.features : The band power, peaks and 1/f fit of each recording.
+
     Notes
     -----
-    No row is dropped, and no feature is NaN. A recording that is unusable, or that lacks a channel
-    or has it marked as bad, is an error that names it.
+    No row is dropped, and no feature is NaN. If a recording is unusable, lacks a channel or has one
+    marked as bad, an error names it.
 
     Examples
     --------
@@ -136,7 +143,7 @@ class CepstralTransformer(TransformerMixin, BaseEstimator):
         self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Choose how to measure, from these recordings alone.
+        """Choose the window, the piece, K and the narrow lines from the training recordings.
 
         Parameters
         ----------
@@ -149,6 +156,10 @@ class CepstralTransformer(TransformerMixin, BaseEstimator):
         Returns
         -------
         CepstralTransformer
+
+        See Also
+        --------
+        transform : The cepstral coefficients of recordings.
         """
         if np.iterable(self.fs) and getattr(self.fs, "ndim", 1):
             raise TypeError(
@@ -178,7 +189,7 @@ class CepstralTransformer(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any, *, fs: Any = None) -> Array:
-        """Measure recordings as :meth:`fit` chose to.
+        """Return the cepstral coefficients of recordings, measured as ``fit`` chose.
 
         Parameters
         ----------
@@ -192,6 +203,12 @@ class CepstralTransformer(TransformerMixin, BaseEstimator):
         ndarray of shape (N, n_features)
             A row per recording, in order: the K coefficients of the first channel, then those of
             the second, and so on.
+
+        See Also
+        --------
+        fit : Choose how the recordings are measured.
+        get_feature_names_out : The names of the features.
+        features_to_curve : The log-spectrum that features describe.
         """
         check_is_fitted(self)
         procedure, recordings = self._procedure, _recordings(X)
@@ -226,6 +243,10 @@ class CepstralTransformer(TransformerMixin, BaseEstimator):
         Returns
         -------
         ndarray of str
+
+        See Also
+        --------
+        transform : The cepstral coefficients of recordings.
         """
         check_is_fitted(self)
         basis = self._procedure.basis
@@ -235,9 +256,11 @@ class CepstralTransformer(TransformerMixin, BaseEstimator):
     def weights_to_curve(self, weights: ArrayLike) -> xr.DataArray:
         """Turn a linear model's weights into the weight that it gives to each frequency.
 
-        ``features @ weights`` is the mean over ``freq`` of this curve times the recording's
-        log-spectrum, summed over any channels. Weights are not effects: a model also weighs
-        frequencies that only help it to cancel noise. See :meth:`features_to_curve` for a pattern.
+        ``features @ weights`` equals the mean over ``freq`` of this curve times the recording's
+        log-spectrum, summed over any channels. Do not read the weights as effects, because a model
+        also gives weight to frequencies that only help it to cancel noise. To see where the
+        spectrum varies with the prediction, compute the model's pattern with
+        :meth:`features_to_curve`.
 
         Parameters
         ----------
@@ -247,9 +270,14 @@ class CepstralTransformer(TransformerMixin, BaseEstimator):
         Returns
         -------
         xarray.DataArray
-            Over ``([target,] [channel,] freq)``. The frequencies are evenly spaced, also with
-            ``freq_scale="log"``. The curve is NaN in excluded bands and zero at narrow lines. The
-            spectrum is bridged there, so the frequencies at their edges carry the bridge's weight.
+            The curve over ``([target,] [channel,] freq)``. The frequencies are evenly spaced, even
+            with ``freq_scale="log"``. The curve is NaN in excluded frequency bands, and zero at
+            narrow lines. The spectrum is interpolated under a narrow line, so the frequencies at
+            its edges also carry the weight of the interpolated part.
+
+        See Also
+        --------
+        features_to_curve : The log-spectrum that features describe.
         """
         values = self._by_part(weights, "weights")
         procedure, freq = self._procedure, self._frequencies()
@@ -280,6 +308,11 @@ class CepstralTransformer(TransformerMixin, BaseEstimator):
         xarray.DataArray
             Over ``([row,] [channel,] freq)``, at the frequencies of :meth:`weights_to_curve`. For
             power it is the natural log of the density times half the sampling rate of the fit.
+
+        See Also
+        --------
+        weights_to_curve : The weight that a linear model gives to each frequency.
+        transform : The cepstral coefficients of recordings.
         """
         values, freq = self._by_part(features, "features"), self._frequencies()
         basis = self._procedure.basis

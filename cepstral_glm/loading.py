@@ -8,14 +8,16 @@ from .storage.files import read
 
 
 def load(path: str | os.PathLike[str]) -> CepstralResults:
-    """Read a fit that :meth:`CepstralResults.save` wrote, in this or any earlier release.
+    """Read a saved fit, from this or any earlier release.
 
-    Loading runs nothing from the file. ``predict`` with new data does evaluate the stored
-    formula, which is Python code, so call it only on files that you trust.
+    Loading runs no code from the file. However, methods that take new covariates, such as
+    :meth:`CepstralResults.predict`, evaluate the stored formula. A formula is Python code, so call
+    them only if you trust the file.
 
     Parameters
     ----------
     path : str or path-like
+        A file that :meth:`CepstralResults.save` wrote.
 
     Returns
     -------
@@ -26,5 +28,10 @@ def load(path: str | os.PathLike[str]) -> CepstralResults:
     ValueError
         If the file is damaged, is not a saved fit, or comes from a newer release; or if
         xarray wrote it again as netCDF-4, and neither netCDF4 nor h5netcdf is installed.
+
+    See Also
+    --------
+    CepstralResults.save : Save a fit to a file.
+    CepstralResults.deviations : Compare new people with the cohort.
     """
     return restored(read(path))

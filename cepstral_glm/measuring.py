@@ -41,12 +41,12 @@ def measure_spectra(
     progress: bool | None = None,
     n_jobs: int | None = None,
 ) -> xr.Dataset:
-    """Measure each recording's spectrum as a fit would, and return all that a fit needs of it.
+    """Measure the spectra of recordings, so that they can be fitted later without the samples.
 
-    The result holds no samples. It can be saved with ``to_netcdf``, joined to those of other sites
-    with ``xr.concat(parts, "subject")``, and given to :meth:`CepstralModel.from_spectra`. Give all
-    sites the same ``window``, ``piece`` and ``freq_range``, since the first two are otherwise
-    chosen from each site's own recordings.
+    Each spectrum is measured as a fit would measure it. The result can be saved with ``to_netcdf``,
+    joined to those of other sites with ``xr.concat(parts, "subject")``, and given to
+    :meth:`CepstralModel.from_spectra`. Give all sites the same ``window``, ``piece`` and
+    ``freq_range``, since the first two are otherwise chosen from each site's own recordings.
 
     Parameters
     ----------
@@ -65,9 +65,15 @@ def measure_spectra(
     -------
     xarray.Dataset
         ``log_density`` over ``(subject, freq)`` or ``(subject, channel, freq)`` is the natural log
-        of power per unit of frequency, without the bias of the logarithm. It reaches a few steps
-        beyond ``freq_range``, where a line could lie. ``window``, ``piece`` and ``average`` say how
-        each subject was measured. The other variables are for the fit.
+        of power per unit of frequency, corrected for the bias of the logarithm. It extends a few
+        frequency bins beyond ``freq_range``, so that a narrow line at the edge can be found.
+        ``window``, ``piece`` and ``average`` say how each recording was measured. The fit needs the
+        other variables too, so keep them.
+
+    See Also
+    --------
+    CepstralModel.from_spectra : Build a model from spectra.
+    CepstralResults.spectra : The observed log-spectrum of each recording.
 
     Examples
     --------

@@ -48,86 +48,110 @@ from .whittle.all_ordinates import all_ordinates
 
 
 class CepstralModel:
-    r"""How the log-spectrum of a series depends on its subject's covariates.
+    r"""A regression of the log-spectra of recordings on their covariates.
 
-    Subject :math:`j` has the log-spectrum
+    Most users build it with :meth:`from_formula`, or with :meth:`from_spectra` if they have spectra
+    rather than recordings, and then call :meth:`fit`. The options below are also those of
+    :meth:`from_formula`.
+
+    In this model, recording :math:`j` with the covariates :math:`x_j` has the log-spectrum
 
     .. math:: g_j(\omega) = \alpha(\omega) + x_j^\top \beta(\omega) + \xi_j(\omega),
 
-    with every curve written in :math:`K` cosines. The weights of a series' cosines are its
-    *cepstral coefficients*, or its *cepstrum*: the first is the overall level, and later ones add
-    finer detail. Stage 1 estimates them from each recording's spectrum. Stage 2, :meth:`fit`,
-    regresses them on the covariates.
+    where :math:`\alpha` is the intercept, :math:`\beta` holds the effect curves, and :math:`\xi_j`
+    is the recording's own departure from them. Every curve is a sum of :math:`K` cosine waves. The
+    weights of a recording's cosines are its *cepstral coefficients*, or its *cepstrum*: the first
+    is the overall level, and later ones add finer detail. Stage 1 estimates them from each
+    recording's spectrum. Stage 2, :meth:`fit`, regresses them on the covariates.
 
     Parameters
     ----------
     endog : array_like of shape (N, T), list of arrays, DataFrame or DataArray
-        A series per subject, or an MNE ``Raw``, ``Epochs`` or ``Evoked`` object. Lengths may
-        differ, and NaN at either end is padding.
+        The N recordings, each of which is an array or an MNE ``Raw``, ``Epochs`` or ``Evoked``
+        object. Their lengths may differ, and NaN at either end is trimmed as padding.
     exog : array_like or DataFrame of shape (N, P)
-        The design as given: add a column of ones for an intercept.
+        The design matrix, which is used as it is. Add a column of ones for an intercept.
     fs : float, str, array_like, Series or dict, optional
-        Sampling rate; every frequency, in or out, is in its units. The default is the rate of
-        the time stamps if there are any, and 1 otherwise. A column name, or a rate per series, lets
-        rates differ; the band that all share is then modelled.
+        The sampling rate. Every frequency that you give or get is in its units. The default is the
+        rate of the time stamps if there are any, and 1 otherwise. If the rates differ, give the
+        name of a column or a rate for each recording. The frequencies that all the recordings share
+        are then modelled.
     dims : tuple of str, optional
-        The axes of one recording held as a plain array: "time", and "epoch" or "channel" or both,
-        in any order. Epochs are pooled, and a list of them may differ in length.
+        The axes of one recording that is held as a plain array, such as ``("channel", "time")``.
+        They are "time", with "epoch" or "channel" or both, in any order. Epochs are pooled into one
+        spectrum, and those in a list may differ in length.
     gaps : {"drop", "allow"}
-        ``"allow"`` keeps a series with NaN, masked samples or missing time stamps inside it, if
-        at most half of it is missing.
+        What to do with a series that has NaN, masked samples or missing time stamps inside it. By
+        default it is unusable (see ``missing``). ``"allow"`` keeps it if at most half of it is
+        missing.
     family : optional
         What is modelled, from :mod:`cepstral_glm.families`. The default is ``Power()``.
     k : int or {"auto", "aic", "bic", "gcv"}, optional
-        Number of cepstral coefficients, and so the detail of the curves, or how to choose it.
-        ``"auto"`` pools all subjects to decide, and treats narrow lines such as mains hum apart.
-        It is the default, or ``"aic"`` with the paper's stage 1 (see ``debias``). For power and
-        quantile spectra, an integer and the other rules use the paper's Whittle fit, which is
-        another estimator; to fix the detail of the default one, give ``resolution``. ``"auto"``
-        takes the Whittle fit only for unfiltered series of one rate and length, under 128 samples.
+        The number of cepstral coefficients, which sets the detail of the curves, or the rule that
+        chooses it. The default is ``"auto"``, which decides from all the recordings together, and
+        reports narrow lines such as mains hum apart. With the paper's stage 1 (see ``debias``) the
+        default is ``"aic"``.
+
+        For power and quantile spectra, an integer or any other rule also changes stage 1, from
+        averaged windows to the paper's Whittle fit. To fix the detail and keep the default stage 1,
+        give ``resolution`` instead. ``"auto"`` uses the Whittle fit only for unfiltered series that
+        all have the same rate and length, of under 128 samples.
     resolution : float, optional
         The finest detail of the curves, in units of frequency. It fixes K, and keeps the default
-        estimator and its treatment of lines.
+        stage 1 with its treatment of narrow lines.
     window : float, optional
-        Length of the default estimator's Hann windows, in units of time. By default it is chosen
-        for the study, and is no longer than the modelled range and its peaks need.
+        The duration of the Hann windows of the default stage 1, which is in seconds if ``fs`` is in
+        Hz. By default it is chosen for the study, to be no longer than is needed for the modelled
+        range and its peaks.
     piece : float, optional
         The duration over which windows are averaged before the logarithm is taken. A longer
-        recording is cut into such pieces, so that its length cannot pass for an effect. By
-        default it is the length of the study's short recordings, and the summary gives it.
+        recording is cut into such pieces, so that a difference in length is not mistaken for an
+        effect. By default it is the length of the study's short recordings, and the summary reports
+        it.
     average : {"mean", "median"}
         How the windows of a piece are averaged, as in ``scipy.signal.welch``. The median resists
         a few bad seconds, such as blinks or movements. It is for the default family only.
     k_max : int, optional
-        Largest K to try. By default that is 1,000 for ``"auto"``, and 256 for the others.
+        The largest K to try. By default that is 1,000 for ``"auto"``, and 256 for the other rules.
     periodogram : {"prewhitened", "raw"}
-        For a Whittle fit. Prewhitening flattens each spectrum before measuring it, so that strong
-        frequencies do not spill into weak ones. ``"raw"`` asks for a Whittle fit of series of any
-        length, unless they have narrow lines or an option of the windows is given.
+        The periodogram that a Whittle fit uses. Prewhitening flattens each spectrum before it is
+        measured, so that power does not leak from strong frequencies into weak ones. ``"raw"`` also
+        asks for a Whittle fit, whatever the length of the series, unless they have narrow lines or
+        you give an option of the windows, such as ``window``.
     debias : bool
-        Correct the small systematic error of a Whittle fit. Windows are always corrected.
-        ``periodogram="raw", debias=False`` is the paper's stage 1.
+        Correct the small bias of a Whittle fit. The bias of averaged windows is always corrected.
+        ``periodogram="raw", debias=False`` gives the paper's stage 1.
     detrend : {"constant", "linear"}
-        What to remove from each series. A window always loses its own straight line.
+        Remove the mean or the linear trend of each series. Each window has its own linear trend
+        removed in either case.
     freq_range : (float, float), optional
-        Model this band only.
+        The modelled range. Frequencies outside it are ignored.
     freq_scale : {"linear", "log"}
-        ``"log"`` lays the cosines over ``log(f + c)``, with c chosen from the data, so that curves
-        are finer at low frequencies. It changes what ``params`` and ``cepstra`` mean.
+        ``"log"`` lays the cosines over ``log(f + c)``, where c is chosen from the data, so that the
+        curves show finer detail at low frequencies. This changes the meaning of ``params`` and
+        ``cepstra``.
     freq_exclude : list of (float, float)
-        Bands to leave out, such as ``[(49, 51)]``. Curves are NaN there.
+        Frequency bands to leave out, such as ``[(49, 51)]``. The curves are NaN there.
     missing : {"drop", "raise"}
-        What to do with subjects who have a missing covariate or an unusable series. Dropping
-        gives one warning that names them.
+        What to do with recordings that have a missing covariate or an unusable series. If they are
+        dropped, one warning names them all.
     groups : str or array_like, optional
-        Column name, or a label per series, that ties repeated recordings to one person.
+        The person to whom each recording belongs, as the name of a column or a label for each
+        recording. Give it if people were recorded more than once. It does not name the groups that
+        you compare, which belong in the formula.
     freq_unit : str, optional
         Name of the unit of frequency in tables and plots: by default "Hz", or "cycles per
         sample" at a rate of 1.
     progress : bool, optional
-        Whether to show a progress bar; by default, on long work only.
+        Whether to show a progress bar. By default one appears only for long computations.
     n_jobs : int, optional
         Number of threads, or -1 for one per core. The default is up to four.
+
+    See Also
+    --------
+    CepstralResults : The tables, tests and plots of a fit.
+    measure_spectra : Measure spectra that can be fitted without the samples.
+    trials : Make a table with a row for each trial of MNE objects.
 
     References
     ----------
@@ -237,40 +261,68 @@ class CepstralModel:
         eval_env: Any = 0,
         **options: Any,
     ) -> Self:
-        """Build a model from a formula.
+        """Build a model from a formula and a table of recordings and covariates.
 
         Parameters
         ----------
         formula : str
-            Such as ``"series ~ age + C(sex)"``. The right side is patsy's. The left side is a
-            Python expression that is evaluated series by series, such as ``np.diff(cop)``.
-            One term in lme4's notation, ``(1 | id)`` or ``(1 + x | id)``, sets ``groups`` and makes
-            :meth:`fit` mixed by default.
+            Such as ``"series ~ age + C(sex)"``. The left side names the recordings, and may be a
+            Python expression that is evaluated for each of them, such as ``np.diff(cop)``. The
+            right side follows patsy's syntax, which is close to R's. It may have one random term in
+            lme4's notation, ``(1 | id)`` or ``(1 + x | id)``, which sets ``groups`` and makes the
+            mixed model the default of :meth:`fit`.
         data : DataFrame, Arrow table or xarray.Dataset
-            A row per subject with arrays in the cells, a long table (see ``by``), a table of
-            covariates alone (see ``series``), or a Dataset.
+            Usually a table with a row for each recording, in which the cells of one column hold
+            arrays or MNE objects. It may also be a long table with a row for each sample (see
+            ``by``), a table of covariates alone (see ``series``), or a Dataset.
         series : array_like, dict, DataFrame or DataArray, optional
-            The series, if the formula has no left side. Labelled ones are matched to the index
-            of ``data``.
+            The recordings, if they are not in ``data``. The formula then has no left side. If they
+            have labels, these are matched to the index of ``data``.
         by : str or list of str, optional
-            The columns that identify a series in a table with a row per sample.
+            The columns that identify a recording, in a table with a row for each sample.
         time : str, optional
             The column or dimension of time stamps, which gives the order and the sampling rate.
         epoch, channel : str, optional
-            The column or dimension that tells a recording's epochs, or its channels, apart. A
-            dimension of that very name needs no argument.
+            The column or dimension that identifies the epochs, or the channels, of a recording.
+            Dimensions that are called "epoch" and "channel" are found without these arguments.
         subset : array_like or Series, optional
-            The rows of ``data`` to use: a boolean mask, or labels of its index. A Series of
-            booleans is aligned by its index. The model is that of the cut data, and whatever is
-            given apart with a value per row, such as ``series``, is cut too.
+            The rows of ``data`` to use, as a boolean mask or as labels of its index. A Series of
+            booleans is aligned by its index. The model is the same as if you had given only those
+            rows. Other arguments with a value for each row, such as ``series``, are cut to match.
         eval_env : int
-            How many calls up to look for the formula's functions and variables.
+            Where to look for the functions and variables that the formula names. 0 is the code that
+            calls this method, 1 is the code that called that, and so on.
         **options
-            As for :class:`CepstralModel`.
+            The options of :class:`CepstralModel`, such as the sampling rate ``fs``, ``freq_range``
+            and ``groups``.
 
         Returns
         -------
         CepstralModel
+
+        See Also
+        --------
+        fit : Fit the model.
+        from_spectra : Build a model from spectra.
+        with_formula : A model of the same recordings with other covariates.
+        trials : Make a table with a row for each trial of MNE objects.
+
+        Examples
+        --------
+        Each cell of the column ``series`` holds 30 s of simulated sway, sampled at 25 Hz.
+
+        >>> from cepstral_glm import CepstralModel, datasets
+        >>> data = datasets.make_sway_study(seed=0)  # simulated
+        >>> model = CepstralModel.from_formula("series ~ age + FES + ABC", data, fs=25)
+        >>> model
+        <CepstralModel: series ~ age + FES + ABC; 29 series of 750 samples, fs=25>
+
+        The recordings may also be an array with a row for each row of the table.
+
+        >>> import numpy as np
+        >>> sway = np.stack(data["series"])
+        >>> CepstralModel.from_formula("~ age", data, series=sway, fs=25, freq_range=(0.5, 10))
+        <CepstralModel: ~ age; 29 series of 750 samples, fs=25>
         """
         names, rows = caller_names(eval_env), None
         if subset is not None:
@@ -300,10 +352,10 @@ class CepstralModel:
         eval_env: Any = 0,
         **options: Any,
     ) -> Self:
-        """Build a model of spectra that were computed elsewhere.
+        """Build a model from spectra that were computed elsewhere.
 
-        Everything that needs no samples works as for recordings. Results with ``scale="density"``
-        are in the units of the spectra, and total power is their integral.
+        Everything that does not need the samples works as it does for recordings. Results with
+        ``scale="density"`` are in the units of your spectra, and total power is their integral.
 
         Parameters
         ----------
@@ -311,39 +363,51 @@ class CepstralModel:
             As for :meth:`from_formula`, such as ``"psd ~ age + (1 | id)"``. The left side is empty
             if ``spectra`` is given.
         data : DataFrame, Arrow table or xarray.Dataset
-            A row per recording, with an array or an MNE ``Spectrum`` or ``EpochsSpectrum`` in each
-            cell; a long table (see ``by``); or covariates alone. Epochs' power is averaged.
+            Usually a table with a row for each recording, in which the cells of one column hold
+            arrays, or MNE ``Spectrum`` or ``EpochsSpectrum`` objects. Power is averaged over
+            epochs. It may also be a long table (see ``by``), or a table of covariates alone (see
+            ``spectra``).
         spectra : DataFrame, DataArray, Dataset, array_like or dict, optional
-            The spectra, if the formula has no left side: a table whose columns are named by their
-            frequencies, a DataArray with the dimension ``freq``, or the Dataset of
-            :func:`measure_spectra`. Labelled ones are matched to the index of ``data``.
+            The spectra, if they are not in ``data``. They may be an array with a row for each
+            recording, a table whose columns are named by their frequencies, a DataArray with the
+            dimension ``freq``, or the Dataset of :func:`measure_spectra`. If they have labels,
+            these are matched to the index of ``data``.
         freq : array_like or str, optional
-            The frequencies, unless the spectra have their own; or the name of the column that holds
-            them. They may be uneven, and may differ between recordings. Zero is left out.
+            The frequencies, or the name of the column that holds them, unless the spectra carry
+            their own. They may be unevenly spaced, and may differ between recordings. The frequency
+            zero is left out.
         scale : {"density", "amplitude", "db", "log10", "log"}
             What the values are: linear power, its square root, or a logarithm of power.
         averages : float or str, optional
-            The number of independent windows behind each spectrum, or the name of a column of
-            those. The log of an average of m is too low by about ``1 / (2 m)``. That is corrected
-            if m is given, which matters where it differs between recordings.
+            The number m of independent windows that were averaged for each spectrum, or the name of
+            a column of such numbers. The log of such an average is too low by about ``1 / (2 m)``.
+            If you give m, that bias is corrected, which matters if m differs between recordings.
         by : str or list of str, optional
             The columns that identify a recording in a table with a row per frequency.
         channel : str, optional
-            The column of a long table, or the dimension, that tells channels apart.
+            The column of a long table, or the dimension, that identifies the channels.
         subset : array_like or Series, optional
             The rows of ``data`` to use, as for :meth:`from_formula`.
         eval_env : int
-            How many calls up to look for the formula's functions and variables.
+            Where to look for the functions and variables that the formula names. 0 is the code that
+            calls this method, 1 is the code that called that, and so on.
         **options
             ``k`` (a number or ``"auto"``), ``resolution``, ``k_max``, ``freq_range``,
             ``freq_scale``, ``freq_exclude``, ``freq_unit``, ``missing``, ``groups``, ``progress``
             and ``n_jobs``, as for :class:`CepstralModel`, and ``dims``, such as
-            ``("channel", "freq")``. By default the range is the one that all spectra share, the
-            unit is Hz, and the axis is logarithmic if the steps of the grid grow with frequency.
+            ``("channel", "freq")``. By default the modelled range is the one that all the spectra
+            share, and the unit is Hz. ``freq_scale`` is ``"log"`` by default if the steps between
+            the frequencies grow with frequency.
 
         Returns
         -------
         CepstralModel
+
+        See Also
+        --------
+        fit : Fit the model.
+        from_formula : Build a model from recordings.
+        measure_spectra : Measure spectra that can be fitted without the samples.
 
         Examples
         --------
@@ -386,23 +450,31 @@ class CepstralModel:
         self._study, self._settings, self._measurement = applied
 
     def with_formula(self, formula: str, *, eval_env: Any = 0) -> Self:
-        """Return a model of the same series with other covariates.
+        """Return a model of the same recordings with other covariates.
 
-        It equals a model built afresh. The work on recordings is reused, unless missing
-        covariates change who is in the study.
+        The result is the same as if you had built that model from the start. The spectra are not
+        measured again, unless missing covariates change which recordings are used.
 
         Parameters
         ----------
         formula : str
-            A right side, such as ``"~ age + sex"``, in the columns that the data had when this
-            model was built. Groups from ``groups=`` stay; those of a term such as ``(1 | id)`` go
-            with that term, and a warning says so if that leaves none. A ``subset`` stays.
+            The right side of a formula, such as ``"~ age + sex"``. It may use the columns that the
+            data had when this model was built. Any ``subset`` and ``groups=`` still apply. A random
+            term such as ``(1 | id)`` must be written again, and a warning says so if the recordings
+            of one person would otherwise be treated as independent.
         eval_env : int
-            How many calls up to look for the formula's functions and variables.
+            Where to look for the functions and variables that the formula names. 0 is the code that
+            calls this method, 1 is the code that called that, and so on.
 
         Returns
         -------
         CepstralModel
+
+        See Also
+        --------
+        from_formula : Build a model from recordings.
+        CepstralResults.compare : Test a model against a smaller one.
+        summary_col : Several fits side by side.
         """
         model = type(self).__new__(type(self))
         if self._study.supplied and self._spectra_options is None:
@@ -437,8 +509,9 @@ class CepstralModel:
             warn(
                 f"The new formula lacks {term}, so recordings of the same {side.random.column!r} "
                 "are now taken as independent, which can make errors and p-values far too small. "
-                f"To keep the groups, write '{formula.strip()} + (1 | {side.random.factor})'. For "
-                "a model without them, build a new one.",
+                "To keep each person's recordings together, write "
+                f"'{formula.strip()} + (1 | {side.random.factor})'. If they really are "
+                "independent, build a new model.",
                 DataWarning,
             )
         return reading
@@ -478,36 +551,73 @@ class CepstralModel:
 
     @property
     def cepstra(self) -> xr.Dataset:
-        """Stage 1: ``cepstrum(subject, quefrency)``, ``n_samples``, ``loss`` and ``converged``.
+        """The cepstral coefficients of each recording, which stage 1 estimates.
 
-        If a recording is in the study more than once, ``is_copy`` marks all but its first row.
-        Each call gives a new Dataset, so edits reach neither the model nor its fits.
+        The Dataset holds ``cepstrum`` over ``(subject, quefrency)``, and ``n_samples``. A Whittle
+        fit adds its ``loss`` and whether it ``converged``. If the same recording is in the study
+        more than once, ``is_copy`` marks all but its first row. You get a new copy each time, so
+        editing it changes neither the model nor its fits.
+
+        See Also
+        --------
+        CepstralResults.spectra : The observed log-spectrum of each recording.
+        periodogram : The periodogram of each whole series.
+        decoding.CepstralTransformer : Cepstra as features for scikit-learn.
         """
         return self._labelled_cepstra.copy(deep=True)
 
     @property
     def exog(self) -> pd.DataFrame:
-        """The design matrix of the subjects used."""
+        """The design matrix, with a row for each recording that is used.
+
+        See Also
+        --------
+        formula : The formula of the model.
+        dropped : Which recordings were dropped, and why.
+        """
         design = self._study.design
         return pd.DataFrame(design.matrix, self._study.index, list(design.columns), copy=True)
 
     @property
     def dropped(self) -> pd.Series:
-        """Why each subject that is not used was dropped, indexed by subject."""
+        """The reason why each unused recording was dropped, indexed by subject.
+
+        See Also
+        --------
+        quality : The quality of each recording.
+        CepstralResults.nobs : The number of recordings used.
+        """
         return stage1.dropped_subjects(self._study)
 
     @property
     def quality(self) -> pd.DataFrame:
-        """By subject, what the checks of the recordings rest on.
+        """A table of the quality of each recording, on which the warnings about the data are based.
 
-        ``missing``, ``flat``, ``resting`` and ``outlying`` are shares of the samples. The ``level``
-        is the natural log of the series' variance over the median subject's: 2.3 is ten times the
-        power. ``drift`` is the share of that variance in a straight line. A series has no power
-        below ``power_from`` or above ``power_to``. Then come ``fs``, ``duration``, and what an MNE
-        object says of its filters and reference. Several channels each get a row, and
-        ``left_out`` says why one is not used. ``bursts`` is how far a few windows raise the power:
-        the largest log of their mean over their median, in four bands. This runs stage 1 if no fit
-        has yet, and on first use reads the series again to count ``outlying``.
+        It has a row for each recording, or for each of its channels, with these columns.
+
+        - ``missing``, ``flat`` and ``outlying`` are the shares of the samples that are missing,
+          that lie in flat or clipped runs, and that are outliers. ``resting`` is the part of
+          ``flat`` that lies at zero in a series that is never negative, such as activity counts.
+        - ``level`` is the natural log of the ratio of the series' variance to that of the median
+          recording, so 2.3 means ten times the power.
+        - ``drift`` is the share of that variance that lies in a linear trend.
+        - ``bursts`` says how far a few windows raise the power. It is the log of the ratio of the
+          windows' mean power to their median, in whichever of four frequency bands that is largest.
+        - ``power_from`` and ``power_to`` are the frequencies below and above which the series has
+          no power, as after a filter.
+        - ``fs`` and ``duration`` are the sampling rate and the length. For MNE objects, further
+          columns give the filters and the reference that they record.
+        - ``left_out`` says why a channel is not used, if there are several channels.
+
+        Reading this property runs stage 1 if no fit has done so yet. The first time, it also reads
+        the recordings again to count the outliers.
+
+        See Also
+        --------
+        dropped : Which recordings were dropped, and why.
+        CepstralResults.influence : The influence of each recording on the fit.
+        CepstralResults.plot_diagnostics : Plot how well the model fits.
+        preprocess.mark_outliers : Set outliers and flat runs to NaN.
         """
         study = self._study
         study.require_recordings("model.quality")
@@ -515,26 +625,47 @@ class CepstralModel:
 
     @property
     def formula(self) -> str | None:
-        """The formula, if the model has one."""
+        """The formula, or None if the model was built from a design matrix.
+
+        See Also
+        --------
+        with_formula : A model of the same recordings with other covariates.
+        exog : The design matrix.
+        """
         return self._study.formula
 
     @property
     def fs(self) -> float | None:
-        """The sampling rate, as given or inferred; the lowest, if rates differ; None of spectra."""
+        """The sampling rate, as it was given or inferred.
+
+        If the rates differ it is the lowest, and for a model of spectra it is None.
+
+        See Also
+        --------
+        quality : The quality of each recording.
+        """
         return None if self._study.supplied else self._study.fs
 
     def periodogram(self) -> xr.DataArray:
         """Return the periodogram of each whole series, on the scale ``|DFT|^2 / T``.
 
-        These are the ordinates of a Whittle fit; the default estimator averages shorter windows.
+        These are the values to which a Whittle fit is made. The default stage 1 does not use them,
+        but averages the periodograms of shorter windows.
 
         Returns
         -------
         xarray.DataArray
-            Over ``(subject, freq)``. If lengths differ it is over ``(subject, ordinate)``,
-            padded with NaN, and ``freq`` is a two-dimensional coordinate. Channels, and the levels
-            of ``Quantile``, add their dimensions. For coherency and ``TimeVarying`` these are
-            the channels' ordinary periodograms.
+            Its dimensions are ``(subject, freq)``. If the lengths differ they are
+            ``(subject, ordinate)``, shorter periodograms are padded with NaN, and ``freq`` is a
+            two-dimensional coordinate. Channels, and the levels of ``Quantile``, add their
+            dimensions. For coherency and ``TimeVarying`` these are the ordinary periodograms of the
+            channels.
+
+        See Also
+        --------
+        CepstralResults.spectra : The observed log-spectrum of each recording.
+        cepstra : The cepstral coefficients of each recording.
+        measure_spectra : Measure spectra that can be fitted without the samples.
         """
         study = self._study
         study.require_recordings("periodogram()")
@@ -543,22 +674,42 @@ class CepstralModel:
         return stage1.periodogram_array(study, parts, *ordinates, self._settings.freq_unit)
 
     def fit(self, method: Any = None, **options: Any) -> CepstralResults:
-        """Regress the cepstra on the covariates. Stage 1 is computed once and reused.
+        """Fit the model, by regressing the cepstra on the covariates.
+
+        The first call also runs stage 1, which turns the recordings into cepstra, unless that has
+        been done already. Later calls reuse it, so trying another method is quick.
 
         Parameters
         ----------
         method : str or estimator, optional
-            ``"ols"``, ``"mixed"``, ``"rrr"``, ``"envelope"``, ``"response_envelope"``, ``"sir"``,
-            ``"sparse"``, ``"sparse_rrr"``, ``"sparse_envelope"`` or ``"mrce"``;
-            an :class:`~cepstral_glm.estimators.Estimator`; or a scikit-learn multi-output linear
-            regressor, which is cloned. The default is ``"mixed"`` if the formula has a term such as
-            ``(1 | id)``, and ``"ols"`` otherwise.
+            The default is ``"mixed"`` if the formula has a term such as ``(1 | id)``, and ``"ols"``
+            otherwise. The other names are ``"rrr"``, ``"envelope"``, ``"response_envelope"``,
+            ``"sir"``, ``"sparse"``, ``"sparse_rrr"``, ``"sparse_envelope"`` and ``"mrce"``. You may
+            also give an :class:`~cepstral_glm.estimators.Estimator`, or a multi-output linear
+            regressor from scikit-learn, which is cloned.
         **options
             The parameters of the method's class in :mod:`cepstral_glm.estimators`.
 
         Returns
         -------
         CepstralResults
+
+        See Also
+        --------
+        CepstralResults : The tables, tests and plots of a fit.
+        CepstralResults.summary : The settings of a fit and its table of terms.
+        estimators.OLS : Ordinary least squares and its options.
+        estimators.Mixed : The mixed model and its options.
+
+        Examples
+        --------
+        >>> from cepstral_glm import CepstralModel, datasets
+        >>> data = datasets.make_sway_study(seed=0)  # simulated
+        >>> model = CepstralModel.from_formula("series ~ age + FES + ABC", data, fs=25)
+        >>> model.fit()
+        <CepstralResults: series ~ age + FES + ABC; OLS, N=29, K=7>
+        >>> model.fit("rrr", rank=2)
+        <CepstralResults: series ~ age + FES + ABC; Reduced rank, N=29, K=7, rank=2>
         """
         if method is None:
             method = "ols" if self._study.design.random is None else "mixed"
@@ -593,12 +744,12 @@ def _check_options_of_windows(settings: Settings, family: Family, windowed: bool
     given = " and ".join(settings.options_of_windows)
     if given and family.varies_in_time:
         raise ValueError(
-            f"TimeVarying has a window of its own, and keeps the windows apart; leave out {given}."
+            f"TimeVarying has a window of its own, and does not average over time; leave out {given}."
         )
     if settings.average == "median" and not family.has_median:
         raise ValueError(
             f"average='median' is for log power, and {type(family).__name__} has no median over "
-            "windows. Leave it out, and set spoilt stretches to NaN with gaps='allow'."
+            "windows. Leave it out, and instead set the bad samples to NaN and pass gaps='allow'."
         )
     if given and not windowed:
         raise ValueError(

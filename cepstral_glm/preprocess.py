@@ -26,24 +26,31 @@ SPLINE_DEGREE = 5
 
 
 def mark_outliers(x: ArrayLike, *, keep: float | None = None) -> Array:
-    """Return a copy with NaN for spikes, ectopic beats, pauses, sentinels and flat or clipped runs.
+    """Return a copy of a series in which outliers and flat or clipped runs are NaN.
 
-    A sample is an outlier if it lies five robust standard deviations from what its neighbours on
-    both sides predict; further on the long side of skewed noise, and inside a burst. A run of one
-    value is flat if it is far longer than the series' other runs, or if that value piles up.
-    Units and offsets do not matter. Fit the result with ``gaps="allow"``.
+    It finds spikes, ectopic beats, pauses and codes for missing values, such as -999. A sample is
+    an outlier if it lies five robust standard deviations from what its neighbours on both sides
+    predict. The limit is wider in the long tail of skewed noise, and inside a burst. A run of one
+    value counts as flat if it is far longer than the other runs in the series, or if that value is
+    unusually common, as it is where a signal clips. The units and the offset of the series do not
+    matter. Fit the result with ``gaps="allow"``.
 
     Parameters
     ----------
     x : array_like of shape (..., T)
         Each series is judged alone. NaN, masked and infinite samples come back as NaN.
     keep : float, optional
-        A value that is signal, however long it lasts: ``keep=0`` for the rests in activity counts.
-        It is never marked, and the other samples are judged without it.
+        A value that is a true measurement however long it lasts, such as ``keep=0`` for the rests
+        in activity counts. It is never marked, and the other samples are judged without it.
 
     Returns
     -------
     ndarray of shape (..., T)
+
+    See Also
+    --------
+    resample_beats : Clean and resample beat-to-beat intervals.
+    cepstral_glm.CepstralModel.quality : The quality of each recording.
 
     Examples
     --------
@@ -68,11 +75,12 @@ def mark_outliers(x: ArrayLike, *, keep: float | None = None) -> Array:
 def resample_beats(
     intervals: ArrayLike, fs: float = 4, *, unit: str | None = None, max_gap: float = 10
 ) -> Array:
-    """Turn beat-to-beat intervals into an even series in time, in milliseconds.
+    """Turn beat-to-beat intervals into an evenly sampled series, in milliseconds.
 
-    Ectopic, missed and extra beats are bridged by what the beats around them predict, and all other
-    beats keep their times. Dropouts and long runs of abnormal beats are NaN, so fit the result with
-    ``gaps="allow"``. In a formula, the model takes its ``fs`` from this function.
+    Ectopic, missed and extra beats are replaced by what the beats around them predict, and all
+    other beats keep their times. Dropouts and long runs of abnormal beats become NaN, so fit the
+    result with ``gaps="allow"``. If you call this function in a formula, the model takes its ``fs``
+    from it.
 
     Parameters
     ----------
@@ -84,13 +92,18 @@ def resample_beats(
     unit : {"s", "ms"}, optional
         The unit of ``intervals``. By default it is the one that gives a human heart rate.
     max_gap : float
-        The longest span that is bridged, in seconds. With 0, all that is abnormal is NaN.
+        The longest run of abnormal beats that is replaced, in seconds. Longer runs become NaN, so
+        with 0 every abnormal beat does.
 
     Returns
     -------
     ndarray of shape (T,)
         In milliseconds, whatever the unit of ``intervals``, so that power is in ms². Each interval
         lies at the beat that ends it, and the series begins where the first interval ends.
+
+    See Also
+    --------
+    mark_outliers : Set outliers and flat runs to NaN.
 
     Notes
     -----
@@ -188,6 +201,10 @@ def sway_length(ap: ArrayLike, ml: ArrayLike) -> Array:
     -------
     ndarray of shape (..., T - 1)
 
+    See Also
+    --------
+    lowpass : A low-pass filter that shifts no phase.
+
     Examples
     --------
     >>> sway_length([0, 3, 3], [0, 4, 6])
@@ -207,10 +224,11 @@ def lowpass(series: ArrayLike, cutoff: float = 10.0, *, fs: float, order: int = 
     Parameters
     ----------
     series : array_like of shape (..., T)
-        NaN and masked samples come back as NaN. For filtering, gaps are bridged by what the rest
-        of the series predicts.
+        NaN and masked samples come back as NaN. While the filter runs, gaps are filled with what
+        the rest of the series predicts.
     cutoff : float
-        In the units of ``fs``. The two passes together halve the amplitude there.
+        The cutoff frequency, in the units of ``fs``. The two passes together halve the amplitude
+        there.
     fs : float
         Sampling rate.
     order : int
@@ -219,6 +237,11 @@ def lowpass(series: ArrayLike, cutoff: float = 10.0, *, fs: float, order: int = 
     Returns
     -------
     ndarray of shape (..., T)
+
+    See Also
+    --------
+    sway_length : The distance that the centre of pressure moves between samples.
+    mark_outliers : Set outliers and flat runs to NaN.
 
     Examples
     --------

@@ -15,12 +15,13 @@ def summary_col(
     scale: Scale = "log",
     model_names: Sequence[str] | None = None,
 ) -> Summary:
-    """Set several fits side by side, with a column for each.
+    """Set several fits side by side in one table, with a column for each.
 
     Parameters
     ----------
     fits : list or dict of CepstralResults
-        The keys of a dict name the columns. Marginal means and comparisons will do as well.
+        The fits, which may also be marginal means or comparisons. The keys of a dict name the
+        columns.
     alpha : float
         One minus the confidence level.
     scale : {"log", "db", "ratio", "sd"}
@@ -41,6 +42,12 @@ def summary_col(
     ValueError
         If the fits model different quantities, such as power and coherence, or if only some
         are marginal means.
+
+    See Also
+    --------
+    CepstralResults.summary : The settings of a fit and its table of terms.
+    CepstralResults.compare : Test a model against a smaller one.
+    CepstralModel.with_formula : A model of the same recordings with other covariates.
     """
     check_between("alpha", alpha, 0, 1)
     if isinstance(fits, CepstralResults):

@@ -28,11 +28,12 @@ EVENT_COLUMNS = ("event", "onset")
 
 
 def trials(data: Any, column: str, pool: str | Sequence[str] | None = None) -> pd.DataFrame:
-    """Return a row per epoch of each MNE ``Epochs``, or per annotated span of each ``Raw``.
+    """Turn a table with an MNE object for each person into one with a row for each trial.
 
-    Samples are not copied: the rows point into your objects, so preprocess those first. Epochs
-    that are not loaded are read one at a time to apply their rejection criteria, and your objects
-    are not changed.
+    A trial is an epoch of an ``Epochs`` object, or an annotated span of a ``Raw``. The samples are
+    not copied. The rows refer to your objects, so finish preprocessing those first. Epochs that are
+    not loaded are read one at a time to apply their rejection criteria, and your objects are not
+    changed.
 
     Parameters
     ----------
@@ -41,25 +42,31 @@ def trials(data: Any, column: str, pool: str | Sequence[str] | None = None) -> p
     column : str
         The column that holds the MNE objects.
     pool : str or list of str, optional
-        ``"event"``, or columns of the metadata. The trials of one object that agree in these
-        share a row, as in ``epochs[level]``. Of the trials' other columns, ``onset`` and those
-        that vary within a row are left out.
+        ``"event"``, or columns of the metadata. The trials of one object that have the same values
+        in these columns are pooled into one row, as ``epochs[level]`` would select them. The result
+        then lacks ``onset``, and any other column that varies among the trials of a row.
 
     Returns
     -------
     pandas.DataFrame
-        Rows are numbered from 0. The columns are:
+        The rows are numbered from 0, and have these columns.
 
-        - those of ``data``, and its index. An unnamed index is called ``id``; if it is of integers,
-          it is kept only where no columns of text or integers tell the rows apart.
-        - ``event``: the name in ``event_id``, or the annotation's description. It is text, and a
-          factor in a formula even where the names are numbers, as triggers are.
-        - ``onset``: the time of the event, in seconds from the start of the acquisition. Cropping
-          does not change it. It is NaN where the events are no times, as in an ``EpochsArray``
-          without events or an epoched EEGLAB file, unless the metadata have an ``onset``.
-        - those of ``Epochs.metadata``, or of the annotations' ``extras``. One that repeats a
-          column above must agree with it.
-        - ``column``, with the trials, for the left side of a formula.
+        - The columns of ``data``, and its index. An unnamed index is called ``id``. If it holds
+          integers, it is kept only if no columns of text or integers identify the rows.
+        - ``event`` is the name in ``event_id``, or the description of the annotation. It is text,
+          so a formula treats it as a factor even if the names are numbers, as triggers are.
+        - ``onset`` is the time of the event, in seconds from the start of the acquisition, so
+          cropping does not change it. It is NaN if the events do not give real times, as in an
+          ``EpochsArray`` without events or an epoched EEGLAB file, unless the metadata have an
+          ``onset``.
+        - The columns of ``Epochs.metadata``, or of the annotations' ``extras``. If one has the name
+          of a column above, their values must agree.
+        - The column that ``column`` names holds the trials, for the left side of a formula.
+
+    See Also
+    --------
+    CepstralModel.from_formula : Build a model from recordings.
+    CepstralResults.group_effects : Each person's random curve in a mixed model.
 
     Notes
     -----
@@ -148,7 +155,7 @@ def _find_trials(cells: pd.Series, labels: pd.Index, column: str) -> dict[int, T
     if marks:
         warn(
             f"The annotations {listing(dict.fromkeys(marks))} get no row, since names that begin "
-            "with 'bad' or 'edge' mark bad samples and breaks in MNE. If they are conditions, give "
+            "with 'bad' or 'edge' mark bad samples and seams in MNE. If they are conditions, give "
             "them other names with raw.annotations.rename; if not, write 'BAD_' or 'EDGE'.",
             DataWarning,
         )
