@@ -744,7 +744,7 @@ def _check_options_of_windows(settings: Settings, family: Family, windowed: bool
     given = " and ".join(settings.options_of_windows)
     if given and family.varies_in_time:
         raise ValueError(
-            f"TimeVarying has a window of its own, and does not average over time; leave out {given}."
+            f"TimeVarying has a window of its own, and averages no windows; leave out {given}."
         )
     if settings.average == "median" and not family.has_median:
         raise ValueError(
