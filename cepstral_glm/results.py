@@ -1845,7 +1845,8 @@ class CepstralResults:
         >>> from cepstral_glm import CepstralModel, datasets
         >>> data = datasets.make_sway_study(seed=0)  # simulated
         >>> res = CepstralModel.from_formula("series ~ age + FES + ABC", data, fs=25).fit()
-        >>> figure = res.plot_effects(["age", "FES"], scale="ratio")
+        >>> figure, axes = plt.subplots(1, 2, figsize=(7, 3), layout="constrained")
+        >>> _ = res.plot_effects(["age", "FES"], scale="ratio", ax=axes)
         """
         from .report.plots.effects import plot_effects
 

@@ -38,6 +38,8 @@ myst_heading_anchors = 3
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
+# A page has one object, so it needs no table of contents and its examples get the room.
+toc_object_entries = False
 
 # A docstring's example that imports matplotlib is run, and its figure is shown.
 numpydoc_use_plots = True
