@@ -151,7 +151,8 @@ def _compare_windows(power: Array, stretch: float) -> Array:
     sums = np.zeros((len(power), power.shape[1] + 1))
     sums[:, 1:] = power
     # Only a series that lacks some window before its last has to close up.
-    if (has_holes := (valid[:, 1:] > valid[:, :-1]).any(axis=1)).any():
+    has_holes = np.asarray((valid[:, 1:] > valid[:, :-1]).any(axis=1))
+    if has_holes.any():
         closed = np.zeros((has_holes.sum(), power.shape[1]))
         closed[np.arange(power.shape[1]) < counts[has_holes, None]] = power[
             valid & has_holes[:, None]
