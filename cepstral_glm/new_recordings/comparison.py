@@ -55,7 +55,7 @@ class Norms:
         if findings := findings + of_durations:
             warn(" ".join(findings), DataWarning)
 
-        coefs = weighted(data.measured.coefs, self._weights)
+        coefs = self._on_show(data.measured.coefs)
         fitted = np.tensordot(x, self._coefs, 1)
         groups = None if data.groups is None else pd.factorize(data.groups)[0]
         newcomers = Newcomers(x, coefs, fitted, self._own_people(data), groups, durations)
@@ -92,6 +92,10 @@ class Norms:
         coefs = self.shown.fit.coefs
         return coefs.reshape(len(coefs), self.shown.stage1.basis.parts, -1)
 
+    def _on_show(self, coefs: Array) -> Array:
+        """Turn coefficients (rows, parts of the fit, C) into those of the parts on show."""
+        return weighted(coefs, self._weights) if self.saved.selections else coefs
+
     @cached_property
     def _weights(self) -> Array:
         """The weights (parts on show, parts of the fit) that ``sel`` and ``regions`` amount to."""
@@ -114,9 +118,9 @@ class Norms:
 
     @property
     def _needed_channels(self) -> tuple[Any, ...] | None:
-        """The channels behind what is on show; None if the parts are not channels."""
+        """The channels behind what is on show; None for all, or if the parts are not channels."""
         axes = self.saved.analysis.stage1.basis.labelled
-        if not axes or axes[-1].dim != "channel":
+        if not self.saved.selections or axes[-1].dim != "channel":
             return None
         used = np.flatnonzero(self._weights.reshape(-1, axes[-1].size).any(axis=0))
         return tuple(axes[-1].labels[place] for place in used)
@@ -126,7 +130,7 @@ class Norms:
         study = self.saved.analysis.study
         x = study.design.matrix
         person = np.arange(len(x)) if study.groups is None else study.groups.codes
-        return Cohort(x, weighted(coefs, self._weights) - np.tensordot(x, self._coefs, 1), person)
+        return Cohort(x, self._on_show(coefs) - np.tensordot(x, self._coefs, 1), person)
 
     def _calibration_of(self, coefs: Array) -> Calibration:
         base = self._cohort_of(self.saved.analysis.stage1.coefs).least_squares
