@@ -1453,7 +1453,8 @@ class CepstralResults:
         alpha : float
             The share of people like those of the cohort who should fall outside the limits.
         scale : str
-            As for :meth:`predict`. It does not change ``z``.
+            As for :meth:`predict`. It does not change ``z``. For recordings, the default is the log
+            of the density times half the sampling rate; ``"density"`` gives what the plot shows.
         **options
             Give ``series`` or ``spectra`` if they are not in the table of covariates. Also give any
             of ``fs``, ``dims``, ``gaps``, ``by``, ``time``, ``epoch``, ``channel``, ``freq``,

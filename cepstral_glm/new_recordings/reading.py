@@ -64,6 +64,11 @@ def read_new(
             f"The fit's formula names no column of recordings, so give the new ones as {name}=, "
             "beside a table of their covariates. The Dataset of measure_spectra goes in spectra=."
         )
+    if left and isinstance(new, np.ndarray | list):
+        raise TypeError(
+            "new must be a table with a row per recording, and with the columns of the formula "
+            f"{study.formula!r}. Put each recording's array into one cell."
+        )
     if is_apart and "by" not in given:
         options.pop("by", None)
     table = _as_rows(new) if study.formula is not None else _rows_of(new)

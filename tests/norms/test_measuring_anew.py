@@ -197,6 +197,8 @@ def test_what_cannot_be_done_is_refused():
     res = CepstralModel.from_formula("y ~ age", people(), fs=FS).fit()
     with pytest.raises(TypeError, match="no option 'window'"):
         res.deviations(people(), window=2)
+    with pytest.raises(TypeError, match="new must be a table"):
+        res.deviations(people()["y"].iloc[0])
     with pytest.raises(ValueError, match="lack the column 'age'"):
         res.deviations(people()[["y"]])
 

@@ -89,7 +89,7 @@ def test_deviations_agree_with_predict_and_show_where_a_patient_differs(rng):
     assert_allclose(whole["upper"], usual["estimate"] + found["critical_z"] * usual["se"])
 
     figure = res.plot_deviations(new, scale="log")
-    assert figure.axes[1].get_title() == "1: p = 0.024"
+    assert figure.axes[1].get_title() == "1: p = 0.024, the least possible"
     assert_allclose(figure.axes[1].lines[1].get_ydata(), found["spectrum"][1])
 
 

@@ -51,6 +51,8 @@ def plot_deviations(
         where = f", {names[part]}" if basis.labelled else ""
         pvalue = found.pvalue[row]
         result = "not compared" if np.isnan(pvalue) else f"p = {pvalue:.2g}"
+        if pvalue * (found.people[row] + 1) < 1 + 1e-9:
+            result += ", the least possible"
         finish(panel, basis, scale, f"{label}{where}: {result}")
     legend_below(figure, axes, keys, own_figure=ax is None)
     return figure

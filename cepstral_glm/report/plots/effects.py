@@ -204,12 +204,12 @@ def _finish(
 
 
 def _log_axis(ax: Axes, has_one: bool) -> None:
-    """Use a logarithmic axis, with plain numbers where it spans less than a decade or so."""
+    """Use a logarithmic axis, with plain numbers where it spans up to two decades."""
     ax.set_yscale("log")
     low, high = ax.dataLim.intervaly
     if has_one:
         low, high = min(low, 1), max(high, 1)
-    if 0 < high < 20 * low:
+    if 0 < high < 200 * low:
         # Even steps over a wider span would leave the lower end, and so 1, without a tick.
         is_wide = high > 4 * low
         ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if is_wide else MaxNLocator(6))
