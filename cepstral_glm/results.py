@@ -1962,8 +1962,7 @@ class CepstralResults:
         """
         from .report.plots.spectra import plot_spectra
 
-        if scale == "density" and scale not in self._analysis.basis.quantity.scales:
-            scale = self._analysis.basis.quantity.natural
+        scale = self._analysis.basis.quantity.plotted(scale)
         if by is not None and new is not None:
             raise ValueError("Give new= or by=, not both.")
         analysis = self._analysis if by is None else self.marginal_means(by)._analysis
@@ -2007,8 +2006,7 @@ class CepstralResults:
         from .report.plots.deviations import plot_deviations
 
         quantity = self._analysis.basis.quantity
-        if scale == "density" and scale not in quantity.scales:
-            scale = quantity.natural
+        scale = quantity.plotted(scale)
         quantity.scale(scale, effect=False)
         found, labels = self._norms.compare(new, options, alpha, caller_names())
         return plot_deviations(self._analysis, found, labels, alpha, scale, ax)

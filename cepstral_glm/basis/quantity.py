@@ -82,6 +82,10 @@ class Quantity:
             return replace(self._qualified("in SDs between subjects").scales["log"], units="SD")
         return self.scales[name]
 
+    def plotted(self, name: str) -> str:
+        """Name the scale of a plot of spectra: the ``natural`` one if it lacks a density."""
+        return self.natural if name == "density" and name not in self.scales else name
+
     def require_power(self, what: str) -> None:
         """Refuse something that only the logarithm of a spectrum has."""
         if not self.is_power:

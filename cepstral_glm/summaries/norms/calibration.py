@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._parallel import Runner, cached_property
 from ..._typing import Array
-from .norm import Cohort, Grid, Norm
+from .norm import Cohort, Grid, Norm, person_weights
 
 # The values below were chosen by judgement, for the reasons given.
 
@@ -29,13 +29,12 @@ MOST_POOLED = 2**21
 class Calibration:
     """A cohort's ``norm``, and the norms of its ``folds``, each without some people.
 
-    Person g is left out of fold ``g % len(folds)``. Of each recording's held-out z on the ``grid``,
+    Person g is left out of fold ``g % len(folds)``. Of each recording's held-out z,
     ``largest`` (N, parts) has the largest size, and ``sample`` (N, any) some of the sizes.
     """
 
     norm: Norm
     folds: list[Norm]
-    grid: Grid
     largest: Array
     sample: Array
 
@@ -69,7 +68,7 @@ class Calibration:
         folds, rows, largest, sample = zip(*runner.map(without, range(count), "Norms"), strict=True)
         order = np.argsort(np.concatenate(rows))
         tables = np.concatenate(largest)[order], np.concatenate(sample)[order]
-        return cls(norm_of(cohort), list(folds), grid, *tables)
+        return cls(norm_of(cohort), list(folds), *tables)
 
     def norm_without(self, person: int) -> Norm:
         """Return the norm for one of the cohort's people, or with -1 for anybody else."""
@@ -93,7 +92,7 @@ class Calibration:
         rows = known.any(axis=1)
         _, person = np.unique(self.norm.cohort.person[rows], return_inverse=True)
         sample, known = self.sample[rows], known[rows]
-        weights = known / (np.bincount(person)[person] * known.sum(axis=1))[:, None]
+        weights = known * (person_weights(person) / known.sum(axis=1))[:, None]
         order = np.argsort(sample[known])
         sizes, shares = sample[known][order], weights[known][order] / weights.sum()
         below = np.cumsum(shares)
@@ -125,7 +124,7 @@ class Ranking:
     @cached_property
     def weights(self) -> Array:
         """Weights (n,) that add up to 1 within each person."""
-        return 1 / np.bincount(self.person)[self.person]
+        return person_weights(self.person)
 
     @property
     def people(self) -> float:

@@ -70,7 +70,7 @@ class Cohort:
     @cached_property
     def weights(self) -> Array:
         """Weights (N,) that add up to 1 within each person."""
-        return 1 / np.bincount(self.person)[self.person]
+        return person_weights(self.person)
 
     @cached_property
     def patterns(self) -> list["Pattern"]:
@@ -240,6 +240,11 @@ class Norm:
     def z(self, x: Array, resid: Array, grid: Grid) -> Array:
         """Standardise new recordings, given their ``resid`` (rows, parts, C) from the fit."""
         return standardised(grid.curves(resid - np.tensordot(x, self.shift, 1)), self.sd(x, grid))
+
+
+def person_weights(person: Array) -> Array:
+    """Return weights (N,) for recordings that add up to 1 within each ``person`` (N,)."""
+    return 1 / np.bincount(person)[person]
 
 
 def standardised(distance: Array, sd: Array) -> Array:
